@@ -1,0 +1,77 @@
+import { mkdir, mkdtemp, realpath, rm, writeFile } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { dirname, join, posix } from 'node:path';
+import { parse } from 'yaml';
+import { digest, isWithin } from '../config/names.js';
+import { mapStrings } from '../config/yaml-file.js';
+import { runCompose } from './cli.js';
+import type { ProjectRequest } from './inputs.js';
+import { type Model, mapPaths } from './model.js';
+
+export interface ConfigCall {
+  texts: Map<string, string>;
+  roots: string[];
+  interpolation: string;
+  project?: string;
+  flags?: string[];
+}
+
+export interface ConfigAnswer {
+  model?: Model;
+  /** Compose's warnings, and its error if there is no model. */
+  said: string;
+}
+
+// Room above the repo's top, so that paths which climb out of it still tell how far.
+const HEADROOM = '_/_/_/_/_/_/_/_';
+const answers = new Map<string, { key: string; answer: ConfigAnswer }>();
+
+function toModel(output: string, scratch: string, top: string, request: ProjectRequest): Model {
+  const appFolder = join(top, request.folder);
+  const parsed: Model = mapStrings(parse(output, { maxAliasCount: -1 }), (text) => text.split('$$').join('$'));
+  const fromTop = (path: string): string => (isWithin(path, scratch) ? posix.relative(top, path) || '.' : path);
+  const model = mapPaths(mapPaths({ ...parsed, services: parsed.services ?? {} }, 'mount', fromTop), 'build', fromTop);
+  // A variable with no value would be filled from the agent's environment by the next Compose call.
+  for (const values of Object.values(model.services).flatMap((service) => [service.environment ?? {}, service.build?.args ?? {}])) {
+    for (const [name, value] of Object.entries(values)) if (value === null) delete values[name];
+  }
+  const onServer = (path: string): string => posix.join(request.server?.folder ?? '/', posix.relative(appFolder, path));
+  return mapStrings(model, (text) => (isWithin(text, scratch) ? onServer(text) : text.replaceAll(appFolder, onServer(appFolder))));
+}
+
+async function ask(call: ConfigCall, request: ProjectRequest, args: string[]): Promise<ConfigAnswer> {
+  const scratch = await realpath(await mkdtemp(join(tmpdir(), 'davit-')));
+  const top = join(scratch, HEADROOM);
+  const cwd = join(top, request.folder);
+  try {
+    await mkdir(cwd, { recursive: true });
+    await writeFile(join(scratch, 'variables'), call.interpolation, { mode: 0o600 });
+    for (const [path, text] of call.texts) {
+      if (path.startsWith('/') || !isWithin(join(top, path), scratch)) continue;
+      await mkdir(dirname(join(top, path)), { recursive: true });
+      await writeFile(join(top, path), text, { mode: 0o600 });
+    }
+    const files = call.roots.flatMap((root) => ['--file', join(top, root)]);
+    const env = { HOME: request.server?.home ?? '/home', PWD: cwd };
+    const { code, stdout, stderr } = await runCompose(['--env-file', join(scratch, 'variables'), ...files, ...args], { cwd, env, timeoutMs: 30_000 });
+    const said = stderr.replaceAll(`${top}/`, '').replaceAll(join(scratch, 'variables'), '.env');
+    return { said, model: code === 0 ? toModel(stdout.toString(), scratch, top, request) : undefined };
+  } finally {
+    await rm(scratch, { recursive: true, force: true });
+  }
+}
+
+/** `docker compose config`, in a private folder and an empty environment. Most pushes change none of its inputs. */
+export async function composeConfig(call: ConfigCall, request: ProjectRequest): Promise<ConfigAnswer> {
+  const args = [
+    ...(call.project ? ['--project-name', call.project] : []),
+    ...(request.composeProfiles ?? []).map((profile) => `--profile=${profile}`),
+    ...['config', ...(call.flags ?? [])],
+  ];
+  const slot = JSON.stringify([request.app, request.folder, request.server]);
+  const key = digest([[...call.texts], call.roots, call.interpolation, args], 64);
+  const cached = answers.get(slot);
+  const answer = cached?.key === key ? cached.answer : await ask(call, request, args);
+  if (answer.model) answers.set(slot, { key, answer });
+  return structuredClone(answer);
+}

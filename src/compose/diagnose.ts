@@ -1,0 +1,112 @@
+import { closest } from 'fastest-levenshtein';
+import { didYouMean, unknownKey } from '../config/check.js';
+import { formatDotenv } from '../config/dotenv.js';
+import type { Problem } from '../config/errors.js';
+import { problemIn } from '../config/settings-file.js';
+import { isRecord, type KeyPath, type YamlFile } from '../config/yaml-file.js';
+import { type ConfigCall, composeConfig } from './config-call.js';
+import type { ProjectInputs, ProjectRequest } from './inputs.js';
+import { KNOWN_KEYS } from './keys.js';
+import type { Model } from './model.js';
+
+/** Reports unknown keys, and returns the file with them corrected or dropped. */
+function correctKeys(file: YamlFile, problems: Problem[]): unknown {
+  const data = structuredClone(file.data);
+  const correct = (mapping: unknown, at: KeyPath, known: string[]): void => {
+    if (!isRecord(mapping)) return;
+    for (const key of Object.keys(mapping).filter((each) => !known.includes(each) && !each.startsWith('x-'))) {
+      problems.push(file.problem('error', [...at, key], unknownKey(key, known)));
+      if (didYouMean(key, known)) mapping[closest(key.toLowerCase(), known)] ??= mapping[key];
+      delete mapping[key];
+    }
+  };
+  const members = (key: string): [string, unknown][] => Object.entries(isRecord(data) && isRecord(data[key]) ? data[key] : {});
+  correct(data, [], KNOWN_KEYS.top);
+  for (const [name, service] of members('services')) {
+    correct(service, ['services', name], KNOWN_KEYS.service);
+    for (const key of ['build', 'healthcheck', 'deploy', 'logging'] as const) {
+      correct(isRecord(service) && service[key], ['services', name, key], KNOWN_KEYS[key]);
+    }
+  }
+  for (const kind of ['networks', 'volumes'] as const) {
+    for (const [name, resource] of members(kind)) correct(resource, [kind, name], KNOWN_KEYS[kind]);
+  }
+  return data;
+}
+
+/** Where each variable that `pattern` captures is used, outside comments. */
+export function variableUses(files: YamlFile[], pattern: RegExp): { match: RegExpMatchArray; file: string; line: number }[] {
+  return files.flatMap((file) =>
+    file.text.split('\n').flatMap((text, index) => {
+      const code = text.replace(/(^|\s)#.*/, '').replaceAll('$$', '');
+      return [...code.matchAll(pattern)].map((match) => ({ match, file: file.name, line: index + 1 }));
+    }),
+  );
+}
+
+/** Finds the line that one of Compose's messages is about. */
+function place(message: string, files: YamlFile[]): Problem {
+  const dotted = /\b(?:services|networks|volumes|secrets|configs)(?:\.[\w-]+|\[[\w-]+\])+/.exec(message)?.[0];
+  const property = /[Aa]dditional propert\w+ '?([\w.-]+)/.exec(message)?.[1];
+  const service = /service "?([\w.-]+)/.exec(message)?.[1];
+  const text = `Compose says: ${message.replace(/^validating [^:]+: /, '').replace(/(: invalid compose project|\.)$/, '')}. Correct this setting.`;
+  if (dotted) {
+    const path = [...dotted.split(/[.[\]]+/).filter(Boolean), ...(property ? [property] : [])];
+    return problemIn(files, 'error', path.map((key) => (/^\d+$/.test(key) ? Number(key) : key)), text);
+  }
+  if (service) return problemIn(files, 'error', ['services', service], text);
+  const culprit = message.split(/: |\n/).at(-1)?.replaceAll('"', '') ?? '';
+  const file = files.find((each) => culprit && each.text.includes(culprit));
+  if (file) return { severity: 'error', file: file.name, line: file.lineAt(file.text.lastIndexOf(culprit)), message: text };
+  return problemIn(files.slice(0, 1), 'error', ['services'], text);
+}
+
+function undefinedNames(model: Model, files: YamlFile[]): Problem[] {
+  return Object.entries(model.services).flatMap(([name, service]) => {
+    const volumes = (service.volumes ?? []).filter((mount) => mount.type === 'volume').flatMap((mount) => mount.source ?? []);
+    const uses: [string, 'services' | 'volumes' | 'networks' | 'secrets' | 'configs', string[]][] = [
+      ['depends_on', 'services', Object.keys(service.depends_on ?? {})],
+      ['volumes', 'volumes', volumes],
+      ['networks', 'networks', Object.keys(service.networks ?? {})],
+      ['secrets', 'secrets', (service.secrets ?? []).map((grant) => grant.source)],
+      ['configs', 'configs', (service.configs ?? []).map((grant) => grant.source)],
+    ];
+    return uses.flatMap(([key, section, used]) => {
+      const defined = Object.keys(model[section] ?? {});
+      const message = (other: string): string =>
+        `${name} uses "${other}", which is not under the top-level ${section}.${didYouMean(other, defined) || ' Add it there.'}`;
+      return used.filter((other) => !defined.includes(other)).map((other) => problemIn(files, 'error', ['services', name, key, other], message(other)));
+    });
+  });
+}
+
+/**
+ * Compose stops at the first fault and gives no line. This finds the faults that it can by itself, mends them in a copy,
+ * and asks again, so that one run reports them all.
+ */
+export async function diagnose(call: ConfigCall, inputs: ProjectInputs, request: ProjectRequest): Promise<{ model?: Model; problems: Problem[] }> {
+  const problems: Problem[] = [];
+  const texts = new Map(call.texts);
+  for (const file of inputs.yaml) {
+    const before = problems.length;
+    const corrected = correctKeys(file, problems);
+    if (problems.length > before) texts.set(file.name, JSON.stringify(corrected));
+  }
+  const standIns: Record<string, string> = {};
+  for (const { match, file, line } of variableUses(inputs.yaml, /\$\{(\w+)(:?)\?([^}]*)\}/g)) {
+    const [, name = '', nonEmpty, hint] = match;
+    if (nonEmpty ? inputs.variables[name] : name in inputs.variables) continue;
+    const message = `The required variable ${name} is not set${hint ? ` (${hint})` : ''}. Set it in .env, or in secrets/${request.app}.env beside davit.yaml.`;
+    problems.push({ severity: 'error', file, line, message });
+    standIns[name] = '1';
+  }
+  const mended = { ...call, texts, interpolation: call.interpolation + formatDotenv(standIns) };
+  const strict = await composeConfig(mended, request);
+  if (strict.model) return { model: strict.model, problems };
+  const { model } = await composeConfig({ ...mended, flags: ['--no-consistency'] }, request);
+  const said = strict.said.replace(/^time=.*\n?/gm, '').trim();
+  // Compose quotes the faulty line of an env file, and that may be a secret.
+  const aboutEnv = /failed to (read|load) /.test(said) ? inputs.envProblems() : [];
+  const explained = [...aboutEnv, ...(model ? undefinedNames(model, inputs.yaml) : [])];
+  return { problems: [...problems, ...(explained.length > 0 ? explained : [place(said, inputs.yaml)])], model: explained.length > 0 ? model : undefined };
+}

@@ -1,0 +1,206 @@
+import { escapeRegExp } from '../config/secrets.js';
+
+// The parts of `docker compose config`'s output that davit reads. The rest passes through untouched.
+
+export interface Mount {
+  type: string;
+  source?: string;
+  target: string;
+  read_only?: boolean;
+  bind?: { create_host_path?: boolean; propagation?: string };
+}
+
+export interface Port {
+  target: number;
+  published?: string;
+  host_ip?: string;
+  protocol?: string;
+  mode?: string;
+}
+
+export interface FileGrant {
+  source: string;
+  target?: string;
+  uid?: string;
+  gid?: string;
+  mode?: number | string;
+}
+
+export interface Build {
+  context: string;
+  dockerfile?: string;
+  args?: Record<string, string | null>;
+  additional_contexts?: Record<string, string>;
+  secrets?: FileGrant[];
+  tags?: string[];
+  [key: string]: unknown;
+}
+
+export interface Hook {
+  command: string[];
+  user?: string;
+  privileged?: boolean;
+  working_dir?: string;
+  environment?: Record<string, string>;
+}
+
+export interface Attachment {
+  aliases?: string[];
+  ipv4_address?: string;
+  ipv6_address?: string;
+  mac_address?: string;
+}
+
+export interface Service {
+  image?: string;
+  build?: Build;
+  pull_policy?: string;
+  platform?: string;
+  container_name?: string;
+  hostname?: string;
+  restart?: string;
+  command?: string[] | null;
+  environment?: Record<string, string | null>;
+  labels?: Record<string, string>;
+  volumes?: Mount[];
+  volumes_from?: string[];
+  ports?: Port[];
+  expose?: (string | number)[];
+  networks?: Record<string, Attachment | null>;
+  network_mode?: string;
+  ipc?: string;
+  pid?: string;
+  links?: string[];
+  depends_on?: Record<string, { condition: string; restart?: boolean; required?: boolean }>;
+  secrets?: FileGrant[];
+  configs?: FileGrant[];
+  healthcheck?: { test?: string[]; disable?: boolean };
+  post_start?: Hook[];
+  pre_stop?: Hook[];
+  scale?: number;
+  deploy?: {
+    mode?: string;
+    replicas?: number;
+    restart_policy?: { condition?: string };
+    update_config?: { order?: string };
+    resources?: { reservations?: { devices?: unknown[] } };
+    [key: string]: unknown;
+  };
+  [key: string]: unknown;
+}
+
+export interface Resource {
+  name?: string;
+  external?: boolean;
+  driver?: string;
+  driver_opts?: Record<string, string>;
+  ipam?: { config?: { subnet?: string }[]; driver?: string };
+  [key: string]: unknown;
+}
+
+export interface FileSource extends Resource {
+  file?: string;
+  content?: string;
+  environment?: string;
+}
+
+/** Values are literal (no `$$`). Paths are relative to the repo's top, or absolute on the server. */
+export interface Model {
+  name: string;
+  services: Record<string, Service>;
+  networks?: Record<string, Resource>;
+  volumes?: Record<string, Resource>;
+  secrets?: Record<string, FileSource>;
+  configs?: Record<string, FileSource>;
+  'x-davit'?: unknown;
+}
+
+export const FILE_KINDS = ['secrets', 'configs'] as const;
+
+export function replicasOf(service: Service): number {
+  return service.scale ?? service.deploy?.replicas ?? 1;
+}
+
+/** A one-shot job is a service that another waits to see finish. */
+export function isJob(name: string, model: Model): boolean {
+  return Object.values(model.services).some((other) => other.depends_on?.[name]?.condition === 'service_completed_successfully');
+}
+
+export function dependenciesOf(name: string, model: Model): string[] {
+  return Object.keys(model.services[name]?.depends_on ?? {}).filter((other) => model.services[other]);
+}
+
+export function serviceIn(reference: string | undefined): string | undefined {
+  return reference?.startsWith('service:') ? reference.slice('service:'.length) : undefined;
+}
+
+/** Services whose very containers this one is tied to, so that it cannot outlive them. */
+export function hostsOf(service: Service): string[] {
+  const lenders = (service.volumes_from ?? []).filter((from) => !from.startsWith('container:')).map((from) => from.split(':')[0] ?? '');
+  return [...[service.network_mode, service.ipc, service.pid].flatMap((mode) => serviceIn(mode) ?? []), ...lenders];
+}
+
+/** The service whose network stack this one runs in: usually itself. */
+export function networkOwner(name: string, model: Model): string {
+  const owner = serviceIn(model.services[name]?.network_mode);
+  return owner && owner !== name ? networkOwner(owner, model) : name;
+}
+
+/** Services that this one calls directly: by `depends_on`, or by name in its environment or command. */
+export function calledBy(name: string, model: Model): string[] {
+  const { environment = {}, command } = model.services[name] ?? {};
+  const hostValues = Object.entries(environment).map(([key, value]) => (/HOST|SERVER|ADDR/i.test(key) ? `//${value}` : value));
+  const text = [...hostValues, ...(command ?? [])].join('\n');
+  const mentions = (host: string): boolean => new RegExp(`(//|@)${escapeRegExp(host)}(?![\\w.@-]|:\\D)|(?<![\\w./-])${escapeRegExp(host)}:\\d+(?![\\w@])`).test(text);
+  const called = Object.entries(model.services).filter(
+    ([other, { container_name }]) => dependenciesOf(name, model).includes(other) || mentions(other) || (container_name && mentions(container_name)),
+  );
+  return called.map(([other]) => other).filter((other) => other !== name && !isJob(other, model));
+}
+
+/** Everything that `next` leads to from `start`, without `start` itself. */
+export function reachable(start: string, next: (name: string) => string[]): string[] {
+  const seen = new Set([start]);
+  for (const name of seen) for (const other of next(name)) seen.add(other);
+  return [...seen].slice(1);
+}
+
+/** Each service after those that it depends on. Compose has already refused circles. */
+export function startOrder(model: Model): string[] {
+  const order = new Set<string>();
+  const visit = (name: string): void => {
+    if (order.has(name)) return;
+    for (const dependency of dependenciesOf(name, model)) visit(dependency);
+    order.add(name);
+  };
+  for (const name of Object.keys(model.services).sort()) visit(name);
+  return [...order];
+}
+
+/** Paths of the bind mounts, secrets and configs that a service reads. */
+export function mountedPaths(service: Service, model: Model): string[] {
+  const binds = (service.volumes ?? []).filter((mount) => mount.type === 'bind').flatMap((mount) => mount.source ?? []);
+  return [...binds, ...FILE_KINDS.flatMap((kind) => (service[kind] ?? []).flatMap(({ source }) => model[kind]?.[source]?.file ?? []))];
+}
+
+export function isRemoteContext(context: string): boolean {
+  return /^[\w+.-]+:|^git@|^github\.com\//.test(context);
+}
+
+/** A copy of the model with the paths that containers mount, or those that builds read, passed through `change`. */
+export function mapPaths(model: Model, purpose: 'mount' | 'build', change: (path: string) => string): Model {
+  const copy = structuredClone(model);
+  for (const { volumes = [], build } of Object.values(copy.services)) {
+    if (purpose === 'mount') {
+      for (const mount of volumes) if (mount.type === 'bind' && mount.source) mount.source = change(mount.source);
+    } else if (build) {
+      if (!isRemoteContext(build.context)) build.context = change(build.context);
+      const contexts = build.additional_contexts ?? {};
+      for (const [key, context] of Object.entries(contexts)) if (!isRemoteContext(context)) contexts[key] = change(context);
+    }
+  }
+  if (purpose === 'mount') {
+    for (const source of FILE_KINDS.flatMap((kind) => Object.values(copy[kind] ?? {}))) if (source.file) source.file = change(source.file);
+  }
+  return copy;
+}

@@ -1,0 +1,82 @@
+import { check } from '../config/check.js';
+import { Invalid, isError, type Problem } from '../config/errors.js';
+import { presetNames, unknownPreset, withPreset } from '../config/presets.js';
+import { mask } from '../config/secrets.js';
+import { problemIn } from '../config/settings-file.js';
+import { type AppSettings, appSchema } from '../config/site-schema.js';
+import { isRecord, type KeyPath } from '../config/yaml-file.js';
+import { composeConfig } from './config-call.js';
+import { diagnose, variableUses } from './diagnose.js';
+import { ProjectInputs, type ProjectRequest } from './inputs.js';
+import type { Model } from './model.js';
+import { restrictionProblems } from './restrict.js';
+import { modelProblems } from './rules.js';
+import { siteProblems } from './sites.js';
+
+export interface Project {
+  request: ProjectRequest;
+  inputs: ProjectInputs;
+  model: Model;
+  settings: AppSettings;
+  /** A problem at the line of this key. */
+  at(severity: Problem['severity'], path: KeyPath, message: string): Problem;
+}
+
+function readSettings(project: Omit<Project, 'settings'>): { settings: AppSettings; problems: Problem[] } {
+  const { model, request, at } = project;
+  const written = model['x-davit'] ?? {};
+  const sites: unknown[] | undefined = isRecord(written) && Array.isArray(written.sites) ? written.sites : undefined;
+  const expanded = sites?.map((site) => withPreset(site, request.configFolder));
+  const { data, mistakes } = check(appSchema, sites ? { ...written, sites: expanded } : written);
+  const problems = mistakes.map(({ path, message }) => at('error', ['x-davit', ...path], message));
+  const presets = presetNames(request.configFolder);
+  for (const [index, site] of (sites ?? []).entries()) {
+    if (!isRecord(site) || typeof site.preset !== 'string' || presets.includes(site.preset)) continue;
+    problems.push(at(request.configFolder ? 'error' : 'warning', ['x-davit', 'sites', index, 'preset'], unknownPreset(site.preset, presets)));
+  }
+  // With a mistake elsewhere, each site's service can still be checked.
+  const bare = sites?.map((site) => (isRecord(site) && typeof site.service === 'string' ? { service: site.service } : {}));
+  return { settings: data ?? appSchema.parse({ sites: bare?.map((site, index) => ({ ...site, host: `site-${index}` })) }), problems };
+}
+
+function unsetVariables(said: string, inputs: ProjectInputs, app: string): Problem[] {
+  const names = [...said.matchAll(/The \\?"(\w+)\\?" variable is not set/g)].map(([, name]) => name);
+  return variableUses(inputs.yaml, /\$\{(\w+)\}|\$(\w+)/g).flatMap(({ match, file, line }) => {
+    const name = match[1] ?? match[2];
+    const message = `${name} is not set, so it is empty. Set it in .env or secrets/${app}.env, or write $$ for a literal $.`;
+    return names.includes(name) ? { severity: 'warning' as const, file, line, message } : [];
+  });
+}
+
+async function load(request: ProjectRequest, problems: Problem[]): Promise<Project | undefined> {
+  const inputs = new ProjectInputs(request);
+  await inputs.gather().finally(() => problems.push(...inputs.problems));
+  const unreadable = inputs.roots.some((root) => !inputs.texts.has(root));
+  // Compose would open the refused paths.
+  if (unreadable || (!request.trusted && problems.some(isError))) return undefined;
+  const named = inputs.variables.COMPOSE_PROJECT_NAME || inputs.yaml.some(({ name, data }) => inputs.roots.includes(name) && isRecord(data) && data.name);
+  const { texts, roots, interpolation } = inputs;
+  const call = { texts, roots, interpolation, project: request.project ?? (named ? undefined : request.app) };
+  const answer = await composeConfig(call, request);
+  const diagnosis = answer.model ? undefined : await diagnose(call, inputs, request);
+  problems.push(...(diagnosis?.problems ?? []), ...unsetVariables(answer.said, inputs, request.app));
+  const model = answer.model ?? diagnosis?.model;
+  if (!model) return undefined;
+  const at: Project['at'] = (severity, path, message) => problemIn(inputs.yaml, severity, path, message);
+  const read = readSettings({ request, inputs, model, at });
+  const project = { request, inputs, model, at, settings: read.settings };
+  problems.push(...read.problems, ...siteProblems(project), ...modelProblems(project), ...(request.trusted ? [] : restrictionProblems(project)));
+  return project;
+}
+
+/** Reads an app through Compose and checks it. `davit validate` and every deploy both come through here. */
+export async function loadProject(request: ProjectRequest): Promise<{ project?: Project; problems: Problem[] }> {
+  const found: Problem[] = [];
+  const project = await load(request, found).catch((error) => {
+    if (!(error instanceof Invalid)) throw error;
+    found.push(...error.problems);
+    return undefined;
+  });
+  const distinct = new Map(found.map((problem) => [JSON.stringify(problem), { ...problem, message: mask(problem.message) }]));
+  return { project, problems: [...distinct.values()].sort((a, b) => a.file.localeCompare(b.file) || a.line - b.line) };
+}

@@ -1,0 +1,102 @@
+import { posix } from 'node:path';
+import type { Problem } from '../config/errors.js';
+import { isWithin } from '../config/names.js';
+import { conceal, SECRET_NAME } from '../config/secrets.js';
+import { isRecord, type KeyPath } from '../config/yaml-file.js';
+import { DATABASE_PORTS } from './http-ports.js';
+import { isJob, isRemoteContext, type Port, replicasOf, type Service } from './model.js';
+import type { Project } from './project.js';
+import { holdReason } from './strategy.js';
+
+type Finding = [at: KeyPath, message: string];
+type Rule = (name: string, service: Service, project: Project) => Finding[];
+
+const restartPolicy: Rule = (name, service, { model }) =>
+  service.restart || service.deploy?.restart_policy || isJob(name, model)
+    ? []
+    : [[[], `${name} has no restart policy, so a crash or reboot can leave it down. Add restart: unless-stopped.`]];
+
+const floatingTag: Rule = (_name, { image, build }) => {
+  const tag = /:([^/:]+)$/.exec(image ?? '')?.[1] ?? 'latest';
+  if (!image || build || image.includes('@') || /\d/.test(tag)) return [];
+  return [[['image'], `${image} has a floating tag, so git does not say which version runs. Pin a version.`]];
+};
+
+const openDatabase: Rule = (_name, { ports = [] }) =>
+  ports
+    .filter((port) => DATABASE_PORTS.includes(port.target) && isEverywhere(port))
+    .map(({ target, published = '' }) => [
+      ['ports', String(target)],
+      `The database port ${target} is open to all interfaces, past most firewalls. Remove it, or write 127.0.0.1:${published}:${target}.`,
+    ]);
+
+function writtenEnvironment(name: string, { inputs }: Project): [string, string][] {
+  return inputs.yaml.flatMap(({ data }) => {
+    const service = isRecord(data) && isRecord(data.services) ? data.services[name] : undefined;
+    const environment = isRecord(service) ? service.environment : undefined;
+    const lines = Array.isArray(environment) ? environment : Object.entries(environment ?? {}).map(([key, value]) => `${key}=${value ?? ''}`);
+    return lines.map((line): [string, string] => [String(line).split('=')[0] ?? '', String(line).replace(/^[^=]*=?/, '')]);
+  });
+}
+
+const literalPassword: Rule = (name, _service, project) =>
+  writtenEnvironment(name, project)
+    .filter(([key, value]) => SECRET_NAME.test(key) && !/_FILE$/i.test(key) && value && !/(^|[^$])\$[{\w]|^(true|false|yes|no|[01])$/i.test(value))
+    .map(([key, value]) => {
+      // One that is also a name in the file would turn every message about that name into stars.
+      if (value.length >= 10) conceal(value);
+      return [['environment', key], `${key} is a literal password in git. Write \${${key}}, and set it in secrets/${project.request.app}.env.`];
+    });
+
+const hostAccess: Rule = (name, service) => {
+  const findings: Finding[] = [];
+  if (service.privileged) findings.push([['privileged'], `${name} is privileged, which makes it root on the server. Prefer cap_add and devices.`]);
+  if (service.volumes?.some((mount) => mount.source?.endsWith('docker.sock'))) {
+    findings.push([['volumes', 'docker.sock'], `${name} has the Docker socket, which makes it root on the server. Prefer a socket proxy.`]);
+  }
+  return findings;
+};
+
+const held: Rule = (name, _service, { model }) => {
+  const reason = isJob(name, model) ? undefined : holdReason(name, model);
+  if (!reason) return [];
+  return [[reason.at, `${name} will be held, not switched side by side, because ${reason.text}. Requests wait while it restarts; none is lost.`]];
+};
+
+const missingContext: Rule = (name, { build }, { request }) => {
+  if (!build || build.dockerfile_inline || isRemoteContext(build.context) || !isWithin(build.context, '.')) return [];
+  const dockerfile = posix.join(build.context, build.dockerfile ?? 'Dockerfile');
+  return request.files.exists(dockerfile) ? [] : [[['build'], `${name} builds from ${dockerfile}, which does not exist. Commit it, or correct the path.`]];
+};
+
+const misplacedSettings: Rule = (_name, service) =>
+  service['x-davit'] ? [[['x-davit'], 'x-davit is ignored inside a service. Move it to the top level, and name the service in a site.']] : [];
+
+const WARNINGS = [restartPolicy, floatingTag, openDatabase, literalPassword, hostAccess, held, missingContext, misplacedSettings];
+
+function isEverywhere({ host_ip }: Pick<Port, 'host_ip'>): boolean {
+  return !host_ip || host_ip === '0.0.0.0' || host_ip === '::';
+}
+
+export function portsClash(a: Omit<Port, 'target'>, b: Omit<Port, 'target'>): boolean {
+  const fixed = /^[1-9]\d*$/.test(a.published ?? '') && a.published === b.published;
+  return fixed && (a.protocol ?? 'tcp') === (b.protocol ?? 'tcp') && (isEverywhere(a) || isEverywhere(b) || a.host_ip === b.host_ip);
+}
+
+function portClashes({ model, at }: Project): Problem[] {
+  const all = Object.entries(model.services)
+    .filter(([, service]) => replicasOf(service) > 0 && service.network_mode !== 'host')
+    .flatMap(([name, { ports = [] }]) => ports.map((port) => ({ name, port })));
+  return all.flatMap(({ name, port }, index) => {
+    const other = all.slice(0, index).find((earlier) => earlier.name !== name && portsClash(earlier.port, port));
+    const message = `${name} and ${other?.name} both publish port ${port.published}. Change one.`;
+    return other ? at('error', ['services', name, 'ports', port.published ?? ''], message) : [];
+  });
+}
+
+export function modelProblems(project: Project): Problem[] {
+  const warnings = Object.entries(project.model.services).flatMap(([name, service]) =>
+    WARNINGS.flatMap((rule) => rule(name, service, project)).map(([path, message]) => project.at('warning', ['services', name, ...path], message)),
+  );
+  return [...portClashes(project), ...warnings];
+}

@@ -1,0 +1,42 @@
+export interface Problem {
+  severity: 'error' | 'warning';
+  file: string;
+  line: number;
+  message: string;
+}
+
+/** A failure whose message names the cause and the fix. */
+export class DavitError extends Error {}
+
+/** Not the commit's fault (a server or forge is away, a disk is full), so the work is tried again later. */
+export class Outage extends DavitError {}
+
+/** Files that users write have errors. */
+export class Invalid extends DavitError {
+  readonly problems: Problem[];
+
+  constructor(problems: Problem[]) {
+    super(problems.filter(isError).map(formatProblem).join('\n'));
+    this.problems = problems;
+  }
+}
+
+export function isError(problem: Problem): boolean {
+  return problem.severity === 'error';
+}
+
+export function refuseErrors(problems: Problem[]): void {
+  if (problems.some(isError)) throw new Invalid(problems);
+}
+
+export function formatProblem({ file, line, severity, message }: Problem): string {
+  return `${file}:${line}: ${severity}: ${message}`;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message.trim() : String(error);
+}
+
+export function codeOf(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}

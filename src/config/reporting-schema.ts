@@ -1,0 +1,2 @@
+/** Keys of `davit.yaml` for reports, alerts and the dashboard. */
+export const agentReporting = {};

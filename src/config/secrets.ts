@@ -1,0 +1,28 @@
+export const MASK = '***';
+export const SECRET_NAME = /pass(word|wd|phrase)?($|_)|secret|token|(api|private|access)_?key/i;
+
+const known = new Set<string>();
+let pattern: RegExp | undefined;
+
+/** From now on `mask` hides this value, in each spelling that a tool may print it in. */
+export function conceal(value: string | undefined): void {
+  if (!value) return;
+  const spellings = [value, ...value.split('\n'), JSON.stringify(value).slice(1, -1), value.split('$').join('$$')];
+  for (const spelling of spellings) {
+    // Hiding "1" or "true" would hide half of every log and protect nothing.
+    if (spelling.trim().length < 4 || /^(true|false)$/i.test(spelling) || known.has(spelling)) continue;
+    known.add(spelling);
+    pattern = undefined;
+  }
+}
+
+export function mask(text: string): string {
+  const plain = text.replace(/(\bhttps?:\/\/)[^\s/@]+@/g, `$1${MASK}@`);
+  if (known.size === 0) return plain;
+  pattern ??= new RegExp([...known].sort((a, b) => b.length - a.length).map(escapeRegExp).join('|'), 'g');
+  return plain.replace(pattern, MASK);
+}
+
+export function escapeRegExp(text: string): string {
+  return text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+}

@@ -1,0 +1,57 @@
+import { readFileSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { resolve } from 'node:path';
+import type { z } from 'zod';
+import { check } from './check.js';
+import { codeOf, DavitError, Invalid, messageOf, type Problem } from './errors.js';
+import { decodeText } from './text.js';
+import { isRecord, type KeyPath, mapStrings, YamlFile } from './yaml-file.js';
+
+export type Environment = Record<string, string | undefined>;
+
+export function readTextFile(path: string): string | undefined {
+  try {
+    return decodeText(readFileSync(path), path);
+  } catch (error) {
+    if (codeOf(error) === 'ENOENT') return undefined;
+    throw error instanceof DavitError ? error : new DavitError(`Cannot read ${path}: ${messageOf(error)}`);
+  }
+}
+
+export function resolvePath(folder: string, path: string): string {
+  return resolve(folder, path.replace(/^~(?=\/|$)/, homedir()));
+}
+
+function merge(base: unknown, over: unknown): unknown {
+  if (!isRecord(base) || !isRecord(over)) return over;
+  const merged = Object.entries(over).map(([key, value]) => [key, merge(base[key], value)]);
+  return { ...base, ...Object.fromEntries(merged) };
+}
+
+/** The problem as found in whichever of `files` spells out most of `path`; the last one on a tie. */
+export function problemIn(files: YamlFile[], severity: Problem['severity'], path: KeyPath, message: string): Problem {
+  const best = files.reduce((a, b) => (b.locate(path).depth >= a.locate(path).depth ? b : a));
+  return best.problem(severity, path, message);
+}
+
+/** Merges `files` in order, fills in `${VAR}` and checks the result. Values are filled in after parsing, so they stay text. */
+export function parseSettings<T extends z.ZodType>(schema: T, files: YamlFile[], environment: Environment, expand: (data: unknown) => unknown = (data) => data): z.output<T> {
+  const unset = new Map<string, Problem>();
+  const fill = (text: string, path: KeyPath): string =>
+    text.replace(/\$\$(?=\{)|\$\{(\w+)(?::-([^}]*))?\}/g, (_match, name?: string, fallback?: string) => {
+      const value = name ? environment[name] || fallback : '$';
+      const message = `\${${name}} is not set. Put ${name}=… in the .env file beside davit.yaml, or in the environment.`;
+      if (value === undefined) unset.set(path.join(), problemIn(files, 'error', path, message));
+      return value ?? '';
+    });
+  const { data, mistakes } = check(schema, expand(mapStrings(files.map((file) => file.data ?? {}).reduce(merge), fill)));
+  const others = mistakes.filter(({ path }) => !unset.has(path.join()));
+  const problems = [...unset.values(), ...others.map(({ path, message }) => problemIn(files, 'error', path, message))];
+  if (problems.length > 0 || data === undefined) throw new Invalid(problems.sort((a, b) => a.line - b.line));
+  return data;
+}
+
+export function readYamlFile(path: string): YamlFile | undefined {
+  const text = readTextFile(path);
+  return text === undefined ? undefined : new YamlFile(path, text);
+}

@@ -1,0 +1,63 @@
+import ipaddr from 'ipaddr.js';
+import { z } from 'zod';
+import { conceal } from './secrets.js';
+
+const UNIT_MS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
+const LABEL = '[a-zA-Z0-9]([a-zA-Z0-9-]{0,61}[a-zA-Z0-9])?';
+
+/** Milliseconds in a duration as Compose and Caddy write it, such as `1m30s`. */
+export function toMs(text: string): number {
+  const parts = [...text.matchAll(/([\d.]+)(ns|us|µs|ms|s|m|h|d)/g)];
+  return parts.reduce((sum, [, amount, unit = '']) => sum + Number(amount) * (UNIT_MS[unit] ?? 0), 0);
+}
+
+export function toList<T>(value: T | T[] | undefined): T[] {
+  if (value === undefined) return [];
+  return Array.isArray(value) ? value : [value];
+}
+
+/** A whole number, also as text, since that is what `${VAR}` gives. */
+export function integer(min: number, max: number): z.ZodType<number> {
+  const error = `expected a whole number from ${min} to ${max}`;
+  const number = z.number({ error }).int({ error }).min(min, { error }).max(max, { error });
+  return z.preprocess((value) => (typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value), number);
+}
+
+export function oneOrMany<T extends z.ZodType>(item: T): z.ZodType<z.output<T>[]> {
+  return z.union([item, z.array(item)]).transform((value) => toList(value) as z.output<T>[]);
+}
+
+const WORDS: Record<string, boolean> = { true: true, yes: true, on: true, false: false, no: false, off: false };
+export const flag = z.preprocess(
+  (value) => (typeof value === 'string' ? (WORDS[value.toLowerCase()] ?? value) : value),
+  z.boolean(),
+);
+export const port = integer(1, 65535);
+export const scalar = z.union([z.string(), z.number(), z.boolean()]).transform(String);
+export const duration = z
+  .string({ error: 'expected a duration such as 30s, 5m or 1h' })
+  .regex(/^(\d+(\.\d+)?(ms|s|m|h|d))+$/, 'expected a duration such as 30s, 5m or 1h');
+/** A duration that davit itself waits for; Node's timers overflow at 24 days. */
+export const period = duration.refine((text) => toMs(text) <= 20 * 864e5, 'expected at most 20d');
+export const byteSize = z.string().regex(/^\d+ ?([KMGT]i?B|B)$/i, 'expected a size such as 100MB or 10GiB');
+export const label = z.string().regex(/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/, 'expected lower-case letters, digits and hyphens');
+export const hostname = z
+  .string()
+  .max(253)
+  .regex(new RegExp(`^${LABEL}(\\.${LABEL})*$`), 'expected a host name such as blog or blog.example.com, with no scheme or port')
+  .toLowerCase();
+export const httpUrl = z.url({ protocol: /^https?$/, error: 'expected an http:// or https:// URL' });
+export const ipRange = z
+  .string()
+  .refine(
+    (text) => /^[\da-f]*[.:][\da-f.:]+(\/\d+)?$/i.test(text) && (ipaddr.isValidCIDR(text) || ipaddr.isValid(text)),
+    'expected an IP address or a range such as 192.168.1.0/24',
+  );
+/** Text that is masked in every log from the moment it is read. */
+export const secret = z
+  .string()
+  .min(1)
+  .transform((value) => {
+    conceal(value);
+    return value;
+  });

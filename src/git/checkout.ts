@@ -1,0 +1,32 @@
+import { mkdir, readFile, rm, rmdir, symlink, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { SYMLINK, type Tree } from './tree.js';
+
+/**
+ * Makes `folder` hold exactly the tree's files under `paths`. Unchanged files are left alone,
+ * which lets BuildKit send only what changed.
+ */
+export async function checkOut(tree: Tree, paths: string[], folder: string): Promise<void> {
+  const index = `${folder}.json`;
+  const wanted = new Map(paths.flatMap((path) => tree.under(path)));
+  const versions = new Map([...wanted].map(([path, { mode, oid }]) => [path, mode + oid]));
+  const present = new Map<string, string>(await readFile(index, 'utf8').then(JSON.parse).catch(() => []));
+  // Without an index, as after a crash part way, nothing in the folder can be trusted.
+  await rm(present.size === 0 ? folder : index, { recursive: true, force: true });
+  for (const [path, version] of present) {
+    if (versions.get(path) === version) continue;
+    await rm(join(folder, path), { force: true });
+    let up = dirname(path);
+    while (up !== '.' && (await rmdir(join(folder, up)).then(() => true, () => false))) up = dirname(up);
+  }
+  const changed = [...wanted].filter(([path]) => present.get(path) !== versions.get(path));
+  const read = tree.reader(changed.map(([, entry]) => entry));
+  await mkdir(folder, { recursive: true });
+  for (const [path, { mode, oid }] of changed) {
+    const file = join(folder, path);
+    await mkdir(dirname(file), { recursive: true });
+    if (mode === SYMLINK) await symlink(await read(oid), file);
+    else await writeFile(file, await read(oid), { mode: mode === '100755' ? 0o755 : 0o644, flag: 'wx' });
+  }
+  await writeFile(index, JSON.stringify([...versions]));
+}

@@ -1,0 +1,81 @@
+import { type SimpleGit, simpleGit } from 'simple-git';
+import { messageOf, Outage } from '../config/errors.js';
+import { conceal, mask } from '../config/secrets.js';
+import { quote } from '../server/run.js';
+import { explainSsh, sshOptions } from '../server/ssh-link.js';
+
+export interface Remote {
+  url: string;
+  token?: string;
+  username?: string;
+  ssh_key?: string;
+  known_hosts_file?: string;
+}
+
+export interface Branches {
+  heads: Record<string, string>;
+  default?: string;
+}
+
+const SILENCE_MS = 60_000;
+
+function credentials({ url, token, username = 'x-access-token' }: Remote): Record<string, string> {
+  if (!token || !/^https?:/.test(url)) return {};
+  const basic = Buffer.from(`${username}:${token}`).toString('base64');
+  conceal(basic);
+  // In the environment it is in no file and no process list; scoped to the origin, it reaches no other host.
+  return { GIT_CONFIG_COUNT: '1', GIT_CONFIG_KEY_0: `http.${new URL(url).origin}/.extraHeader`, GIT_CONFIG_VALUE_0: `Authorization: Basic ${basic}` };
+}
+
+/** A git that can reach `remote`, never prompts, and gives up after `timeoutMs` or a minute of silence. */
+export function gitFor(remote: Remote, folder: string, timeoutMs: number, signal?: AbortSignal): SimpleGit {
+  const inherited = Object.entries(process.env).filter(([name]) => /^(PATH|HOME|XDG_CONFIG_HOME|SSH_AUTH_SOCK|SSL_CERT_\w+|GIT_SSL_CA\w+|GIT_CONFIG_(GLOBAL|SYSTEM|NOSYSTEM)|\w+_proxy)$/i.test(name));
+  const env = {
+    ...Object.fromEntries(inherited),
+    ...credentials(remote),
+    LC_ALL: 'C',
+    GIT_TERMINAL_PROMPT: '0',
+    GIT_ALLOW_PROTOCOL: 'file:git:http:https:ssh',
+    GIT_HTTP_LOW_SPEED_LIMIT: '1',
+    GIT_HTTP_LOW_SPEED_TIME: String(Math.ceil(Math.min(timeoutMs, SILENCE_MS) / 1000)),
+    GIT_SSH_COMMAND: `ssh ${quote(sshOptions(remote.ssh_key, remote.known_hosts_file))}`,
+  };
+  return simpleGit({
+    baseDir: folder,
+    abort: AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(signal ? [signal] : [])]),
+    timeout: { block: SILENCE_MS },
+    allowEnvironment: Object.keys(env),
+    allowConfig: ['http.*', 'gc.*', 'maintenance.*'],
+    unsafe: { allowUnsafeConfigEnvCount: true },
+  }).env(env);
+}
+
+export function unreachableRepo(remote: Remote, error: unknown): Outage {
+  const said = mask(messageOf(error));
+  if (/Host key|HOST IDENTIFICATION|Permission denied \(/.test(said)) {
+    return new Outage(`Cannot fetch ${remote.url}. ${explainSsh(said.split('\nfatal')[0] ?? '', remote.known_hosts_file)}`);
+  }
+  if (/Username|Authentication failed|error: 40[13]/.test(said)) {
+    return new Outage(`Cannot fetch ${remote.url}: it wants a login. Give the source a token that may read the repo.`);
+  }
+  const cause = /abort|timeout/i.test(said) ? 'it did not answer in time' : (/^fatal: (.*)/m.exec(said)?.[1] ?? said);
+  return new Outage(`Cannot fetch ${remote.url}: ${cause.replace(/\.$/, '')}. Check the URL, and that the forge is up.`);
+}
+
+/** Asks the remote where its branches are, and stores nothing. */
+export async function listBranches(remote: Remote, timeoutMs: number, signal?: AbortSignal): Promise<Branches> {
+  const listing = await gitFor(remote, '/', timeoutMs, signal)
+    .listRemote(['--symref', '--', remote.url, 'HEAD', 'refs/heads/*'])
+    .catch((error) => Promise.reject(unreachableRepo(remote, error)));
+  const heads = Object.fromEntries([...listing.matchAll(/^(\w+)\trefs\/heads\/(.+)$/gm)].map(([, commit = '', name = '']) => [name, commit]));
+  // A bare repo made by `git init` names a default branch that may never be pushed.
+  const names = Object.keys(heads);
+  const fallback = names.length === 1 ? names[0] : ['main', 'master'].find((name) => heads[name]);
+  return { heads, default: /^ref: refs\/heads\/(.+)\tHEAD$/m.exec(listing)?.[1] ?? fallback };
+}
+
+/** The path of a repo URL as lower-case segments, without `.git`. */
+export function pathSegments(url: string): string[] {
+  const path = url.replace(/^\w+:\/\/[^/]*|^[^/]+:/, '').replace(/(\/?\.git)?\/*$/i, '');
+  return path.toLowerCase().split('/').filter(Boolean);
+}

@@ -1,0 +1,146 @@
+import { posix } from 'node:path';
+import { DavitError } from '../config/errors.js';
+import { digest, isWithin } from '../config/names.js';
+import { Mirror, type TreeEntry } from './mirror.js';
+
+export const SYMLINK = '120000';
+const SUBMODULE = '160000';
+const BATCH_BYTES = 8 * 1024 * 1024;
+
+function hostOf(url: string): string | undefined {
+  return /^(?:\w+:\/\/)?(?:[^/@]+@)?([^/:]+)[:/]/.exec(url.startsWith('file:') ? '' : url)?.[1];
+}
+
+async function submoduleMirror(parent: Mirror, commit: string, path: string, trusted: boolean): Promise<Mirror | undefined> {
+  const listing = await parent.read(['config', '-z', '--blob', `${commit}:.gitmodules`, '--list']).catch(() => '');
+  const settings = new Map(listing.toString().split('\0').map((line) => line.split('\n') as [string, string]));
+  const key = [...settings].find(([name, value]) => name.endsWith('.path') && value === path)?.[0];
+  const written = key && settings.get(key.replace(/path$/, 'url'));
+  if (!written) return undefined;
+  const [, origin = '', base = ''] = /^(\w+:\/\/[^/]*|[^/]+:|)(.*)$/.exec(parent.remote.url) ?? [];
+  const url = /^\.\.?\//.test(written) ? origin + posix.join(base, written) : written;
+  // The source's credentials can read other private repos, and a local path can read the agent's disk.
+  if (!trusted && !/^https:\/\//.test(url) && posix.dirname(url) !== posix.dirname(parent.remote.url)) {
+    throw new DavitError(`.gitmodules: ${path} must come from an https:// URL or the same owner, unless the source says trusted: true.`);
+  }
+  const sameOwner = posix.dirname(url) === posix.dirname(parent.remote.url);
+  const shareToken = sameOwner || (trusted && hostOf(url) === hostOf(parent.remote.url));
+  return new Mirror({ ...parent.remote, url, token: shareToken ? parent.remote.token : undefined }, parent.options);
+}
+
+/** The files of one commit, submodules included, read straight from the mirrors. */
+export class Tree {
+  readonly commit: string;
+  readonly entries = new Map<string, TreeEntry>();
+  private readonly homes = new Map<string, Mirror>();
+  private readonly links = new Map<string, string>();
+  private readonly folders = new Set<string>(['.']);
+
+  private constructor(commit: string) {
+    this.commit = commit;
+  }
+
+  static async load(mirror: Mirror, commit: string, trusted: boolean): Promise<Tree> {
+    const tree = new Tree(commit);
+    await tree.add(mirror, commit, '', trusted);
+    const links = [...tree.entries].filter(([, entry]) => entry.mode === SYMLINK);
+    const read = tree.reader(links.map(([, entry]) => entry));
+    for (const [path, { oid }] of links) tree.links.set(path, (await read(oid)).toString());
+    for (const path of tree.entries.keys()) {
+      for (let up = posix.dirname(path); !tree.folders.has(up); up = posix.dirname(up)) tree.folders.add(up);
+    }
+    const both = [...tree.folders].find((folder) => tree.entries.has(folder));
+    if (both) throw new DavitError(`The commit has both a file and a folder at "${both}". Remove one.`);
+    return tree;
+  }
+
+  /** The path with the tree's symlinks followed. It may lead out of the tree. */
+  resolve(path: string): string {
+    let done = '.';
+    let rest = path.split('/');
+    if (!isWithin(path, '.')) return path;
+    for (let hops = 0; rest.length > 0; ) {
+      const next = posix.join(done, rest.shift() ?? '');
+      const link = this.links.get(next);
+      if (link?.startsWith('/')) return posix.join(link, ...rest);
+      if (link && ++hops > 40) throw new DavitError(`The symlink ${next} leads in a circle. Fix it in the repo.`);
+      if (link) rest = [...link.split('/'), ...rest];
+      else done = next;
+    }
+    return done;
+  }
+
+  kind(path: string): 'file' | 'folder' | undefined {
+    const real = this.resolve(path);
+    if (this.entries.has(real)) return 'file';
+    return this.folders.has(real) ? 'folder' : undefined;
+  }
+
+  allFolders(): string[] {
+    return [...this.folders].sort();
+  }
+
+  under(path: string): [string, TreeEntry][] {
+    return [...this.entries].filter(([name]) => isWithin(name, path));
+  }
+
+  /** The paths, and wherever in the tree the symlinks under them lead. */
+  withLinkTargets(paths: string[]): string[] {
+    const all = new Set(paths.flatMap((path) => [path, this.resolve(path)]));
+    for (const path of all) {
+      for (const link of this.links.keys()) if (isWithin(link, path)) all.add(this.resolve(link));
+    }
+    return [...all].filter((path) => isWithin(path, '.'));
+  }
+
+  digestOf(paths: string[]): string {
+    return digest(this.withLinkTargets(paths).map((path) => this.under(path).map(([name, { mode, oid }]) => [name, mode, oid])));
+  }
+
+  async read(path: string): Promise<Buffer | undefined> {
+    const entry = this.entries.get(this.resolve(path));
+    return entry && this.reader([entry])(entry.oid);
+  }
+
+  /** Reads blobs that will be asked for in this order, many to a git call and few in memory. */
+  reader(expected: TreeEntry[]): (oid: string) => Promise<Buffer> {
+    const positions = new Map(expected.map(({ oid }, index): [string, number] => [oid, index]).reverse());
+    let batch = new Map<string, Buffer | undefined>();
+    let furthest = 0;
+    return async (oid) => {
+      const cached = batch.get(oid);
+      if (cached) return cached;
+      const mirror = this.homes.get(oid);
+      const position = positions.get(oid) ?? -1;
+      if (!mirror) throw new Error(`blob ${oid} is not in ${this.commit}`);
+      if (position < furthest || (expected[position]?.size ?? 0) > BATCH_BYTES) return mirror.largeBlob(oid);
+      furthest = position;
+      const oids: string[] = [];
+      for (let bytes = 0, index = position; index < expected.length; index++) {
+        const entry = expected[index] as TreeEntry;
+        bytes += entry.size + 100;
+        if (oids.length > 0 && (bytes > BATCH_BYTES || this.homes.get(entry.oid) !== mirror)) break;
+        oids.push(entry.oid);
+      }
+      const contents = await mirror.blobs(oids);
+      batch = new Map(oids.map((each, index) => [each, contents[index]]));
+      return contents[0] as Buffer;
+    };
+  }
+
+  private async add(mirror: Mirror, commit: string, prefix: string, trusted: boolean): Promise<void> {
+    const listing = await mirror.list(commit).catch(async () => {
+      await mirror.ensure(commit);
+      return mirror.list(commit);
+    });
+    for (const [path, entry] of listing) {
+      if (entry.mode !== SUBMODULE) {
+        this.entries.set(prefix + path, entry);
+        this.homes.set(entry.oid, mirror);
+        continue;
+      }
+      const submodule = await submoduleMirror(mirror, commit, path, trusted);
+      if (submodule) await this.add(submodule, entry.oid, `${prefix}${path}/`, trusted);
+    }
+  }
+}

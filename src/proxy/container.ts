@@ -1,0 +1,145 @@
+import type Docker from 'dockerode';
+import { engineEnvironment } from '../compose/cli.js';
+import { messageOf, Outage } from '../config/errors.js';
+import { digest } from '../config/names.js';
+import type { Profile } from '../config/profiles.js';
+import { archive } from '../server/archive.js';
+import { execIn, inspect, LABEL, lastLines, removeContainer, startContainer, stopContainer } from '../server/containers.js';
+import { run } from '../server/run.js';
+import { type Server, unless } from '../server/server.js';
+import { withSubnets } from '../server/subnets.js';
+import { pollUntil } from '../server/waiting.js';
+import { HOST_ALIAS, PROXY_PATH } from './site.js';
+
+export const ADMIN = 'http://127.0.0.1:2019';
+const SETTINGS_LABEL = 'davit.proxy';
+
+export interface ProxyNames {
+  container: string;
+  /** Caddy alone, with the published ports. */
+  edge: string;
+  /** Caddy and the services behind it. Internal, so that joining it never changes a container's default route. */
+  network: string;
+}
+
+/** A root identifies a proxy, so that several can share an engine. */
+export function proxyNames({ root }: Profile): ProxyNames {
+  const base = root === '/srv/davit' ? 'davit' : `davit-${digest(root, 6)}`;
+  return { container: `${base}-proxy`, edge: `${base}-edge`, network: `${base}-proxy` };
+}
+
+function settingsOf({ proxy: { image, http_port, https_port, bind }, tls }: Profile): string {
+  return JSON.stringify({ image, http_port, https_port: tls === 'none' ? undefined : https_port, bind });
+}
+
+export function isAsConfigured(info: Docker.ContainerInspectInfo, profile: Profile): boolean {
+  return info.Config.Labels[SETTINGS_LABEL] === settingsOf(profile);
+}
+
+export async function ensureNetworks(server: Server): Promise<void> {
+  const { edge, network } = proxyNames(server.profile);
+  const overlay = server.profile.orchestrator === 'swarm' ? { Driver: 'overlay', Attachable: true } : {};
+  for (const [Name, prefix, options] of [[edge, 28, {}], [network, 22, { Internal: true, ...overlay }]] as const) {
+    if (await unless(server.docker.getNetwork(Name).inspect())) continue;
+    await withSubnets(server, [prefix], ([Subnet = '']) =>
+      server.docker.createNetwork({ Name, ...options, IPAM: { Driver: 'default', Config: [{ Subnet }] }, Labels: { [LABEL.root]: server.profile.root } }),
+    );
+  }
+}
+
+async function ensureImage(server: Server): Promise<void> {
+  const { image } = server.profile.proxy;
+  if (await unless(server.docker.getImage(image).inspect())) return;
+  const { code, stderr } = await run(['docker', 'pull', '--quiet', '--', image], { env: engineEnvironment(server), timeoutMs: 600_000 });
+  if (code !== 0) throw new Outage(`Cannot pull the proxy's image ${image}: ${stderr}\nCheck proxy.image in the profile.`);
+}
+
+async function create(server: Server, name: string): Promise<Docker.Container> {
+  const { profile, docker } = server;
+  const { container: base, edge, network } = proxyNames(profile);
+  const { image, http_port, https_port, bind = '' } = profile.proxy;
+  const ports: [string, number][] = [['80/tcp', http_port]];
+  if (profile.tls !== 'none') ports.push(['443/tcp', https_port]);
+  if (profile.tls !== 'none' && https_port === 443) ports.push(['443/udp', https_port]);
+  const [major = 0, minor = 0] = (await docker.version()).KernelVersion.split('.').map(Number);
+  const container = await docker.createContainer({
+    name,
+    Image: image,
+    Entrypoint: ['caddy'],
+    Cmd: ['run', '--config', PROXY_PATH.caddyfile, '--adapter', 'caddyfile'],
+    Env: ['XDG_DATA_HOME=/data', 'XDG_CONFIG_HOME=/config'],
+    Labels: { [LABEL.root]: profile.root, [SETTINGS_LABEL]: settingsOf(profile) },
+    ExposedPorts: Object.fromEntries(ports.map(([inside]) => [inside, {}])),
+    HostConfig: {
+      NetworkMode: edge,
+      RestartPolicy: { Name: 'unless-stopped' },
+      PortBindings: Object.fromEntries(ports.map(([inside, outside]) => [inside, [{ HostIp: bind, HostPort: String(outside) }]])),
+      Binds: [`${base}-state:${PROXY_PATH.state}`, `${base}-data:/data`],
+      Tmpfs: { [PROXY_PATH.gates]: '', '/config': '' },
+      ExtraHosts: [HOST_ALIAS, `${HOST_ALIAS}_ws`, 'host.docker.internal'].map((alias) => `${alias}:host-gateway`),
+      // With these, Docker answers for an empty slot's name itself and asks no outside resolver.
+      DnsOptions: ['ndots:1'],
+      DnsSearch: ['.'],
+      // Hands connections that wait on a closing listener to the new one at a reload. Linux has it since 5.14.
+      Sysctls: major * 1000 + minor >= 5014 ? { 'net.ipv4.tcp_migrate_req': '1' } : {},
+      LogConfig: { Type: 'json-file', Config: { 'max-size': '10m', 'max-file': '3' } },
+    },
+  });
+  await docker.getNetwork(network).connect({ Container: container.id });
+  return container;
+}
+
+/** Starts the container and waits until Caddy has loaded its config. */
+export async function startProxy(server: Server, id: string): Promise<void> {
+  await startContainer(server, id).catch((error) => {
+    const fix = /already (in use|allocated)/.test(messageOf(error)) ? ' Free the port, or set proxy.http_port and proxy.https_port in the profile.' : '';
+    throw new Outage(`The proxy cannot start: ${messageOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '')}.${fix}`);
+  });
+  const answers = async (): Promise<boolean> => {
+    const { code } = await execIn(server, id, ['wget', '-Y', 'off', '-qO', '/dev/null', `${ADMIN}/config/`]).catch(() => ({ code: 1 }));
+    const state = (await inspect(server, id))?.State;
+    if (!state?.Running || state.Restarting) throw new Outage(`The proxy exited as it started.${await lastLines(server, id)}`);
+    return code === 0;
+  };
+  if (!(await pollUntil(answers, 20_000))) throw new Outage(`The proxy does not answer. Its image needs caddy, sh and wget.${await lastLines(server, id)}`);
+}
+
+/** Creates the proxy. `caddyfile` is used only if the volume has none from an earlier proxy. */
+export async function createProxy(server: Server, caddyfile: string): Promise<string> {
+  await ensureImage(server);
+  const container = await create(server, proxyNames(server.profile).container);
+  try {
+    if (!(await unless(container.infoArchive({ path: PROXY_PATH.caddyfile })))) {
+      await container.putArchive(archive([{ name: 'Caddyfile', content: caddyfile, mode: 0o600 }]), { path: PROXY_PATH.state });
+    }
+    await startProxy(server, container.id);
+    return container.id;
+  } catch (error) {
+    await removeContainer(server, container.id);
+    throw error;
+  }
+}
+
+/** Puts the earlier proxy back, if a replacement failed or was cut off. */
+export async function fallBack(server: Server): Promise<void> {
+  const { container: name } = proxyNames(server.profile);
+  const candidate = await inspect(server, `${name}-next`);
+  if (!candidate) return;
+  if (await inspect(server, name)) await removeContainer(server, candidate.Id);
+  else await server.docker.getContainer(candidate.Id).rename({ name });
+}
+
+/** Moves to a new image or new ports. The earlier container stays until the new one answers. */
+export async function replaceProxy(server: Server, earlier: string): Promise<void> {
+  const { container: name } = proxyNames(server.profile);
+  await ensureImage(server);
+  try {
+    const candidate = await create(server, `${name}-next`);
+    await stopContainer(server, earlier);
+    await startProxy(server, candidate.id);
+    await removeContainer(server, earlier);
+  } finally {
+    await fallBack(server);
+    await startProxy(server, name);
+  }
+}

@@ -1,0 +1,127 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DavitError, Outage } from '../config/errors.js';
+import { ContainerShell, type ShellResult } from '../server/container-shell.js';
+import type { Server } from '../server/server.js';
+import { pollUntil } from '../server/waiting.js';
+import { ADMIN } from './container.js';
+import { PROXY_PATH, type Slot } from './site.js';
+
+const { slots, gates } = PROXY_PATH;
+
+// A held request dials <lane>.open until that exists. The trap lets requests through if davit dies while holding them.
+const LIBRARY = `
+mkdir -p ${slots}
+green() { for lane; do : >${slots}/"$lane".green || return; done; }
+blue() { for lane; do rm -f ${slots}/"$lane".green; done; }
+hold() { trap abandon EXIT; (cd ${gates}; for lane; do set -- "$@" "$lane.open"; shift; done; rm -f "$@"; for open; do echo $$ >"\${open%.open}.hold"; done); }
+release() { (cd ${gates}; for lane; do [ -L "$lane.open" ] || ln -s gate.sock "$lane.open"; set -- "$@" "$lane.hold"; shift; done; rm -f "$@"); }
+abandon() { for file in $(cd ${gates}; grep -lx $$ *.hold); do release "\${file%.hold}"; done; }
+trap exit HUP PIPE TERM
+admin() { wget -Y off -qO- ${ADMIN}"$1"; }
+status_of() { wget -Y off -S -T 5 -O /dev/null --header "Host: $2" "$1" 2>&1 | grep -m 1 HTTP/; }
+connects() { timeout 2 nc -w 1 "$1" "$2" >/dev/null; [ $? -ne 1 ]; }`;
+
+/** Lets a request that has just picked its upstream get as far as being counted. */
+const SETTLE_MS = 25;
+
+/** Steers traffic inside the running proxy, with no reload. */
+export class ProxyControl {
+  readonly container: string;
+  private readonly server: Server;
+  private readonly idle: ContainerShell[] = [];
+  private readonly holds = new Map<string, number>();
+  private gatekeeper?: ContainerShell;
+
+  constructor(server: Server, container: string) {
+    this.server = server;
+    this.container = container;
+  }
+
+  /** Opens the shells now, so that the switch need not wait for them. */
+  warmUp(): void {
+    this.keeper();
+    if (this.idle.every((shell) => shell.closed)) this.idle.push(this.openShell());
+  }
+
+  async try(argv: string[], timeoutMs?: number): Promise<ShellResult> {
+    let shell = this.idle.pop();
+    while (shell?.closed) shell = this.idle.pop();
+    shell ??= this.openShell();
+    const result = await shell.run(argv, timeoutMs);
+    this.idle.push(shell);
+    return result;
+  }
+
+  async run(argv: string[]): Promise<string> {
+    const { code, output } = await this.try(argv);
+    if (code === 0) return output;
+    throw new (/No space left/.test(output) || argv[0] === 'admin' ? Outage : DavitError)(`In the proxy, ${argv[0]} failed: ${output.trim()}`);
+  }
+
+  /** Sends new requests to these slots. */
+  async flip(lanes: Map<string, Slot>): Promise<void> {
+    for (const slot of new Set(lanes.values())) await this.run([slot, ...[...lanes.keys()].filter((lane) => lanes.get(lane) === slot)]);
+  }
+
+  /** Makes new requests for these lanes wait. Holds nest; the result ends this one. */
+  async hold(lanes: string[]): Promise<() => Promise<void>> {
+    const count = (lane: string, change: number): number => {
+      this.holds.set(lane, (this.holds.get(lane) ?? 0) + change);
+      return this.holds.get(lane) ?? 0;
+    };
+    let held = lanes;
+    const release = async (): Promise<void> => {
+      const free = held.filter((lane) => count(lane, -1) === 0);
+      held = [];
+      if (free.length > 0) await this.keeper().run(['release', ...free]);
+    };
+    for (const lane of lanes) count(lane, 1);
+    if (lanes.length > 0) {
+      await this.keeper().run(['hold', ...lanes]).catch(async (error) => {
+        await release();
+        throw error;
+      });
+    }
+    return release;
+  }
+
+  /** Waits until no request to these addresses is in flight, and says whether that happened in time. */
+  async drain(addresses: string[], ms: number): Promise<boolean> {
+    if (addresses.length === 0) return true;
+    await sleep(SETTLE_MS);
+    return pollUntil(async () => {
+      const upstreams: { address: string; num_requests: number }[] = JSON.parse(await this.run(['admin', '/reverse_proxy/upstreams'])) ?? [];
+      return upstreams.every(({ address, num_requests }) => num_requests <= 0 || !addresses.includes(address));
+    }, ms);
+  }
+
+  /** For upstreams that a reload took out of Caddy's count: it closes their connections as the requests end. */
+  drainConnections(ips: string[], ms: number): Promise<boolean> {
+    const hex = ips.map((ip) => Buffer.from(ip.split('.').map(Number).reverse()).toString('hex').toUpperCase());
+    const established = new RegExp(` (${hex.join('|')}):\\w{4} 01 `);
+    return pollUntil(async () => ips.length === 0 || !established.test(await this.run(['cat', '/proc/net/tcp'])), ms);
+  }
+
+  /** The status that an upstream answers a GET with, as seen from the proxy. */
+  async httpStatus(address: string, path: string, host: string): Promise<number | undefined> {
+    const { output } = await this.try(['status_of', `http://${address}${path}`, host]);
+    return Number(/HTTP\/\S+ (\d{3})/.exec(output)?.[1]) || undefined;
+  }
+
+  async connects(host: string, port: number): Promise<boolean> {
+    return (await this.try(['connects', host, String(port)])).code === 0;
+  }
+
+  close(): void {
+    for (const shell of [this.gatekeeper, ...this.idle.splice(0)]) shell?.close();
+  }
+
+  private keeper(): ContainerShell {
+    if (!this.gatekeeper || this.gatekeeper.closed) this.gatekeeper = this.openShell();
+    return this.gatekeeper;
+  }
+
+  private openShell(): ContainerShell {
+    return new ContainerShell(this.server, this.container, LIBRARY);
+  }
+}

@@ -1,0 +1,210 @@
+import { Readable } from 'node:stream';
+import type Docker from 'dockerode';
+import pLimit from 'p-limit';
+import { DavitError, messageOf, Outage } from '../config/errors.js';
+import { unique } from '../config/names.js';
+import { execIn, inspect } from '../server/containers.js';
+import type { Server } from '../server/server.js';
+import { pollUntil } from '../server/waiting.js';
+import { createProxy, ensureNetworks, fallBack, isAsConfigured, proxyNames, replaceProxy, startProxy } from './container.js';
+import { ProxyControl } from './control.js';
+import { joinCaddyfile, type ProxyFacts, Renderer, type Sections, splitCaddyfile } from './render.js';
+import { PROXY_PATH, type Section } from './site.js';
+
+const NEXT = `${PROXY_PATH.caddyfile}.next`;
+
+interface Batch {
+  changes: Sections;
+  done: Promise<void>;
+}
+
+/** The Caddy of one server, and its Caddyfile. The file in the volume is always one that Caddy has loaded. */
+export class Proxy {
+  private readonly server: Server;
+  private readonly configFolder: string;
+  private readonly exclusive = pLimit(1);
+  private session?: { startedAt: string; control: ProxyControl };
+  private facts: ProxyFacts & { container?: string } = { gateways: [], modules: [] };
+  private batch?: Batch;
+  private accepted?: string;
+
+  constructor(server: Server, configFolder: string) {
+    this.server = server;
+    this.configFolder = configFolder;
+  }
+
+  get control(): ProxyControl {
+    if (!this.session) throw new Outage(`The proxy on ${this.server.profile.name} is not running.`);
+    return this.session.control;
+  }
+
+  /** A new one each time, so that edits to templates are picked up. */
+  renderer(): Renderer {
+    return new Renderer(this.server.profile, this.facts, this.configFolder);
+  }
+
+  inspect(): Promise<Docker.ContainerInspectInfo | undefined> {
+    return inspect(this.server, proxyNames(this.server.profile).container);
+  }
+
+  /** Connects to the proxy if it runs, and changes nothing. */
+  async attach(): Promise<boolean> {
+    const info = await this.inspect();
+    if (!info?.State.Running || info.State.Restarting || info.State.Paused) return false;
+    if (this.session?.startedAt !== info.State.StartedAt) {
+      this.close();
+      this.session = { startedAt: info.State.StartedAt, control: new ProxyControl(this.server, info.Id) };
+    }
+    const gateways = Object.values(info.NetworkSettings.Networks).map((network) => network.Gateway);
+    if (this.facts.container !== info.Id) {
+      const modules = (await this.control.run(['caddy', 'list-modules'])).split('\n').map((line) => line.trim());
+      this.facts = { container: info.Id, modules, gateways: gateways.filter(Boolean) };
+    }
+    return true;
+  }
+
+  /** Makes sure that the proxy runs, and says whether it had to be made. */
+  ensure(): Promise<boolean> {
+    return this.exclusive(async () => {
+      if (await this.attach()) return false;
+      await ensureNetworks(this.server);
+      await fallBack(this.server);
+      const info = await this.inspect();
+      if (info?.State.Paused) await this.server.docker.getContainer(info.Id).unpause();
+      if (info) await startProxy(this.server, info.Id);
+      else await createProxy(this.server, new Renderer({ ...this.server.profile, portal: undefined }, this.facts).global());
+      await this.attach();
+      return !info;
+    });
+  }
+
+  /** Moves to the profile's image and ports if they changed. Run it while nothing else uses the proxy. */
+  async upgrade(announce: (message: string) => void): Promise<void> {
+    const info = await this.inspect();
+    if (!info || isAsConfigured(info, this.server.profile)) return;
+    announce("The proxy's image or ports changed. Replacing it; sites pause for a moment.");
+    try {
+      await replaceProxy(this.server, info.Id);
+    } catch (error) {
+      throw new DavitError(`The new proxy failed, so the earlier one serves on. ${messageOf(error)}`);
+    } finally {
+      await this.attach();
+    }
+  }
+
+  live(): Promise<string> {
+    return this.control.run(['cat', PROXY_PATH.caddyfile]);
+  }
+
+  /** Has the server's own Caddy check the file as it would be with this section. */
+  check(section: Section): Promise<void> {
+    const changes = new Map([[section.name, this.renderer().section(section)]]);
+    return this.exclusive(async () => {
+      const live = await this.live();
+      const next = this.withChanges(live, changes);
+      if (next !== live) await this.validate(next);
+    });
+  }
+
+  /** Makes this section live. Sections that arrive while a reload is under way share the next one. */
+  async publish(section: Section): Promise<void> {
+    const text = this.renderer().section(section);
+    const own = new Map([[section.name, text]]);
+    const apply = async (changes: Sections): Promise<void> => this.load(this.withChanges(await this.live(), changes));
+    const changes: Sections = new Map();
+    this.batch ??= {
+      changes,
+      done: this.exclusive(() => {
+        this.batch = undefined;
+        return apply(changes);
+      }),
+    };
+    const { batch } = this;
+    batch.changes.set(section.name, text);
+    // If the batch fails, each app finds out alone whether it was the cause.
+    await batch.done.catch((error) => (batch.changes.size > 1 ? this.exclusive(() => apply(own)) : Promise.reject(error)));
+  }
+
+  /** Renders everything anew. A section that no longer renders or loads keeps its live text, and is reported. */
+  publishAll(sections: Section[], force = false): Promise<string[]> {
+    return this.exclusive(async () => {
+      const renderer = this.renderer();
+      const live = splitCaddyfile(await this.live());
+      const base: Sections = new Map([['', renderer.global()], ...sections.map(({ name }): [string, string] => [name, live.get(name) ?? ''])]);
+      const changes: Sections = new Map();
+      const faults: string[] = [];
+      const attempt = async (name: string, step: () => unknown): Promise<void> => {
+        try {
+          await step();
+        } catch (error) {
+          if (error instanceof Outage) throw error;
+          changes.delete(name);
+          faults.push(`${name}: ${messageOf(error)}`);
+        }
+      };
+      for (const section of sections) await attempt(section.name, () => changes.set(section.name, renderer.section(section)));
+      const loadAll = (): Promise<void> => this.load(joinCaddyfile(new Map([...base, ...changes])), force);
+      await loadAll().catch(async () => {
+        await this.validate(joinCaddyfile(base));
+        for (const [name, text] of changes) {
+          if (text !== base.get(name)) await attempt(name, () => this.validate(joinCaddyfile(new Map([...base, [name, text]]))));
+        }
+        await loadAll();
+      });
+      return faults;
+    });
+  }
+
+  /** Caddy issues its internal certificates in the background; a site is live only once it has one. */
+  async waitForCertificates(hosts: string[]): Promise<void> {
+    if (this.server.profile.tls !== 'internal' || hosts.length === 0) return;
+    const files = hosts.map((host) => `/data/caddy/certificates/local/${host}/${host}.json`);
+    await pollUntil(async () => (await this.control.try(['ls', ...files])).code === 0, 5000);
+  }
+
+  /** Writes a file in the proxy's volume, readable by Caddy alone. */
+  async writeFile(path: string, content: string): Promise<void> {
+    const script = 'umask 077; mkdir -p "${1%/*}"; cat >"$1.part"; [ $(wc -c <"$1.part") -eq "$2" ]; mv "$1.part" "$1"';
+    const argv = ['sh', '-ec', script, 'sh', path, String(Buffer.byteLength(content))];
+    const { code, output } = await execIn(this.server, this.control.container, argv, { input: Readable.from([content]) });
+    if (code !== 0) throw new Outage(`Cannot write ${path} in the proxy: ${output}`);
+  }
+
+  close(): void {
+    this.session?.control.close();
+  }
+
+  private withChanges(live: string, changes: Sections): string {
+    return joinCaddyfile(new Map([...splitCaddyfile(live), ...changes]));
+  }
+
+  private async caddy(args: string[]): Promise<void> {
+    const { code, output } = await this.control.try(['caddy', ...args, '--config', NEXT, '--adapter', 'caddyfile']);
+    if (code === 0) return;
+    const last = output.trim().split('\n').at(-1) ?? '';
+    const cause = /^Error: (.*)/ms.exec(output)?.[1] ?? /"msg":"(.*)"\}$/.exec(last)?.[1] ?? last;
+    throw new DavitError(`Caddy refuses the site: ${cause.replaceAll(NEXT, 'Caddyfile').trim()}`);
+  }
+
+  private async validate(caddyfile: string): Promise<void> {
+    if (this.accepted === caddyfile) return;
+    this.accepted = undefined;
+    await this.writeFile(NEXT, caddyfile);
+    await this.caddy(['validate']);
+    this.accepted = caddyfile;
+  }
+
+  private async load(caddyfile: string, force = false): Promise<void> {
+    const live = await this.live();
+    // A leftover file means that a reload was cut off, and Caddy may be running what it held.
+    const unsure = (await this.control.try(['test', '-e', `${NEXT}.loading`])).code === 0;
+    if (live === caddyfile && !force && !unsure) return;
+    await this.validate(caddyfile);
+    this.accepted = undefined;
+    await this.control.run(['touch', `${NEXT}.loading`]);
+    // A reload closes idle connections, and resets one whose client is just sending. Held requests are not idle.
+    const release = await this.control.hold(unique([...live.matchAll(/try_files (\S+)\.hold$/gm)].map(([, lane = '']) => lane)));
+    await this.caddy(['reload', ...(force ? ['--force'] : [])]).finally(release);
+    await this.control.run(['sh', '-ec', 'sync "$1"; mv "$1" "$2"; rm "$1.loading"', 'sh', NEXT, PROXY_PATH.caddyfile]);
+  }
+}

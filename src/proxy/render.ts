@@ -1,0 +1,84 @@
+import { Liquid } from 'liquidjs';
+import { DavitError, messageOf } from '../config/errors.js';
+import { templateFolders } from '../config/presets.js';
+import type { Profile } from '../config/profiles.js';
+import { PLUGINS, pluginsNeeded, requirePlugins } from './plugins.js';
+import { fullHost, urlOf } from './resolve.js';
+import { PROXY_PATH, type Section } from './site.js';
+import { tidy, token } from './token.js';
+import { siteView } from './view.js';
+
+/** What rendering needs to know about the running proxy. */
+export interface ProxyFacts {
+  gateways: string[];
+  modules: string[];
+}
+
+/** A Caddyfile taken apart: the text before the first header under '', the rest by section name. */
+export type Sections = Map<string, string>;
+
+const HEADER = /^# === (.+) ===$/;
+
+export function splitCaddyfile(caddyfile: string): Sections {
+  const sections: Sections = new Map();
+  for (const part of caddyfile.split(/^(?=# === .+ ===$)/m)) {
+    const name = HEADER.exec(part.split('\n', 1)[0] ?? '')?.[1] ?? '';
+    sections.set(name, [sections.get(name), `${part.trim()}\n`].filter(Boolean).join('\n'));
+  }
+  return sections;
+}
+
+export function joinCaddyfile(sections: Sections): string {
+  return [...sections.keys()].sort().map((name) => sections.get(name)).filter(Boolean).join('\n');
+}
+
+/** Sites to Caddyfile text. Whatever a template prints becomes one inert token, unless it says `| raw`. */
+export class Renderer {
+  private readonly liquid: Liquid;
+  private readonly profile: Profile;
+  private readonly facts: ProxyFacts;
+
+  constructor(profile: Profile, facts: ProxyFacts, configFolder?: string) {
+    this.profile = profile;
+    this.facts = facts;
+    this.liquid = new Liquid({
+      root: templateFolders(configFolder),
+      extname: '.liquid',
+      relativeReference: false,
+      cache: true,
+      strictFilters: true,
+      jsTruthy: true,
+      outputEscape: (value) => (Array.isArray(value) ? value.map((each) => token(each)).join(' ') : token(value)),
+    });
+  }
+
+  /** The global options, and the blocks that belong to no app. */
+  global(): string {
+    const { profile, facts } = this;
+    if (profile.portal) requirePlugins(['portal'], facts.modules, `The profile ${profile.name}`, profile);
+    const host = profile.portal && fullHost(profile.portal.host, profile);
+    const portal = host && { ...profile.portal, host, url: urlOf(host, profile) };
+    return this.render('global', { portal, has_cache: facts.modules.includes(PLUGINS.cache.module) });
+  }
+
+  section({ name, sites, stopped }: Section): string {
+    const blocks = sites.map((site) => {
+      requirePlugins(pluginsNeeded(site), this.facts.modules, site.host, this.profile);
+      const variables = { app: name, site: siteView(site, this.profile, this.facts.gateways) };
+      return this.render(stopped ? 'stopped' : (site.template ?? 'site'), variables) + this.render('redirects', variables);
+    });
+    const headed = tidy(blocks.join('\n')).replace(/^(?=[^\s#}].*\{$)/gm, `# === ${name} ===\n`);
+    return sites.length === 0 ? '' : `# === ${name} ===\n${headed.replace(`# === ${name} ===\n`, '')}`;
+  }
+
+  private render(template: string, variables: object): string {
+    const { name, domain, tls, proxy } = this.profile;
+    const globals = { profile: { name, domain, tls, proxy }, paths: PROXY_PATH, ...variables };
+    try {
+      return tidy(this.liquid.renderFileSync(template, {}, { globals }));
+    } catch (error) {
+      const missing = /Failed to lookup "(.+?)"/.exec(messageOf(error))?.[1];
+      throw new DavitError(missing ? `There is no template "${missing}". Create templates/${missing}.liquid beside davit.yaml.` : `The template ${template} failed: ${messageOf(error)}`);
+    }
+  }
+}

@@ -1,0 +1,165 @@
+import { createHash } from 'node:crypto';
+import { posix } from 'node:path';
+import { DavitError } from '../config/errors.js';
+import { limits } from '../config/limits.js';
+import { isWithin } from '../config/names.js';
+import { type ArchiveEntry, archive } from './archive.js';
+import type { Server } from './server.js';
+
+/** A file as git knows it; the mode is octal permissions, or `link`. */
+export interface FileVersion {
+  oid: string;
+  mode: string;
+}
+
+/** The files that davit wrote for a release, by their path on the server. */
+export type Manifest = Record<string, FileVersion>;
+
+export interface FileChange {
+  /** The folder that the change must stay inside. */
+  base: string;
+  path: string;
+  from?: FileVersion;
+  to?: FileVersion;
+}
+
+export function blobId(content: Buffer): string {
+  return createHash('sha1').update(`blob ${content.length}\0`).update(content).digest('hex');
+}
+
+// Files are replaced by rename, so a running container keeps the one it has mounted, and folders keep their inodes.
+const LIBRARY = String.raw`
+use() { work=$1 aside=$2; }
+exists() { [ -e "$1" ] || [ -L "$1" ]; }
+holds() {
+  sum=sha1sum; [ ${'$'}{#2} -ne 64 ] || sum=sha256sum
+  if [ -L "$1" ]; then to=$(readlink "$1"); id=$(printf 'blob %s\0%s' $(printf %s "$to" | wc -c) "$to" | $sum)
+  elif [ -f "$1" ] && [ -r "$1" ]; then id=$({ printf 'blob %s\0' $(wc -c <"$1"); cat "$1"; } | $sum)
+  else return 1; fi
+  [ "${'$'}{id%% *}" = "$2" ]
+}
+linked() {
+  up=$2
+  while [ "${'$'}{up%/*}" != "$up" ]; do up=${'$'}{up%/*}; [ ! -L "$1/$up" ] || return 0; done
+  return 1
+}
+parent() { [ -d "${'$'}{1%/*}" ] || mkdir -p "${'$'}{1%/*}"; }
+keep() { parent "$2"; ln -P "$1" "$2" 2>/dev/null || cp -pP "$1" "$2"; }
+save() { parent "$aside/$2"; exists "$aside/$2" || keep "$1/$2" "$aside/$2"; printf 'saved %s\0' "$2"; }
+drop() {
+  ! linked "$2" "$3" && exists "$2/$3" || return 0
+  if holds "$2/$3" "$4"; then mv "$2/$3" "$work/old/$1"; else printf 'kept %s\0' "$3"; fi
+}
+put() {
+  if linked "$2" "$3"; then echo "$2/$up is a symlink, and davit does not write $3 through it. Move it away." >&2; exit 1; fi
+  if [ -d "$2/$3" ] && [ ! -L "$2/$3" ]; then
+    find "$2/$3" -depth -type d -exec rmdir {} + 2>/dev/null ||
+      { echo "$2/$3 is a folder with untracked files, and the repo now has a file there. Move it away." >&2; exit 1; }
+  fi
+  if exists "$2/$3"; then
+    holds "$2/$3" "$4" || holds "$2/$3" "$5" || save "$2" "$3"
+    keep "$2/$3" "$work/old/$1"
+    [ ! -d "$2/$3" ] || rm "$2/$3"
+  fi
+  if [ "$6" = link ]; then to=$(cat "$work/new/$1"); ln -s -- "$to" "$work/new/$1.link"; set -- "$1.link" "$2" "$3" "$1"
+  else set -- "$1" "$2" "$3" "$1"; fi
+  parent "$2/$3"
+  : >"$work/put/$4"
+  mv -f "$work/new/$1" "$2/$3"
+}
+unput() {
+  [ -e "$work/put/$1" ] || exists "$work/old/$1" || return 0
+  ! linked "$2" "$3" || return 0
+  if [ -d "$2/$3" ] && [ ! -L "$2/$3" ]; then find "$2/$3" -depth -type d -exec rmdir {} + 2>/dev/null || return 0; fi
+  if exists "$2/$3"; then
+    if [ "$2/$3" -ef "$work/old/$1" ]; then rm -f "$work/put/$1" "$work/old/$1"; return 0; fi
+    holds "$2/$3" "$4" || save "$2" "$3"
+    if [ -d "$2/$3" ] || ! exists "$work/old/$1"; then rm "$2/$3"; fi
+  fi
+  rm -f "$work/put/$1"
+  if exists "$work/old/$1"; then parent "$2/$3"; mv -f "$work/old/$1" "$2/$3"; fi
+}
+absent() { exists "$1" || printf '%s\0' "$1"; }
+show() {
+  if [ -f "$2" ] && [ -n "$1" ]; then
+    case $(readlink -f "$2") in "$(readlink -f "$1")"/*) ;; *) printf 'outside\0'; return ;; esac
+  fi
+  if [ -f "$2" ]; then printf =; head -c ${limits.textFileBytes + 1} "$2" | base64; fi
+  printf '\0'
+}
+leaves() { up=$2; while ! exists "$up"; do up=${'$'}{up%/*}; done
+  case $(readlink -f "$up")/ in "$(readlink -f "$1")"/*) ;; *) printf '%s\0' "$2" ;; esac
+}`;
+
+/** What must be written or removed to get from one manifest to the next; removals come first. */
+export function diffManifests(before: Manifest, after: Manifest, absent: string[], bases: string[]): FileChange[] {
+  const change = (path: string): FileChange => {
+    const base = bases.find((folder) => isWithin(path, folder)) ?? posix.dirname(path);
+    return { base, path: posix.relative(base, path), from: before[path], to: after[path] };
+  };
+  const gone = new Set(absent);
+  const differs = (path: string): boolean =>
+    gone.has(path) || before[path]?.oid !== after[path]?.oid || before[path]?.mode !== after[path]?.mode;
+  return [...Object.keys(before).filter((path) => !after[path]), ...Object.keys(after).filter(differs)].map(change);
+}
+
+export function absentFiles(server: Server, paths: string[]): Promise<string[]> {
+  return server.call(LIBRARY, paths.map((path) => ['absent', path]));
+}
+
+/** Those of `paths` that a symlink leads out of `folder`. */
+export function pathsLeaving(server: Server, folder: string, paths: string[]): Promise<string[]> {
+  return server.call(LIBRARY, paths.map((path) => ['leaves', folder, path]));
+}
+
+/** Reads small files. One under `folder` must really be there, and not behind a symlink that leads out. */
+export async function readFiles(server: Server, folder: string, paths: string[]): Promise<(Buffer | undefined)[]> {
+  const answers = await server.call(LIBRARY, paths.map((path) => ['show', isWithin(path, folder) ? folder : '', path]));
+  return answers.map((answer, index) => {
+    if (answer === 'outside') throw new DavitError(`${paths[index]} is a symlink out of the app's folder. Put the file itself there.`);
+    return answer ? Buffer.from(answer.slice(1), 'base64') : undefined;
+  });
+}
+
+/** One batch of changes, with the folder that holds what is needed to take it back. */
+export interface FileSwap {
+  work: string;
+  /** Where files that someone else changed are saved. */
+  aside: string;
+  changes: FileChange[];
+}
+
+/** Ships the new files. Nothing in the app's folder changes yet. */
+export async function stageFiles(server: Server, { work, changes }: FileSwap, read: (oid: string) => Promise<Buffer>): Promise<void> {
+  async function* entries(): AsyncGenerator<ArchiveEntry> {
+    for (const [index, { to }] of changes.entries()) {
+      if (to) yield { name: String(index), content: await read(to.oid), mode: to.mode === 'link' ? 0o600 : Number.parseInt(to.mode, 8) };
+    }
+  }
+  const script = 'rm -rf "$1"; mkdir -p "$1/new" "$1/old" "$1/put"; chmod 700 "$1"; tar -xmopf - -C "$1/new"';
+  if (changes.some((change) => change.to)) await server.sh(script, [work], archive(entries()));
+  else await server.sh('rm -rf "$1"; mkdir -p "$1/old" "$1/put"', [work]);
+}
+
+function describeNotes(notes: string[], aside: string): string[] {
+  return notes.map((note) => {
+    const path = note.slice(note.indexOf(' ') + 1);
+    if (note.startsWith('kept')) return `${path} left the repo but was changed on the server, so it stays.`;
+    return `${path} was changed on the server. That version is saved as ${aside}/${path}`;
+  });
+}
+
+/** Puts the staged files in place, and returns what the user should know. */
+export async function swapFiles(server: Server, { work, aside, changes }: FileSwap): Promise<string[]> {
+  const calls = changes.map(({ base, path, from, to }, index) => [
+    ...[to ? 'put' : 'drop', String(index), base, path, from?.oid ?? ''],
+    ...(to ? [to.oid, to.mode] : []),
+  ]);
+  return describeNotes(await server.call(LIBRARY, [['use', work, aside], ...calls]), aside);
+}
+
+/** Takes back a swap, however far it got. Safe to repeat. */
+export async function unswapFiles(server: Server, { work, aside, changes }: FileSwap): Promise<string[]> {
+  const calls = changes.map(({ base, path, to }, index) => ['unput', String(index), base, path, to?.oid ?? '']).reverse();
+  return describeNotes(await server.call(LIBRARY, [['use', work, `${aside}-undone`], ...calls]), `${aside}-undone`);
+}

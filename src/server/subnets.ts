@@ -1,0 +1,49 @@
+import ipaddr from 'ipaddr.js';
+import { Outage } from '../config/errors.js';
+import type { Server } from './server.js';
+
+function span(cidr: string): [number, number] {
+  const [address, prefix] = ipaddr.IPv4.parseCIDR(cidr);
+  const size = 2 ** (32 - prefix);
+  const start = Math.floor(Buffer.from(address.toByteArray()).readUInt32BE() / size) * size;
+  return [start, start + size];
+}
+
+/** The first subnet of `range` with this prefix length that overlaps none of `taken`. */
+export function freeSubnet(range: string, prefix: number, taken: string[]): string | undefined {
+  const used = taken.filter((cidr) => ipaddr.IPv4.isValidCIDR(cidr)).map(span);
+  const size = 2 ** (32 - prefix);
+  const [first, end] = span(range);
+  for (let start = first; start + size <= end; start += size) {
+    if (used.some(([from, to]) => from < start + size && start < to)) continue;
+    return `${[24, 16, 8, 0].map((shift) => (start >>> shift) & 255).join('.')}/${prefix}`;
+  }
+  return undefined;
+}
+
+export async function takenSubnets(server: Server): Promise<string[]> {
+  const networks = await server.docker.listNetworks();
+  return networks.flatMap((network) => network.IPAM?.Config ?? []).flatMap((config) => config.Subnet ?? []);
+}
+
+// Shared by all servers, since two profiles can be on one engine.
+const reserved = new Set<string>();
+
+/** Picks subnets for `create`. Docker's own pools run out at about 30 networks. */
+export async function withSubnets<T>(server: Server, prefixes: number[], create: (subnets: string[]) => Promise<T>): Promise<T> {
+  if (prefixes.length === 0) return create([]);
+  const reservedEarlier = [...reserved];
+  const taken = [...reservedEarlier, ...(await takenSubnets(server))];
+  const subnets: string[] = [];
+  try {
+    for (const prefix of prefixes) {
+      const subnet = freeSubnet(server.profile.subnets, prefix, [...taken, ...reserved]);
+      if (!subnet) throw new Outage(`The range ${server.profile.subnets} is used up. Set a wider "subnets" in the profile.`);
+      reserved.add(subnet);
+      subnets.push(subnet);
+    }
+    return await create(subnets);
+  } finally {
+    for (const subnet of subnets) reserved.delete(subnet);
+  }
+}

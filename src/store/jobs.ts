@@ -1,0 +1,123 @@
+import type { Db } from './database.js';
+
+export type JobKind = 'sync' | 'proxy' | 'deploy' | 'heal' | 'rollback' | 'stop' | 'start' | 'remove' | 'adopt';
+export type Trigger = 'webhook' | 'poll' | 'start' | 'cli' | 'dashboard' | 'monitor';
+
+export interface JobOptions {
+  /** Pull images and base images again. */
+  pull?: boolean;
+  release?: number;
+  /** Why the live release is being abandoned. */
+  crash?: string;
+  volumes?: boolean;
+  project?: string;
+  /** Only look at this repo's branches; deploy nothing. */
+  discoverOnly?: boolean;
+  /** Reload the proxy even if its Caddyfile is unchanged. */
+  force?: boolean;
+}
+
+export interface NewJob {
+  kind: JobKind;
+  /** A repo's URL for `sync`, nothing for `proxy`, else an app's name. */
+  subject: string;
+  profile: string;
+  trigger: Trigger;
+  options?: JobOptions;
+}
+
+export interface Job extends Required<NewJob> {
+  id: number;
+  state: 'queued' | 'running' | 'done' | 'failed';
+  attempts: number;
+  not_before: number;
+  outcome: string;
+}
+
+export interface JobLine {
+  id: number;
+  at: number;
+  level: 'debug' | 'info' | 'warn' | 'error';
+  text: string;
+}
+
+function toJob(row: unknown): Job {
+  const job = row as Omit<Job, 'options'> & { options: string };
+  return { ...job, options: JSON.parse(job.options) };
+}
+
+export class Jobs {
+  private readonly db: Db;
+
+  constructor(db: Db) {
+    this.db = db;
+  }
+
+  /** Adds a job, unless the same one is last in line for its subject: that is how a burst collapses. */
+  add({ kind, subject, profile, trigger, options = {} }: NewJob): number {
+    const add = this.db.transaction(() => {
+      const last = this.queued().findLast((job) => job.subject === subject && job.profile === profile);
+      if (last?.kind === kind && last.trigger === trigger && JSON.stringify(last.options) === JSON.stringify(options)) {
+        this.db.prepare('UPDATE jobs SET not_before = 0 WHERE id = ?').run(last.id);
+        return last.id;
+      }
+      const insert = 'INSERT INTO jobs (kind, subject, profile, trigger, options, created_at) VALUES (?, ?, ?, ?, ?, ?)';
+      return Number(this.db.prepare(insert).run(kind, subject, profile, trigger, JSON.stringify(options), Date.now()).lastInsertRowid);
+    });
+    return add.immediate();
+  }
+
+  get(id: number): Job | undefined {
+    const row = this.db.prepare('SELECT * FROM jobs WHERE id = ?').get(id);
+    return row ? toJob(row) : undefined;
+  }
+
+  queued(): Job[] {
+    return this.db.prepare("SELECT * FROM jobs WHERE state = 'queued' ORDER BY id").all().map(toJob);
+  }
+
+  unfinished(): Job[] {
+    return this.db.prepare("SELECT * FROM jobs WHERE state IN ('queued', 'running') ORDER BY id").all().map(toJob);
+  }
+
+  setState(id: number, state: Job['state'], outcome = ''): void {
+    this.db.prepare('UPDATE jobs SET state = ?, outcome = ? WHERE id = ?').run(state, outcome, id);
+  }
+
+  /** Queues a job again for later. It stands in for its twins, so that a long outage leaves one job and not thousands. */
+  postpone(job: Job, until: number, outcome: string): void {
+    this.db
+      .prepare("DELETE FROM jobs WHERE state = 'queued' AND attempts > 0 AND kind = ? AND subject = ? AND profile = ? AND options = ? AND trigger = ?")
+      .run(job.kind, job.subject, job.profile, JSON.stringify(job.options), job.trigger);
+    this.db.prepare('DELETE FROM job_lines WHERE job = ? AND job NOT IN (SELECT job FROM releases)').run(job.id);
+    this.db.prepare("UPDATE jobs SET state = 'queued', attempts = attempts + 1, not_before = ?, outcome = ? WHERE id = ?").run(until, outcome, job.id);
+  }
+
+  /** Lets postponed work for a server that has come back run now. */
+  hurry(profile: string): void {
+    this.db.prepare("UPDATE jobs SET not_before = 0 WHERE state = 'queued' AND profile = ?").run(profile);
+  }
+
+  /** For a new worker: whatever was running was cut off. */
+  requeueInterrupted(): void {
+    this.db.exec("UPDATE jobs SET state = 'queued', not_before = 0 WHERE state IN ('running', 'queued')");
+  }
+
+  addLine(job: number, level: JobLine['level'], text: string): void {
+    this.db.prepare('INSERT INTO job_lines (job, at, level, text) VALUES (?, ?, ?, ?)').run(job, Date.now(), level, text);
+  }
+
+  lines(job: number, after = 0): JobLine[] {
+    return this.db.prepare('SELECT id, at, level, text FROM job_lines WHERE job = ? AND id > ? ORDER BY id').all(job, after) as JobLine[];
+  }
+
+  /** Drops finished jobs, with their logs, that neither history nor a recent delivery refers to. */
+  prune(): void {
+    this.db
+      .prepare(
+        `DELETE FROM jobs WHERE state IN ('done', 'failed') AND created_at < ?
+         AND id NOT IN (SELECT job FROM releases UNION SELECT job FROM deliveries WHERE job IS NOT NULL)`,
+      )
+      .run(Date.now() - 3_600_000);
+  }
+}

@@ -1,0 +1,61 @@
+import type { Db } from './database.js';
+
+export interface TargetId {
+  app: string;
+  profile: string;
+}
+
+/** One app on one profile: where it comes from, and what the agent last learned about it. */
+export interface Target extends TargetId {
+  repo: string;
+  branch: string;
+  /** In the repo; `.` for its top. */
+  folder: string;
+  head: string;
+  /** Profiles that must take a commit before this one does. */
+  after: string[];
+  /** The app that this is a branch preview of. */
+  previewOf?: string;
+  /** Why git no longer describes it. */
+  gone?: string;
+  /** A copy of the server's word, for when the server is away. */
+  live?: { commit: string; urls: string[] };
+  /** The last attempt, so that the same inputs are not tried twice. */
+  tried?: { commit: string; paths: string[]; digest: string; error?: string };
+  /** The newest commit that needs no more work here, and whether later profiles may take it. */
+  settled?: { commit: string; ok: boolean };
+}
+
+export class Targets {
+  private readonly db: Db;
+
+  constructor(db: Db) {
+    this.db = db;
+  }
+
+  all(): Target[] {
+    const rows = this.db.prepare('SELECT data FROM targets ORDER BY app, profile').pluck().all() as string[];
+    return rows.map((data) => JSON.parse(data));
+  }
+
+  get({ app, profile }: TargetId): Target | undefined {
+    const data = this.db.prepare('SELECT data FROM targets WHERE app = ? AND profile = ?').pluck().get(app, profile);
+    return data ? JSON.parse(data as string) : undefined;
+  }
+
+  put(target: Target): void {
+    this.db.prepare('REPLACE INTO targets VALUES (?, ?, ?)').run(target.app, target.profile, JSON.stringify(target));
+  }
+
+  update(id: TargetId, changes: Partial<Target>): void {
+    const update = this.db.transaction(() => {
+      const target = this.get(id);
+      if (target) this.put({ ...target, ...changes });
+    });
+    update.immediate();
+  }
+
+  delete({ app, profile }: TargetId): void {
+    this.db.prepare('DELETE FROM targets WHERE app = ? AND profile = ?').run(app, profile);
+  }
+}
