@@ -8,11 +8,15 @@ import { type RunOptions, type RunResult, run } from '../server/run.js';
 import type { Server } from '../server/server.js';
 import type { Model } from './model.js';
 
-const SYSTEM_PLUGIN_FOLDERS = ['/usr/local/lib', '/usr/local/libexec', '/usr/lib', '/usr/libexec'].map((prefix) => `${prefix}/docker`);
+const SYSTEM_PLUGIN_FOLDERS = ['/usr/local/lib', '/usr/local/libexec', '/usr/lib', '/usr/libexec'].map(
+  (prefix) => `${prefix}/docker`,
+);
 
 /** Runs Compose's own binary where Docker would find it: going through `docker` doubles the time of a call. */
 export function runCompose(args: string[], options: RunOptions): Promise<RunResult> {
-  const plugin = [dockerConfigFolder(), ...SYSTEM_PLUGIN_FOLDERS].map((folder) => join(folder, 'cli-plugins/docker-compose')).find(existsSync);
+  const plugin = [dockerConfigFolder(), ...SYSTEM_PLUGIN_FOLDERS]
+    .map((folder) => join(folder, 'cli-plugins/docker-compose'))
+    .find(existsSync);
   if (plugin) return run([plugin, ...args], options);
   const env = { ...options.env, PATH: process.env.PATH, DOCKER_CONFIG: dockerConfigFolder() };
   return run(['docker', 'compose', ...args], { ...options, env }).then((result) => {
@@ -23,7 +27,9 @@ export function runCompose(args: string[], options: RunOptions): Promise<RunResu
 
 /** What Docker's tools need to reach the server and the user's registry credentials, and nothing else. */
 export function engineEnvironment(server: Server): NodeJS.ProcessEnv {
-  const passed = Object.entries(process.env).filter(([name]) => /^(PATH|XDG_\w+|DBUS_SESSION_BUS_ADDRESS|SSH_AUTH_SOCK|SSL_CERT_\w+|BUILDX_CONFIG|TMPDIR)$/.test(name));
+  const passed = Object.entries(process.env).filter(([name]) =>
+    /^(PATH|XDG_\w+|DBUS_SESSION_BUS_ADDRESS|SSH_AUTH_SOCK|SSL_CERT_\w+|BUILDX_CONFIG|TMPDIR)$/.test(name),
+  );
   return {
     ...Object.fromEntries(passed),
     HOME: homedir(),
@@ -41,20 +47,48 @@ export function serialize(model: object): string {
 }
 
 export function failure(what: string, { stderr }: RunResult, lines: string[] = stderr.split('\n')): DavitError {
-  const said = lines.filter((line) => line.trim()).slice(-20).map((line) => `  ${line}`).join('\n');
+  const said = lines
+    .filter((line) => line.trim())
+    .slice(-20)
+    .map((line) => `  ${line}`)
+    .join('\n');
   const transient = /no space left on device|Cannot connect to the Docker daemon|error during connect/i.test(stderr);
   return new (transient ? Outage : DavitError)(`${what}:\n${said}`);
 }
 
 /** Has Compose act on a model. It goes in on stdin, so its secrets touch no disk. */
-export async function compose(server: Server, model: Model, args: string[], what: string, options: RunOptions = {}): Promise<void> {
+export async function compose(
+  server: Server,
+  model: Model,
+  args: string[],
+  what: string,
+  options: RunOptions = {},
+): Promise<void> {
   const lines: string[] = [];
   const onLine = (line: string): void => {
     if (lines.push(line) > 40) lines.shift();
     options.onLine?.(line);
   };
-  const common = ['--ansi', 'never', '--progress', 'plain', '--env-file', '/dev/null', '--project-name', model.name, '--file', '-'];
+  const common = [
+    '--ansi',
+    'never',
+    '--progress',
+    'plain',
+    '--env-file',
+    '/dev/null',
+    '--project-name',
+    model.name,
+    '--file',
+    '-',
+  ];
   const env = { ...engineEnvironment(server), ...options.env };
-  const result = await runCompose([...common, ...args], { timeoutMs: 300_000, ...options, cwd: '/', env, input: serialize(model), onLine });
+  const result = await runCompose([...common, ...args], {
+    timeoutMs: 300_000,
+    ...options,
+    cwd: '/',
+    env,
+    input: serialize(model),
+    onLine,
+  });
   if (result.code !== 0) throw failure(what, result, lines);
 }

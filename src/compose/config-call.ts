@@ -32,11 +32,16 @@ function toModel(output: string, scratch: string, top: string, request: ProjectR
   const fromTop = (path: string): string => (isWithin(path, scratch) ? posix.relative(top, path) || '.' : path);
   const model = mapPaths(mapPaths({ ...parsed, services: parsed.services ?? {} }, 'mount', fromTop), 'build', fromTop);
   // A variable with no value would be filled from the agent's environment by the next Compose call.
-  for (const values of Object.values(model.services).flatMap((service) => [service.environment ?? {}, service.build?.args ?? {}])) {
+  for (const values of Object.values(model.services).flatMap((service) => [
+    service.environment ?? {},
+    service.build?.args ?? {},
+  ])) {
     for (const [name, value] of Object.entries(values)) if (value === null) delete values[name];
   }
   const onServer = (path: string): string => posix.join(request.server?.folder ?? '/', posix.relative(appFolder, path));
-  return mapStrings(model, (text) => (isWithin(text, scratch) ? onServer(text) : text.replaceAll(appFolder, onServer(appFolder))));
+  return mapStrings(model, (text) =>
+    isWithin(text, scratch) ? onServer(text) : text.replaceAll(appFolder, onServer(appFolder)),
+  );
 }
 
 async function ask(call: ConfigCall, request: ProjectRequest, args: string[]): Promise<ConfigAnswer> {
@@ -53,7 +58,11 @@ async function ask(call: ConfigCall, request: ProjectRequest, args: string[]): P
     }
     const files = call.roots.flatMap((root) => ['--file', join(top, root)]);
     const env = { HOME: request.server?.home ?? '/home', PWD: cwd };
-    const { code, stdout, stderr } = await runCompose(['--env-file', join(scratch, 'variables'), ...files, ...args], { cwd, env, timeoutMs: 30_000 });
+    const { code, stdout, stderr } = await runCompose(['--env-file', join(scratch, 'variables'), ...files, ...args], {
+      cwd,
+      env,
+      timeoutMs: 30_000,
+    });
     const said = stderr.replaceAll(`${top}/`, '').replaceAll(join(scratch, 'variables'), '.env');
     return { said, model: code === 0 ? toModel(stdout.toString(), scratch, top, request) : undefined };
   } finally {

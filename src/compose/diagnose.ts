@@ -20,7 +20,8 @@ function correctKeys(file: YamlFile, problems: Problem[]): unknown {
       delete mapping[key];
     }
   };
-  const members = (key: string): [string, unknown][] => Object.entries(isRecord(data) && isRecord(data[key]) ? data[key] : {});
+  const members = (key: string): [string, unknown][] =>
+    Object.entries(isRecord(data) && isRecord(data[key]) ? data[key] : {});
   correct(data, [], KNOWN_KEYS.top);
   for (const [name, service] of members('services')) {
     correct(service, ['services', name], KNOWN_KEYS.service);
@@ -35,7 +36,10 @@ function correctKeys(file: YamlFile, problems: Problem[]): unknown {
 }
 
 /** Where each variable that `pattern` captures is used, outside comments. */
-export function variableUses(files: YamlFile[], pattern: RegExp): { match: RegExpMatchArray; file: string; line: number }[] {
+export function variableUses(
+  files: YamlFile[],
+  pattern: RegExp,
+): { match: RegExpMatchArray; file: string; line: number }[] {
   return files.flatMap((file) =>
     file.text.split('\n').flatMap((text, index) => {
       const code = text.replace(/(^|\s)#.*/, '').replaceAll('$$', '');
@@ -52,18 +56,26 @@ function place(message: string, files: YamlFile[]): Problem {
   const text = `Compose says: ${message.replace(/^validating [^:]+: /, '').replace(/(: invalid compose project|\.)$/, '')}. Correct this setting.`;
   if (dotted) {
     const path = [...dotted.split(/[.[\]]+/).filter(Boolean), ...(property ? [property] : [])];
-    return problemIn(files, 'error', path.map((key) => (/^\d+$/.test(key) ? Number(key) : key)), text);
+    return problemIn(
+      files,
+      'error',
+      path.map((key) => (/^\d+$/.test(key) ? Number(key) : key)),
+      text,
+    );
   }
   if (service) return problemIn(files, 'error', ['services', service], text);
   const culprit = message.split(/: |\n/).at(-1)?.replaceAll('"', '') ?? '';
   const file = files.find((each) => culprit && each.text.includes(culprit));
-  if (file) return { severity: 'error', file: file.name, line: file.lineAt(file.text.lastIndexOf(culprit)), message: text };
+  if (file)
+    return { severity: 'error', file: file.name, line: file.lineAt(file.text.lastIndexOf(culprit)), message: text };
   return problemIn(files.slice(0, 1), 'error', ['services'], text);
 }
 
 function undefinedNames(model: Model, files: YamlFile[]): Problem[] {
   return Object.entries(model.services).flatMap(([name, service]) => {
-    const volumes = (service.volumes ?? []).filter((mount) => mount.type === 'volume').flatMap((mount) => mount.source ?? []);
+    const volumes = (service.volumes ?? [])
+      .filter((mount) => mount.type === 'volume')
+      .flatMap((mount) => mount.source ?? []);
     const uses: [string, 'services' | 'volumes' | 'networks' | 'secrets' | 'configs', string[]][] = [
       ['depends_on', 'services', Object.keys(service.depends_on ?? {})],
       ['volumes', 'volumes', volumes],
@@ -75,7 +87,9 @@ function undefinedNames(model: Model, files: YamlFile[]): Problem[] {
       const defined = Object.keys(model[section] ?? {});
       const message = (other: string): string =>
         `${name} uses "${other}", which is not under the top-level ${section}.${didYouMean(other, defined) || ' Add it there.'}`;
-      return used.filter((other) => !defined.includes(other)).map((other) => problemIn(files, 'error', ['services', name, key, other], message(other)));
+      return used
+        .filter((other) => !defined.includes(other))
+        .map((other) => problemIn(files, 'error', ['services', name, key, other], message(other)));
     });
   });
 }
@@ -84,7 +98,11 @@ function undefinedNames(model: Model, files: YamlFile[]): Problem[] {
  * Compose stops at the first fault and gives no line. This finds the faults that it can by itself, mends them in a copy,
  * and asks again, so that one run reports them all.
  */
-export async function diagnose(call: ConfigCall, inputs: ProjectInputs, request: ProjectRequest): Promise<{ model?: Model; problems: Problem[] }> {
+export async function diagnose(
+  call: ConfigCall,
+  inputs: ProjectInputs,
+  request: ProjectRequest,
+): Promise<{ model?: Model; problems: Problem[] }> {
   const problems: Problem[] = [];
   const texts = new Map(call.texts);
   for (const file of inputs.yaml) {
@@ -108,5 +126,8 @@ export async function diagnose(call: ConfigCall, inputs: ProjectInputs, request:
   // Compose quotes the faulty line of an env file, and that may be a secret.
   const aboutEnv = /failed to (read|load) /.test(said) ? inputs.envProblems() : [];
   const explained = [...aboutEnv, ...(model ? undefinedNames(model, inputs.yaml) : [])];
-  return { problems: [...problems, ...(explained.length > 0 ? explained : [place(said, inputs.yaml)])], model: explained.length > 0 ? model : undefined };
+  return {
+    problems: [...problems, ...(explained.length > 0 ? explained : [place(said, inputs.yaml)])],
+    model: explained.length > 0 ? model : undefined,
+  };
 }

@@ -1,14 +1,29 @@
 import { unique } from '../config/names.js';
 import type { Service } from './model.js';
 
-export const DATABASE_PORTS = [1433, 1521, 2379, 3306, 4222, 5432, 5672, 5984, 6379, 7687, 8086, 9042, 9092, 9200, 9300, 11211, 26257, 27017, 33060];
-const OTHER_PROTOCOLS = [21, 22, 25, 53, 110, 143, 389, 443, 445, 465, 587, 636, 993, 995, 1025, 1883, 2181, 2222, 2375, 2525, 8443, 8883, 9229, 9443, 25565];
-const DATA_IMAGE = /(^|\/)(postgres|postgis|pgvector|mysql|mariadb|mongo|redis|valkey|memcached|clickhouse-server|elasticsearch|opensearch|influxdb|rabbitmq|couchdb|meilisearch)(:|@|$)|fpm/;
+export const DATABASE_PORTS = [
+  1433, 1521, 2379, 3306, 4222, 5432, 5672, 5984, 6379, 7687, 8086, 9042, 9092, 9200, 9300, 11211, 26257, 27017, 33060,
+];
+const OTHER_PROTOCOLS = [
+  21, 22, 25, 53, 110, 143, 389, 443, 445, 465, 587, 636, 993, 995, 1025, 1883, 2181, 2222, 2375, 2525, 8443, 8883,
+  9229, 9443, 25565,
+];
+const DATA_IMAGE =
+  /(^|\/)(postgres|postgis|pgvector|mysql|mariadb|mongo|redis|valkey|memcached|clickhouse-server|elasticsearch|opensearch|influxdb|rabbitmq|couchdb|meilisearch)(:|@|$)|fpm/;
 const WELL_KNOWN = [80, 8080, 3000, 8000, 5000];
 
 function looksLikeHttp(port: number): boolean {
-  const ranges = [[80, 90], [3000, 3010], [4000, 4010], [5000, 5010], [8000, 9099]];
-  return ranges.some(([from = 0, to = 0]) => port >= from && port <= to) || [1880, 2283, 2368, 4200, 4533, 5173, 5678, 7878, 32400].includes(port);
+  const ranges = [
+    [80, 90],
+    [3000, 3010],
+    [4000, 4010],
+    [5000, 5010],
+    [8000, 9099],
+  ];
+  return (
+    ranges.some(([from = 0, to = 0]) => port >= from && port <= to) ||
+    [1880, 2283, 2368, 4200, 4533, 5173, 5678, 7878, 32400].includes(port)
+  );
 }
 
 /** TCP ports that the Compose file says a service listens on. */
@@ -22,7 +37,8 @@ export function tcpPorts(specs: string[]): number[] {
 }
 
 function candidates(service: Service, imagePorts: number[]): number[] {
-  const possible = (ports: number[]): number[] => ports.filter((port) => ![...DATABASE_PORTS, ...OTHER_PROTOCOLS].includes(port));
+  const possible = (ports: number[]): number[] =>
+    ports.filter((port) => ![...DATABASE_PORTS, ...OTHER_PROTOCOLS].includes(port));
   const declared = possible(declaredPorts(service));
   return declared.length > 0 ? declared : possible(imagePorts);
 }
@@ -39,5 +55,7 @@ export function likelyPort(service: Service, imagePorts: number[]): number | und
 export function evidentPort(service: Service, imagePorts: number[]): number | undefined {
   const port = likelyPort(service, imagePorts);
   if (!port || DATA_IMAGE.test(service.image ?? '')) return undefined;
-  return looksLikeHttp(port) || /http:\/\/|wget|curl/.test(service.healthcheck?.test?.join(' ') ?? '') ? port : undefined;
+  return looksLikeHttp(port) || /http:\/\/|wget|curl/.test(service.healthcheck?.test?.join(' ') ?? '')
+    ? port
+    : undefined;
 }

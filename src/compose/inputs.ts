@@ -10,7 +10,12 @@ import { type Reference, referencesIn } from './references.js';
 import { decryptSops, isSops } from './sops.js';
 
 export const COMPOSE_NAMES = ['compose.yaml', 'compose.yml', 'docker-compose.yml', 'docker-compose.yaml'];
-const OVERRIDE_NAMES = ['compose.override.yml', 'compose.override.yaml', 'docker-compose.override.yml', 'docker-compose.override.yaml'];
+const OVERRIDE_NAMES = [
+  'compose.override.yml',
+  'compose.override.yaml',
+  'docker-compose.override.yml',
+  'docker-compose.override.yaml',
+];
 const SOPS_NAME = /(^|\.)(sops|enc|secrets?)(\.|$)/;
 const DOCKERFILE_ONLY = 'services:\n  app:\n    build: .\n    restart: unless-stopped\n';
 
@@ -63,16 +68,29 @@ export class ProjectInputs {
     const inFolder = (name: string): string => posix.join(folder, name);
     await this.fetch(['.env', ...COMPOSE_NAMES, ...OVERRIDE_NAMES, ...(override ? [override] : [])].map(inFolder));
     await this.gatherVariables();
-    const first = (names: string[]): string[] => names.map(inFolder).filter((path) => this.bytes.get(path)).slice(0, 1);
+    const first = (names: string[]): string[] =>
+      names
+        .map(inFolder)
+        .filter((path) => this.bytes.get(path))
+        .slice(0, 1);
     const listed = (this.request.composeFiles ?? this.variables.COMPOSE_FILE?.split(':'))?.map(inFolder);
     if (!listed && first(COMPOSE_NAMES).length === 0 && this.request.files.exists(inFolder('Dockerfile'))) {
       this.bytes.set(inFolder('compose.yaml'), Buffer.from(DOCKERFILE_ONLY));
     }
-    const main = listed ?? (first(COMPOSE_NAMES).length > 0 ? [...first(COMPOSE_NAMES), ...first(OVERRIDE_NAMES)] : [inFolder('compose.yaml')]);
+    const main =
+      listed ??
+      (first(COMPOSE_NAMES).length > 0
+        ? [...first(COMPOSE_NAMES), ...first(OVERRIDE_NAMES)]
+        : [inFolder('compose.yaml')]);
     this.roots = unique([...main, ...first(override ? [override] : [])]);
     for (const root of this.roots) {
       if (!(await this.gatherYaml(root, posix.dirname(this.roots[0] ?? '')))) {
-        this.problems.push({ severity: 'error', file: root, line: 1, message: 'There is no Compose file here. Add one, or a Dockerfile.' });
+        this.problems.push({
+          severity: 'error',
+          file: root,
+          line: 1,
+          message: 'There is no Compose file here. Add one, or a Dockerfile.',
+        });
       }
     }
   }
@@ -81,7 +99,8 @@ export class ProjectInputs {
     const missing = paths.filter((path) => !this.bytes.has(path));
     const { trusted, files } = this.request;
     const outside = trusted ? undefined : missing.find((path) => !isWithin(files.realPath(path), '.'));
-    if (outside) throw new Invalid([{ severity: 'error', file: outside, line: 1, message: refusal('A file outside the repo') }]);
+    if (outside)
+      throw new Invalid([{ severity: 'error', file: outside, line: 1, message: refusal('A file outside the repo') }]);
     const contents = missing.length > 0 ? await files.read(missing) : [];
     for (const [index, path] of missing.entries()) {
       this.looked.add(path);
@@ -98,22 +117,31 @@ export class ProjectInputs {
   private async envText(path: string): Promise<string | undefined> {
     const text = await this.text(path);
     if (text && isSops(text)) return (await this.decrypt(text, path))?.dotenv ?? '';
-    for (const [name, value] of Object.entries(readDotenv(text ?? '', path).values)) if (SECRET_NAME.test(name)) conceal(value);
+    for (const [name, value] of Object.entries(readDotenv(text ?? '', path).values))
+      if (SECRET_NAME.test(name)) conceal(value);
     return text;
   }
 
-  private async decrypt(text: string, path: string): Promise<{ dotenv: string; values: Record<string, string> } | undefined> {
+  private async decrypt(
+    text: string,
+    path: string,
+  ): Promise<{ dotenv: string; values: Record<string, string> } | undefined> {
     if (this.request.ageKeyFile) return decryptSops(text, path, this.request.ageKeyFile);
-    const message = 'Encrypted with SOPS and left closed: davit opens it only to deploy a trusted source, never a preview.';
+    const message =
+      'Encrypted with SOPS and left closed: davit opens it only to deploy a trusted source, never a preview.';
     this.problems.push({ severity: 'warning', file: path, line: 1, message });
     // The names are in the clear, and are enough to check the Compose file.
     const names = [...text.matchAll(/^(\w+)(?:=|: )ENC\[/gm)].map(([, name = '']) => [name, '1']);
-    return this.request.server ? undefined : { values: Object.fromEntries(names), dotenv: formatDotenv(Object.fromEntries(names)) };
+    return this.request.server
+      ? undefined
+      : { values: Object.fromEntries(names), dotenv: formatDotenv(Object.fromEntries(names)) };
   }
 
   private async gatherVariables(): Promise<void> {
     const { folder, files, variables, secrets } = this.request;
-    for (const name of files.namesIn(folder).filter((each) => SOPS_NAME.test(each) && /(\.env|\.ya?ml|\.json)($|\.)/.test(each))) {
+    for (const name of files
+      .namesIn(folder)
+      .filter((each) => SOPS_NAME.test(each) && /(\.env|\.ya?ml|\.json)($|\.)/.test(each))) {
       const path = posix.join(folder, name);
       const text = await this.text(path).catch(() => undefined);
       if (text && isSops(text)) Object.assign(this.secrets, (await this.decrypt(text, path))?.values);
@@ -122,7 +150,8 @@ export class ProjectInputs {
     const path = posix.join(folder, '.env');
     const own = await this.envText(path);
     // Before, so that the file can refer to them; after, so that they win.
-    const around = (values: Record<string, string>): string => `${formatDotenv(values)}${own ?? ''}\n${formatDotenv(values)}`;
+    const around = (values: Record<string, string>): string =>
+      `${formatDotenv(values)}${own ?? ''}\n${formatDotenv(values)}`;
     if (own !== undefined || Object.keys(this.secrets).length > 0) this.texts.set(path, around(this.secrets));
     this.interpolation = around({ ...variables, ...this.secrets });
     this.variables = { ...readDotenv(own ?? '', path).values, ...variables, ...this.secrets };
@@ -130,7 +159,9 @@ export class ProjectInputs {
 
   /** Faults in env files, as written. Compose takes more forms than this check, so ask only once it has refused. */
   envProblems(): Problem[] {
-    const envFiles = [...this.bytes].filter(([path]) => this.texts.has(path) && !this.yaml.some((file) => file.name === path));
+    const envFiles = [...this.bytes].filter(
+      ([path]) => this.texts.has(path) && !this.yaml.some((file) => file.name === path),
+    );
     return envFiles.flatMap(([path, bytes]) => (bytes ? readDotenv(decodeText(bytes, path), path).problems : []));
   }
 
@@ -140,12 +171,17 @@ export class ProjectInputs {
     if (text === undefined) return false;
     const file = new YamlFile(path, text);
     if (this.yaml.push(file) > limits.composeFiles) {
-      throw new Invalid([file.problem('error', [], `The app is made of over ${limits.composeFiles} Compose files. Use fewer.`)]);
+      throw new Invalid([
+        file.problem('error', [], `The app is made of over ${limits.composeFiles} Compose files. Use fewer.`),
+      ]);
     }
     this.texts.set(path, text);
     // A tag could make Compose see a path that davit does not.
     const tag = this.request.trusted ? null : /(?<=^|[\s[{,])!(![a-z]|<)|^%TAG/m.exec(text);
-    if (tag) throw new Invalid([{ severity: 'error', file: path, line: file.lineAt(tag.index), message: refusal('A YAML tag') }]);
+    if (tag)
+      throw new Invalid([
+        { severity: 'error', file: path, line: file.lineAt(tag.index), message: refusal('A YAML tag') },
+      ]);
     for (const reference of referencesIn(file.data)) await this.follow(reference, file, base);
     return true;
   }
@@ -154,7 +190,10 @@ export class ProjectInputs {
     const values: Record<string, string | undefined> = { HOME: this.request.server?.home, PWD: '.', ...this.variables };
     const filled = written
       .replace(/^~(?=\/)/, '$HOME')
-      .replace(/\$\{(\w+)(?::?-([^}]*)|:?\?[^}]*)?\}|\$(\w+)/g, (_match, name, fallback, bare) => values[name ?? bare] || fallback || '');
+      .replace(
+        /\$\{(\w+)(?::?-([^}]*)|:?\?[^}]*)?\}|\$(\w+)/g,
+        (_match, name, fallback, bare) => values[name ?? bare] || fallback || '',
+      );
     return filled.startsWith('/') ? filled : posix.join(base, filled);
   }
 
@@ -164,15 +203,32 @@ export class ProjectInputs {
     const home = projectDirectory ? this.locate(projectDirectory, base) : posix.dirname(path);
     const escapes = [path, home].some((each) => !isWithin(this.request.files.realPath(each), '.'));
     if (!this.request.trusted && (escapes || /[$:~@]/.test(written + (projectDirectory ?? '')))) {
-      this.problems.push(file.problem('error', at, refusal(`${String(at[0] === 'include' ? at[0] : at[2])}: ${written} is not a fixed path inside the repo, and`)));
+      this.problems.push(
+        file.problem(
+          'error',
+          at,
+          refusal(
+            `${String(at[0] === 'include' ? at[0] : at[2])}: ${written} is not a fixed path inside the repo, and`,
+          ),
+        ),
+      );
       return;
     }
     if (/^\w+:\/\/|^git@/.test(written)) return;
     if (kind === 'include') await this.keepEnv(posix.join(home, '.env'));
     const found = kind === 'env' ? await this.keepEnv(path) : await this.gatherYaml(path, home);
     if (!found && !optional) {
-      const fix = kind === 'env' ? `Commit it, or place it on the server${posix.basename(path) === '.env' ? `, or write secrets/${this.request.app}.env` : ''}.` : 'Commit it, or correct the path.';
-      this.problems.push(file.problem(kind === 'env' && !this.request.server ? 'warning' : 'error', at, `${written} does not exist. ${fix}`));
+      const fix =
+        kind === 'env'
+          ? `Commit it, or place it on the server${posix.basename(path) === '.env' ? `, or write secrets/${this.request.app}.env` : ''}.`
+          : 'Commit it, or correct the path.';
+      this.problems.push(
+        file.problem(
+          kind === 'env' && !this.request.server ? 'warning' : 'error',
+          at,
+          `${written} does not exist. ${fix}`,
+        ),
+      );
       if (kind === 'env') this.texts.set(path, '');
     }
     if (path.startsWith('/') && this.texts.has(path)) this.relocate(path, written, file, base);
@@ -189,7 +245,9 @@ export class ProjectInputs {
     const local = `.davit-server${path}`;
     this.texts.set(posix.join(base, local), this.texts.get(path) ?? '');
     const lines = (this.texts.get(file.name) ?? '').split('\n');
-    const moved = lines.map((line) => (line.includes(`${written}:`) ? line : line.replace(written, (match) => (line.includes(local) ? match : local))));
+    const moved = lines.map((line) =>
+      line.includes(`${written}:`) ? line : line.replace(written, (match) => (line.includes(local) ? match : local)),
+    );
     this.texts.set(file.name, moved.join('\n'));
   }
 }

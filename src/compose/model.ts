@@ -123,7 +123,9 @@ export function replicasOf(service: Service): number {
 
 /** A one-shot job is a service that another waits to see finish. */
 export function isJob(name: string, model: Model): boolean {
-  return Object.values(model.services).some((other) => other.depends_on?.[name]?.condition === 'service_completed_successfully');
+  return Object.values(model.services).some(
+    (other) => other.depends_on?.[name]?.condition === 'service_completed_successfully',
+  );
 }
 
 export function dependenciesOf(name: string, model: Model): string[] {
@@ -136,7 +138,9 @@ export function serviceIn(reference: string | undefined): string | undefined {
 
 /** Services whose very containers this one is tied to, so that it cannot outlive them. */
 export function hostsOf(service: Service): string[] {
-  const lenders = (service.volumes_from ?? []).filter((from) => !from.startsWith('container:')).map((from) => from.split(':')[0] ?? '');
+  const lenders = (service.volumes_from ?? [])
+    .filter((from) => !from.startsWith('container:'))
+    .map((from) => from.split(':')[0] ?? '');
   return [...[service.network_mode, service.ipc, service.pid].flatMap((mode) => serviceIn(mode) ?? []), ...lenders];
 }
 
@@ -149,11 +153,17 @@ export function networkOwner(name: string, model: Model): string {
 /** Services that this one calls directly: by `depends_on`, or by name in its environment or command. */
 export function calledBy(name: string, model: Model): string[] {
   const { environment = {}, command } = model.services[name] ?? {};
-  const hostValues = Object.entries(environment).map(([key, value]) => (/HOST|SERVER|ADDR/i.test(key) ? `//${value}` : value));
+  const hostValues = Object.entries(environment).map(([key, value]) =>
+    /HOST|SERVER|ADDR/i.test(key) ? `//${value}` : value,
+  );
   const text = [...hostValues, ...(command ?? [])].join('\n');
-  const mentions = (host: string): boolean => new RegExp(`(//|@)${escapeRegExp(host)}(?![\\w.@-]|:\\D)|(?<![\\w./-])${escapeRegExp(host)}:\\d+(?![\\w@])`).test(text);
+  const mentions = (host: string): boolean =>
+    new RegExp(`(//|@)${escapeRegExp(host)}(?![\\w.@-]|:\\D)|(?<![\\w./-])${escapeRegExp(host)}:\\d+(?![\\w@])`).test(
+      text,
+    );
   const called = Object.entries(model.services).filter(
-    ([other, { container_name }]) => dependenciesOf(name, model).includes(other) || mentions(other) || (container_name && mentions(container_name)),
+    ([other, { container_name }]) =>
+      dependenciesOf(name, model).includes(other) || mentions(other) || (container_name && mentions(container_name)),
   );
   return called.map(([other]) => other).filter((other) => other !== name && !isJob(other, model));
 }
@@ -180,7 +190,10 @@ export function startOrder(model: Model): string[] {
 /** Paths of the bind mounts, secrets and configs that a service reads. */
 export function mountedPaths(service: Service, model: Model): string[] {
   const binds = (service.volumes ?? []).filter((mount) => mount.type === 'bind').flatMap((mount) => mount.source ?? []);
-  return [...binds, ...FILE_KINDS.flatMap((kind) => (service[kind] ?? []).flatMap(({ source }) => model[kind]?.[source]?.file ?? []))];
+  return [
+    ...binds,
+    ...FILE_KINDS.flatMap((kind) => (service[kind] ?? []).flatMap(({ source }) => model[kind]?.[source]?.file ?? [])),
+  ];
 }
 
 export function isRemoteContext(context: string): boolean {
@@ -196,11 +209,13 @@ export function mapPaths(model: Model, purpose: 'mount' | 'build', change: (path
     } else if (build) {
       if (!isRemoteContext(build.context)) build.context = change(build.context);
       const contexts = build.additional_contexts ?? {};
-      for (const [key, context] of Object.entries(contexts)) if (!isRemoteContext(context)) contexts[key] = change(context);
+      for (const [key, context] of Object.entries(contexts))
+        if (!isRemoteContext(context)) contexts[key] = change(context);
     }
   }
   if (purpose === 'mount') {
-    for (const source of FILE_KINDS.flatMap((kind) => Object.values(copy[kind] ?? {}))) if (source.file) source.file = change(source.file);
+    for (const source of FILE_KINDS.flatMap((kind) => Object.values(copy[kind] ?? {})))
+      if (source.file) source.file = change(source.file);
   }
   return copy;
 }

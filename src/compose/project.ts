@@ -32,11 +32,22 @@ function readSettings(project: Omit<Project, 'settings'>): { settings: AppSettin
   const presets = presetNames(request.configFolder);
   for (const [index, site] of (sites ?? []).entries()) {
     if (!isRecord(site) || typeof site.preset !== 'string' || presets.includes(site.preset)) continue;
-    problems.push(at(request.configFolder ? 'error' : 'warning', ['x-davit', 'sites', index, 'preset'], unknownPreset(site.preset, presets)));
+    problems.push(
+      at(
+        request.configFolder ? 'error' : 'warning',
+        ['x-davit', 'sites', index, 'preset'],
+        unknownPreset(site.preset, presets),
+      ),
+    );
   }
   // With a mistake elsewhere, each site's service can still be checked.
-  const bare = sites?.map((site) => (isRecord(site) && typeof site.service === 'string' ? { service: site.service } : {}));
-  return { settings: data ?? appSchema.parse({ sites: bare?.map((site, index) => ({ ...site, host: `site-${index}` })) }), problems };
+  const bare = sites?.map((site) =>
+    isRecord(site) && typeof site.service === 'string' ? { service: site.service } : {},
+  );
+  return {
+    settings: data ?? appSchema.parse({ sites: bare?.map((site, index) => ({ ...site, host: `site-${index}` })) }),
+    problems,
+  };
 }
 
 function unsetVariables(said: string, inputs: ProjectInputs, app: string): Problem[] {
@@ -54,7 +65,9 @@ async function load(request: ProjectRequest, problems: Problem[]): Promise<Proje
   const unreadable = inputs.roots.some((root) => !inputs.texts.has(root));
   // Compose would open the refused paths.
   if (unreadable || (!request.trusted && problems.some(isError))) return undefined;
-  const named = inputs.variables.COMPOSE_PROJECT_NAME || inputs.yaml.some(({ name, data }) => inputs.roots.includes(name) && isRecord(data) && data.name);
+  const named =
+    inputs.variables.COMPOSE_PROJECT_NAME ||
+    inputs.yaml.some(({ name, data }) => inputs.roots.includes(name) && isRecord(data) && data.name);
   const { texts, roots, interpolation } = inputs;
   const call = { texts, roots, interpolation, project: request.project ?? (named ? undefined : request.app) };
   const answer = await composeConfig(call, request);
@@ -65,7 +78,12 @@ async function load(request: ProjectRequest, problems: Problem[]): Promise<Proje
   const at: Project['at'] = (severity, path, message) => problemIn(inputs.yaml, severity, path, message);
   const read = readSettings({ request, inputs, model, at });
   const project = { request, inputs, model, at, settings: read.settings };
-  problems.push(...read.problems, ...siteProblems(project), ...modelProblems(project), ...(request.trusted ? [] : restrictionProblems(project)));
+  problems.push(
+    ...read.problems,
+    ...siteProblems(project),
+    ...modelProblems(project),
+    ...(request.trusted ? [] : restrictionProblems(project)),
+  );
   return project;
 }
 
@@ -77,6 +95,8 @@ export async function loadProject(request: ProjectRequest): Promise<{ project?: 
     found.push(...error.problems);
     return undefined;
   });
-  const distinct = new Map(found.map((problem) => [JSON.stringify(problem), { ...problem, message: mask(problem.message) }]));
+  const distinct = new Map(
+    found.map((problem) => [JSON.stringify(problem), { ...problem, message: mask(problem.message) }]),
+  );
   return { project, problems: [...distinct.values()].sort((a, b) => a.file.localeCompare(b.file) || a.line - b.line) };
 }

@@ -28,16 +28,20 @@ export function referencesIn(data: unknown): Reference[] {
   const includes = listed(data.include, ['include']).flatMap(([item, at]): Reference[] => {
     if (!isRecord(item)) return [{ kind: 'include', written: String(item), at }];
     const projectDirectory = item.project_directory === undefined ? undefined : String(item.project_directory);
-    const paths = toList(item.path).map((path): Reference => ({ kind: 'include', written: String(path), at, projectDirectory }));
+    const paths = toList(item.path).map(
+      (path): Reference => ({ kind: 'include', written: String(path), at, projectDirectory }),
+    );
     return [...paths, ...envFiles(item.env_file, [...at, 'env_file'])];
   });
-  const services = Object.entries(isRecord(data.services) ? data.services : {}).flatMap(([name, service]): Reference[] => {
-    if (!isRecord(service)) return [];
-    const base = isRecord(service.extends) ? service.extends.file : undefined;
-    return [
-      ...(base ? [{ kind: 'extends' as const, written: String(base), at: ['services', name, 'extends'] }] : []),
-      ...['env_file', 'label_file'].flatMap((key) => envFiles(service[key], ['services', name, key])),
-    ];
-  });
+  const services = Object.entries(isRecord(data.services) ? data.services : {}).flatMap(
+    ([name, service]): Reference[] => {
+      if (!isRecord(service)) return [];
+      const base = isRecord(service.extends) ? service.extends.file : undefined;
+      return [
+        ...(base ? [{ kind: 'extends' as const, written: String(base), at: ['services', name, 'extends'] }] : []),
+        ...['env_file', 'label_file'].flatMap((key) => envFiles(service[key], ['services', name, key])),
+      ];
+    },
+  );
   return [...includes, ...services];
 }

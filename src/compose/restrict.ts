@@ -16,10 +16,12 @@ const PLAIN_SERVICE_KEYS = new RegExp(
     'label_file|labels|links|mem_\\w+|memswap_limit|networks|pids_limit|platform|ports|profiles|pull_policy|read_only|restart|scale|secrets|' +
     'shm_size|stdin_open|stop_grace_period|stop_signal|sysctls|tmpfs|tty|ulimits|user|volumes|working_dir)$',
 );
-const PLAIN_BUILD_KEYS = /^(x-.*|additional_contexts|args|context|dockerfile|dockerfile_inline|labels|no_cache|platforms|pull|secrets|shm_size|target|ulimits)$/;
+const PLAIN_BUILD_KEYS =
+  /^(x-.*|additional_contexts|args|context|dockerfile|dockerfile_inline|labels|no_cache|platforms|pull|secrets|shm_size|target|ulimits)$/;
 const PLAIN_RESOURCE_KEYS = /^(x-.*|name|labels|internal|attachable|enable_ipv6|file|content|environment)$/;
 
-const ownNamespace = (value: unknown): boolean => /^(none|private|shareable)$/.test(String(value)) || !!serviceIn(String(value));
+const ownNamespace = (value: unknown): boolean =>
+  /^(none|private|shareable)$/.test(String(value)) || !!serviceIn(String(value));
 const unprivileged = (hooks: unknown): boolean => Array.isArray(hooks) && hooks.every((hook) => !hook.privileged);
 const SAFE_VALUES: Record<string, (value: unknown) => boolean> = {
   network_mode: ownNamespace,
@@ -36,12 +38,22 @@ const SAFE_VALUES: Record<string, (value: unknown) => boolean> = {
 function buildFindings(build: Build, inside: Inside): Finding[] {
   const paths: [string, string][] = [
     ['context', build.context],
-    ['dockerfile', posix.resolve('/', build.dockerfile ?? '') === build.dockerfile ? build.dockerfile : posix.join(build.context, build.dockerfile ?? 'Dockerfile')],
-    ...Object.values(build.additional_contexts ?? {}).map((context): [string, string] => ['additional_contexts', context]),
+    [
+      'dockerfile',
+      posix.resolve('/', build.dockerfile ?? '') === build.dockerfile
+        ? build.dockerfile
+        : posix.join(build.context, build.dockerfile ?? 'Dockerfile'),
+    ],
+    ...Object.values(build.additional_contexts ?? {}).map((context): [string, string] => [
+      'additional_contexts',
+      context,
+    ]),
   ];
   const outside = paths.filter(([, path]) => isRemoteContext(path) || !inside(path));
   return [
-    ...Object.keys(build).filter((key) => !PLAIN_BUILD_KEYS.test(key)).map((key): Finding => [['build', key], `build.${key}`]),
+    ...Object.keys(build)
+      .filter((key) => !PLAIN_BUILD_KEYS.test(key))
+      .map((key): Finding => [['build', key], `build.${key}`]),
     ...outside.slice(0, 1).map(([key, path]): Finding => [['build', key], `A build ${key} outside the repo (${path})`]),
   ];
 }
@@ -52,18 +64,26 @@ function serviceFindings(service: Service, inside: Inside, writable: string[]): 
     .map(([key, value]) => [[key], typeof value === 'object' ? key : `${key}: ${value}`]);
   for (const { type, source = '', target, bind } of service.volumes ?? []) {
     const at = ['volumes', target];
-    if (!/^(bind|volume|tmpfs)$/.test(type) || bind?.propagation) findings.push([at, `volumes: this kind of mount at ${target}`]);
+    if (!/^(bind|volume|tmpfs)$/.test(type) || bind?.propagation)
+      findings.push([at, `volumes: this kind of mount at ${target}`]);
     else if (type === 'bind' && !inside(source)) findings.push([at, `volumes: a mount outside the repo (${source})`]);
   }
-  if (service.deploy?.resources?.reservations?.devices) findings.push([['deploy', 'resources'], 'deploy.resources.reservations.devices']);
-  if (/^((docker\.io\/)?davit\/|(sha256:)?[\da-f]{6,64}$)/.test(service.image ?? '')) findings.push([['image'], "image: another app's image"]);
+  if (service.deploy?.resources?.reservations?.devices)
+    findings.push([['deploy', 'resources'], 'deploy.resources.reservations.devices']);
+  if (/^((docker\.io\/)?davit\/|(sha256:)?[\da-f]{6,64}$)/.test(service.image ?? ''))
+    findings.push([['image'], "image: another app's image"]);
   // These become DNS names on the proxy's network.
   for (const key of ['container_name', 'hostname'] as const) {
-    if (/\.|_(blue|green|any)(_|$)|^davit/i.test(service[key] ?? '')) findings.push([[key], `${key}: ${service[key]}, a name that the proxy may look up,`]);
+    if (/\.|_(blue|green|any)(_|$)|^davit/i.test(service[key] ?? ''))
+      findings.push([[key], `${key}: ${service[key]}, a name that the proxy may look up,`]);
   }
   const reserved = Object.keys(service.labels ?? {}).find((label) => /^(davit|com\.docker)\./.test(label));
   if (reserved) findings.push([['labels', reserved], `labels: ${reserved}`]);
-  return [...findings, ...(service.build ? buildFindings(service.build, inside) : []), ...writable.map((path): Finding => [['volumes'], path])];
+  return [
+    ...findings,
+    ...(service.build ? buildFindings(service.build, inside) : []),
+    ...writable.map((path): Finding => [['volumes'], path]),
+  ];
 }
 
 function resourceFindings(model: Model, inside: Inside): Finding[] {
@@ -71,7 +91,9 @@ function resourceFindings(model: Model, inside: Inside): Finding[] {
     Object.entries(model[kind] ?? {}).flatMap(([name, resource]) => {
       const isDefault = (key: string, value: unknown): boolean =>
         !value || JSON.stringify(value) === '{}' || (key === 'driver' && /^(local|bridge)$/.test(String(value)));
-      const keys = Object.keys(resource).filter((key) => !PLAIN_RESOURCE_KEYS.test(key) && !isDefault(key, resource[key]));
+      const keys = Object.keys(resource).filter(
+        (key) => !PLAIN_RESOURCE_KEYS.test(key) && !isDefault(key, resource[key]),
+      );
       if (!resource.external && resource.name !== `${model.name}_${name}`) keys.push('name');
       if (typeof resource.file === 'string' && !inside(resource.file)) keys.push('file');
       return keys.map((key): Finding => [[kind, name, key], `${kind}.${name}.${key}, which reaches outside the app,`]);
@@ -81,8 +103,12 @@ function resourceFindings(model: Model, inside: Inside): Finding[] {
 
 /** A container could swap such a path for a symlink, and have the engine follow it at the next start. */
 function nestedMounts(service: Service, model: Model): string[] {
-  const writable = Object.values(model.services).flatMap(({ volumes = [] }) => volumes.filter((mount) => mount.type === 'bind' && !mount.read_only));
-  const nested = mountedPaths(service, model).filter((path) => writable.some(({ source = '' }) => path !== source && isWithin(path, source)));
+  const writable = Object.values(model.services).flatMap(({ volumes = [] }) =>
+    volumes.filter((mount) => mount.type === 'bind' && !mount.read_only),
+  );
+  const nested = mountedPaths(service, model).filter((path) =>
+    writable.some(({ source = '' }) => path !== source && isWithin(path, source)),
+  );
   return nested.map((path) => `volumes: mounting ${path} from inside another writable mount`);
 }
 
@@ -92,7 +118,9 @@ function siteFindings(written: unknown): Finding[] {
     const at = ['x-davit', 'sites', index];
     if (!isRecord(site)) return [];
     const findings: Finding[] = site.snippet ? [[[...at, 'snippet'], 'snippet']] : [];
-    return isRecord(site.forward_auth) && site.forward_auth.url ? [...findings, [[...at, 'forward_auth', 'url'], 'forward_auth.url']] : findings;
+    return isRecord(site.forward_auth) && site.forward_auth.url
+      ? [...findings, [[...at, 'forward_auth', 'url'], 'forward_auth.url']]
+      : findings;
   });
 }
 
@@ -100,7 +128,9 @@ function siteFindings(written: unknown): Finding[] {
 export function restrictionProblems({ model, request, at }: Project): Problem[] {
   const inside: Inside = (path) => isWithin(path, '.') && isWithin(request.files.realPath(path), '.');
   const services = Object.entries(model.services).flatMap(([name, service]) =>
-    serviceFindings(service, inside, nestedMounts(service, model)).map(([path, what]): Finding => [['services', name, ...path], what]),
+    serviceFindings(service, inside, nestedMounts(service, model)).map(
+      ([path, what]): Finding => [['services', name, ...path], what],
+    ),
   );
   const findings = [...services, ...resourceFindings(model, inside), ...siteFindings(model['x-davit'])];
   return findings.map(([path, what]) => at('error', path, refusal(what)));

@@ -34,25 +34,46 @@ function writtenEnvironment(name: string, { inputs }: Project): [string, string]
   return inputs.yaml.flatMap(({ data }) => {
     const service = isRecord(data) && isRecord(data.services) ? data.services[name] : undefined;
     const environment = isRecord(service) ? service.environment : undefined;
-    const lines = Array.isArray(environment) ? environment : Object.entries(environment ?? {}).map(([key, value]) => `${key}=${value ?? ''}`);
-    return lines.map((line): [string, string] => [String(line).split('=')[0] ?? '', String(line).replace(/^[^=]*=?/, '')]);
+    const lines = Array.isArray(environment)
+      ? environment
+      : Object.entries(environment ?? {}).map(([key, value]) => `${key}=${value ?? ''}`);
+    return lines.map((line): [string, string] => [
+      String(line).split('=')[0] ?? '',
+      String(line).replace(/^[^=]*=?/, ''),
+    ]);
   });
 }
 
 const literalPassword: Rule = (name, _service, project) =>
   writtenEnvironment(name, project)
-    .filter(([key, value]) => SECRET_NAME.test(key) && !/_FILE$/i.test(key) && value && !/(^|[^$])\$[{\w]|^(true|false|yes|no|[01])$/i.test(value))
+    .filter(
+      ([key, value]) =>
+        SECRET_NAME.test(key) &&
+        !/_FILE$/i.test(key) &&
+        value &&
+        !/(^|[^$])\$[{\w]|^(true|false|yes|no|[01])$/i.test(value),
+    )
     .map(([key, value]) => {
       // One that is also a name in the file would turn every message about that name into stars.
       if (value.length >= 10) conceal(value);
-      return [['environment', key], `${key} is a literal password in git. Write \${${key}}, and set it in secrets/${project.request.app}.env.`];
+      return [
+        ['environment', key],
+        `${key} is a literal password in git. Write \${${key}}, and set it in secrets/${project.request.app}.env.`,
+      ];
     });
 
 const hostAccess: Rule = (name, service) => {
   const findings: Finding[] = [];
-  if (service.privileged) findings.push([['privileged'], `${name} is privileged, which makes it root on the server. Prefer cap_add and devices.`]);
+  if (service.privileged)
+    findings.push([
+      ['privileged'],
+      `${name} is privileged, which makes it root on the server. Prefer cap_add and devices.`,
+    ]);
   if (service.volumes?.some((mount) => mount.source?.endsWith('docker.sock'))) {
-    findings.push([['volumes', 'docker.sock'], `${name} has the Docker socket, which makes it root on the server. Prefer a socket proxy.`]);
+    findings.push([
+      ['volumes', 'docker.sock'],
+      `${name} has the Docker socket, which makes it root on the server. Prefer a socket proxy.`,
+    ]);
   }
   return findings;
 };
@@ -60,19 +81,37 @@ const hostAccess: Rule = (name, service) => {
 const held: Rule = (name, _service, { model }) => {
   const reason = isJob(name, model) ? undefined : holdReason(name, model);
   if (!reason) return [];
-  return [[reason.at, `${name} will be held, not switched side by side, because ${reason.text}. Requests wait while it restarts; none is lost.`]];
+  return [
+    [
+      reason.at,
+      `${name} will be held, not switched side by side, because ${reason.text}. Requests wait while it restarts; none is lost.`,
+    ],
+  ];
 };
 
 const missingContext: Rule = (name, { build }, { request }) => {
   if (!build || build.dockerfile_inline || isRemoteContext(build.context) || !isWithin(build.context, '.')) return [];
   const dockerfile = posix.join(build.context, build.dockerfile ?? 'Dockerfile');
-  return request.files.exists(dockerfile) ? [] : [[['build'], `${name} builds from ${dockerfile}, which does not exist. Commit it, or correct the path.`]];
+  return request.files.exists(dockerfile)
+    ? []
+    : [[['build'], `${name} builds from ${dockerfile}, which does not exist. Commit it, or correct the path.`]];
 };
 
 const misplacedSettings: Rule = (_name, service) =>
-  service['x-davit'] ? [[['x-davit'], 'x-davit is ignored inside a service. Move it to the top level, and name the service in a site.']] : [];
+  service['x-davit']
+    ? [[['x-davit'], 'x-davit is ignored inside a service. Move it to the top level, and name the service in a site.']]
+    : [];
 
-const WARNINGS = [restartPolicy, floatingTag, openDatabase, literalPassword, hostAccess, held, missingContext, misplacedSettings];
+const WARNINGS = [
+  restartPolicy,
+  floatingTag,
+  openDatabase,
+  literalPassword,
+  hostAccess,
+  held,
+  missingContext,
+  misplacedSettings,
+];
 
 function isEverywhere({ host_ip }: Pick<Port, 'host_ip'>): boolean {
   return !host_ip || host_ip === '0.0.0.0' || host_ip === '::';
@@ -80,7 +119,11 @@ function isEverywhere({ host_ip }: Pick<Port, 'host_ip'>): boolean {
 
 export function portsClash(a: Omit<Port, 'target'>, b: Omit<Port, 'target'>): boolean {
   const fixed = /^[1-9]\d*$/.test(a.published ?? '') && a.published === b.published;
-  return fixed && (a.protocol ?? 'tcp') === (b.protocol ?? 'tcp') && (isEverywhere(a) || isEverywhere(b) || a.host_ip === b.host_ip);
+  return (
+    fixed &&
+    (a.protocol ?? 'tcp') === (b.protocol ?? 'tcp') &&
+    (isEverywhere(a) || isEverywhere(b) || a.host_ip === b.host_ip)
+  );
 }
 
 function portClashes({ model, at }: Project): Problem[] {
@@ -96,7 +139,9 @@ function portClashes({ model, at }: Project): Problem[] {
 
 export function modelProblems(project: Project): Problem[] {
   const warnings = Object.entries(project.model.services).flatMap(([name, service]) =>
-    WARNINGS.flatMap((rule) => rule(name, service, project)).map(([path, message]) => project.at('warning', ['services', name, ...path], message)),
+    WARNINGS.flatMap((rule) => rule(name, service, project)).map(([path, message]) =>
+      project.at('warning', ['services', name, ...path], message),
+    ),
   );
   return [...portClashes(project), ...warnings];
 }

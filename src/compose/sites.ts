@@ -27,13 +27,18 @@ export function repoPath({ inputs, request }: Project, path: string): string {
 function serviceFault(name: string, target: TargetSpec, { model }: Project): string | undefined {
   const service = model.services[name];
   const names = Object.keys(model.services);
-  if (!service) return `There is no service "${name}".${didYouMean(name, names) || ` The services are: ${names.join(', ') || 'none'}.`}`;
-  if (isJob(name, model) || replicasOf(service) === 0) return `${name} does not keep running, so it cannot serve a site. Name another service.`;
+  if (!service)
+    return `There is no service "${name}".${didYouMean(name, names) || ` The services are: ${names.join(', ') || 'none'}.`}`;
+  if (isJob(name, model) || replicasOf(service) === 0)
+    return `${name} does not keep running, so it cannot serve a site. Name another service.`;
   const mode = model.services[networkOwner(name, model)]?.network_mode ?? '';
-  if (/^(none$|container:)/.test(mode)) return `The proxy cannot reach ${name} in network_mode ${mode}. Give it a network.`;
+  if (/^(none$|container:)/.test(mode))
+    return `The proxy cannot reach ${name} in network_mode ${mode}. Give it a network.`;
   const weights = target.load_balancing?.weights;
   const weighted = weights || target.load_balancing?.policy === 'weighted_round_robin';
-  return weighted && weights?.length !== replicasOf(service) ? `Give load_balancing.weights one number for each of ${name}'s ${replicasOf(service)} replicas.` : undefined;
+  return weighted && weights?.length !== replicasOf(service)
+    ? `Give load_balancing.weights one number for each of ${name}'s ${replicasOf(service)} replicas.`
+    : undefined;
 }
 
 function targetProblems(target: TargetSpec, at: KeyPath, project: Project): Problem[] {
@@ -41,16 +46,29 @@ function targetProblems(target: TargetSpec, at: KeyPath, project: Project): Prob
   const fault = target.service && serviceFault(target.service, target, project);
   if (fault) problems.push(project.at('error', [...at, 'service'], fault));
   if (target.php && !(target.static && target.service)) {
-    problems.push(project.at('error', [...at, 'php'], 'php needs static (the document root in the repo) and service (the FPM container).'));
+    problems.push(
+      project.at(
+        'error',
+        [...at, 'php'],
+        'php needs static (the document root in the repo) and service (the FPM container).',
+      ),
+    );
   }
   if (target.static && target.service && !target.php) {
-    problems.push(project.at('error', [...at, 'static'], 'Use either static or service here. For both, put one of them in routes.'));
+    problems.push(
+      project.at('error', [...at, 'static'], 'Use either static or service here. For both, put one of them in routes.'),
+    );
   }
-  for (const [key, path] of [['static', target.static?.root], ['upstream_tls', target.upstream_tls?.ca_file]]) {
+  for (const [key, path] of [
+    ['static', target.static?.root],
+    ['upstream_tls', target.upstream_tls?.ca_file],
+  ]) {
     const real = path && repoPath(project, path);
     const outside = path?.startsWith('/') || (project.request.server && real && !isWithin(real, '.'));
     if (real && (outside || !project.request.files.exists(real))) {
-      problems.push(project.at('error', [...at, key ?? ''], `${path} is not in the repo. Commit it, or correct the path.`));
+      problems.push(
+        project.at('error', [...at, key ?? ''], `${path} is not in the repo. Commit it, or correct the path.`),
+      );
     }
   }
   return problems;
@@ -61,13 +79,15 @@ export function siteProblems(project: Project): Problem[] {
   const hosts = new Set<string>();
   return (project.settings.sites ?? []).flatMap((site, index) => {
     const problems = targetsOf(site, index).flatMap(([target, at]) => targetProblems(target, at, project));
-    const report = (path: KeyPath, message: string): number => problems.push(project.at('error', ['x-davit', 'sites', index, ...path], message));
+    const report = (path: KeyPath, message: string): number =>
+      problems.push(project.at('error', ['x-davit', 'sites', index, ...path], message));
     for (const host of [site.host ?? project.request.app, ...site.aliases, ...site.redirect_from]) {
       if (hosts.has(host)) report(['host'], `The host ${host} is used twice. Give each site its own.`);
       hosts.add(host);
     }
     for (const [position, route] of site.routes.entries()) {
-      if (site.routes.findIndex((other) => other.path === route.path) < position) report(['routes', position], `${route.path} has two routes. Keep one.`);
+      if (site.routes.findIndex((other) => other.path === route.path) < position)
+        report(['routes', position], `${route.path} has two routes. Keep one.`);
     }
     const fault = site.snippet && snippetFault(site.snippet);
     if (fault) report(['snippet'], fault);
@@ -86,13 +106,25 @@ function evidentServices({ model }: Project, imagePorts: ImagePorts): { service:
 function noSiteHint({ model, request }: Project, evident: { service: string; port: number }[]): string {
   const [name = 'web', service = {}] = Object.entries(model.services)[0] ?? [];
   const example = evident[0] ?? { service: name, port: likelyPort(service, []) ?? 8080 };
-  const cause = evident.length > 1 ? `${evident.map((each) => each.service).join(' and ')} all look like web servers` : 'no service plainly speaks HTTP';
-  const lines = ['x-davit:', '  sites:', `    - host: ${request.app}`, `      service: ${example.service}`, `      port: ${example.port}`];
+  const cause =
+    evident.length > 1
+      ? `${evident.map((each) => each.service).join(' and ')} all look like web servers`
+      : 'no service plainly speaks HTTP';
+  const lines = [
+    'x-davit:',
+    '  sites:',
+    `    - host: ${request.app}`,
+    `      service: ${example.service}`,
+    `      port: ${example.port}`,
+  ];
   return `No site, since ${cause}. To get one, add this to the Compose file (or "sites: []" for none):\n${lines.join('\n')}`;
 }
 
 /** The sites, with the service and port of each filled in now that the images are known. */
-export function completeSites(project: Project, imagePorts: ImagePorts): { sites: SiteSpec[]; problems: Problem[]; hint?: string } {
+export function completeSites(
+  project: Project,
+  imagePorts: ImagePorts,
+): { sites: SiteSpec[]; problems: Problem[]; hint?: string } {
   const { model, settings } = project;
   const evident = evidentServices(project, imagePorts);
   if (!settings.sites) {
@@ -106,14 +138,27 @@ export function completeSites(project: Project, imagePorts: ImagePorts): { sites
     for (const [target, at] of targetsOf(site, index)) {
       const onlyRoutes = target === site && site.routes.length > 0 && !site.service && !site.port;
       if (onlyRoutes || (target.static && !target.php)) continue;
-      const listening = names.filter((name) => [...declaredPorts(model.services[name] ?? {}), ...imagePorts(name)].includes(target.port ?? 0));
+      const listening = names.filter((name) =>
+        [...declaredPorts(model.services[name] ?? {}), ...imagePorts(name)].includes(target.port ?? 0),
+      );
       const guesses = [names, listening, evident.map((each) => each.service)].find((list) => list.length === 1);
       target.service ??= site.service ?? guesses?.[0];
       const service = model.services[target.service ?? ''];
       const inherited = target.service === site.service ? site.port : undefined;
-      target.port ??= target.php ? FASTCGI_PORT : (inherited ?? (service && likelyPort(service, imagePorts(target.service ?? ''))));
-      const fault = target.service ? serviceFault(target.service, target, project) : `Say which service answers here: one of ${names.join(', ') || 'none'}.`;
-      if (fault || !target.port) problems.push(project.at('error', at, fault ?? `davit cannot tell which port ${target.service} listens on. Add port: to this site.`));
+      target.port ??= target.php
+        ? FASTCGI_PORT
+        : (inherited ?? (service && likelyPort(service, imagePorts(target.service ?? ''))));
+      const fault = target.service
+        ? serviceFault(target.service, target, project)
+        : `Say which service answers here: one of ${names.join(', ') || 'none'}.`;
+      if (fault || !target.port)
+        problems.push(
+          project.at(
+            'error',
+            at,
+            fault ?? `davit cannot tell which port ${target.service} listens on. Add port: to this site.`,
+          ),
+        );
     }
   }
   return { sites, problems };

@@ -25,7 +25,9 @@ export function isSops(text: string): boolean {
 
 function parseSops(text: string): { tree: Branch; metadata: Branch; stanzas: string[]; isDotenv: boolean } {
   if (/^sops_mac=/m.test(text)) {
-    const pairs = [...text.matchAll(/^([^#=\n][^=\n]*)=(.*)$/gm)].map(([, key = '', value = '']) => [key, value.replaceAll('\\n', '\n')] as const);
+    const pairs = [...text.matchAll(/^([^#=\n][^=\n]*)=(.*)$/gm)].map(
+      ([, key = '', value = '']) => [key, value.replaceAll('\\n', '\n')] as const,
+    );
     const own = pairs.filter(([key]) => key.startsWith('sops_'));
     return {
       tree: new Map(pairs.filter(([key]) => !key.startsWith('sops_'))),
@@ -38,13 +40,16 @@ function parseSops(text: string): { tree: Branch; metadata: Branch; stanzas: str
   const metadata = tree.get('sops') as Branch;
   tree.delete('sops');
   const groups = [metadata, ...((metadata.get('key_groups') ?? []) as Branch[])];
-  const stanzas = groups.flatMap((group) => (group.get('age') ?? []) as Branch[]).map((entry) => String(entry.get('enc')));
+  const stanzas = groups
+    .flatMap((group) => (group.get('age') ?? []) as Branch[])
+    .map((entry) => String(entry.get('enc')));
   return { tree, metadata, stanzas, isDotenv: false };
 }
 
 async function dataKey(stanzas: string[], file: string, keyFile: string): Promise<Buffer> {
   const identities = readTextFile(keyFile)?.match(/^AGE-SECRET-KEY-\S+/gm);
-  if (!identities) throw new DavitError(`${file} is encrypted with SOPS. Put your age key in ${keyFile}, or set age_key_file.`);
+  if (!identities)
+    throw new DavitError(`${file} is encrypted with SOPS. Put your age key in ${keyFile}, or set age_key_file.`);
   const { armor, Decrypter } = await import('age-encryption');
   const decrypter = new Decrypter();
   for (const identity of identities) {
@@ -70,10 +75,12 @@ function openTree(tree: Branch, metadata: Branch, key: Buffer): Branch {
   const onlyEncrypted = String(metadata.get('mac_only_encrypted')) === 'true';
   const hash = createHash('sha512').update(onlyEncrypted ? MAC_ONLY_ENCRYPTED_SEED : '');
   const open = (value: unknown, context: string): unknown => {
-    if (value instanceof Map) return new Map([...value].map(([name, item]) => [name, open(item, `${context}${name}:`)]));
+    if (value instanceof Map)
+      return new Map([...value].map(([name, item]) => [name, open(item, `${context}${name}:`)]));
     if (Array.isArray(value)) return value.map((item) => open(item, context)).filter((item) => item !== COMMENT);
     if (typeof value !== 'string' || !SEALED.test(value)) {
-      if (value !== null && !onlyEncrypted) hash.update(value === true ? 'True' : value === false ? 'False' : String(value));
+      if (value !== null && !onlyEncrypted)
+        hash.update(value === true ? 'True' : value === false ? 'False' : String(value));
       return value;
     }
     const { plain, type } = unseal(value, key, context);
@@ -107,6 +114,8 @@ export async function decryptSops(text: string, file: string, keyFile: string): 
     return { text: print(opened, file, isDotenv), values, dotenv: formatDotenv(values) };
   } catch (error) {
     if (error instanceof DavitError) throw error;
-    throw new DavitError(`${file} fails its SOPS integrity check: it was changed without sops. Restore it, and edit it with \`sops\`.`);
+    throw new DavitError(
+      `${file} fails its SOPS integrity check: it was changed without sops. Restore it, and edit it with \`sops\`.`,
+    );
   }
 }

@@ -11,10 +11,14 @@ function exclusiveReason(service: Service): HoldReason | undefined {
   const port = service.ports?.find((each) => each.published && each.published !== '0');
   if (port) return { text: `it publishes port ${port.published}`, at: ['ports'] };
   if (service.network_mode && !/^(bridge|default|none)$/.test(service.network_mode)) {
-    return { text: `it uses the network of ${service.network_mode.replace(/^host$/, 'the host')}`, at: ['network_mode'] };
+    return {
+      text: `it uses the network of ${service.network_mode.replace(/^host$/, 'the host')}`,
+      at: ['network_mode'],
+    };
   }
   const attachments = Object.values(service.networks ?? {});
-  const fixed = service.mac_address || attachments.some((each) => each?.ipv4_address || each?.ipv6_address || each?.mac_address);
+  const fixed =
+    service.mac_address || attachments.some((each) => each?.ipv4_address || each?.ipv6_address || each?.mac_address);
   return fixed ? { text: 'it has a fixed address', at: ['networks'] } : undefined;
 }
 
@@ -28,10 +32,13 @@ export function holdReason(name: string, model: Model, imageVolumes: string[] = 
   const writable = mounts.find((mount) => mount.type !== 'tmpfs' && !mount.read_only);
   const imageVolume = imageVolumes.find((path) => !mounts.some((mount) => mount.target === path));
   // Calls between containers do not pass the proxy, so they cannot be moved over or drained.
-  const caller = Object.keys(model.services).find((other) => !isJob(other, model) && calledBy(other, model).includes(name));
+  const caller = Object.keys(model.services).find(
+    (other) => !isJob(other, model) && calledBy(other, model).includes(name),
+  );
   if (writable) return { text: `it writes to ${writable.target}`, at: ['volumes', writable.target] };
   if (imageVolume) return { text: `its image writes to the volume ${imageVolume}`, at: [] };
-  if (service.volumes_from?.some((from) => !from.endsWith(':ro'))) return { text: 'it writes to borrowed volumes', at: ['volumes_from'] };
+  if (service.volumes_from?.some((from) => !from.endsWith(':ro')))
+    return { text: 'it writes to borrowed volumes', at: ['volumes_from'] };
   if (service.devices || service.gpus || service.privileged || service.deploy?.resources?.reservations?.devices) {
     return { text: 'it uses a device', at: ['devices'] };
   }

@@ -17,10 +17,22 @@ const sourceSchema = z
     name: label.optional().describe('The app’s name, where the repo’s does not suit.'),
     branch: branch.optional().describe('Default: the repo’s default branch.'),
     profile: profileNames.optional().describe('Where to deploy, in order. Optional where there is one profile.'),
-    branches: z.record(z.string(), profileNames).optional().describe('Instead of `branch` and `profile`: profiles for each branch.'),
-    rollout: z.enum(['ordered', 'independent']).default('ordered').describe('Whether a failure on one profile stops the next.'),
-    apps: oneOrMany(z.string().min(1)).optional().describe('Folder patterns: one app for each folder with a Compose file.'),
-    compose_files: z.array(z.string().min(1)).min(1).optional().describe('Default: the files that `docker compose` would pick.'),
+    branches: z
+      .record(z.string(), profileNames)
+      .optional()
+      .describe('Instead of `branch` and `profile`: profiles for each branch.'),
+    rollout: z
+      .enum(['ordered', 'independent'])
+      .default('ordered')
+      .describe('Whether a failure on one profile stops the next.'),
+    apps: oneOrMany(z.string().min(1))
+      .optional()
+      .describe('Folder patterns: one app for each folder with a Compose file.'),
+    compose_files: z
+      .array(z.string().min(1))
+      .min(1)
+      .optional()
+      .describe('Default: the files that `docker compose` would pick.'),
     compose_profiles: z.array(z.string().min(1)).default([]).describe('Compose profiles to enable.'),
     prune: flag.default(false).describe('Remove an app whose folder is gone. Its data stays.'),
     heal: flag.default(true).describe('Put back containers that were removed or replaced by hand.'),
@@ -42,25 +54,41 @@ const sourceSchema = z
     ...sourceProvisioning,
   })
   .refine((source) => !source.repo !== !source.owner, 'each source needs either repo or owner')
-  .refine((source) => !(source.branches && (source.branch || source.profile)), 'use either branches, or branch and profile')
-  .refine((source) => !(source.name && (source.owner || source.apps)), 'name fits a single app, so not with owner or apps');
+  .refine(
+    (source) => !(source.branches && (source.branch || source.profile)),
+    'use either branches, or branch and profile',
+  )
+  .refine(
+    (source) => !(source.name && (source.owner || source.apps)),
+    'name fits a single app, so not with owner or apps',
+  );
 
 export const agentSchema = z.strictObject({
   listen: z
     .string()
-    .regex(/^(\[[\da-f:]+\]|[\w.-]*):([1-5]?\d{1,4}|6[0-4]\d{3}|65[0-4]\d\d|655[0-2]\d|6553[0-5])$/i, 'expected an address and port such as 127.0.0.1:8750')
+    .regex(
+      /^(\[[\da-f:]+\]|[\w.-]*):([1-5]?\d{1,4}|6[0-4]\d{3}|65[0-4]\d\d|655[0-2]\d|6553[0-5])$/i,
+      'expected an address and port such as 127.0.0.1:8750',
+    )
     .default('127.0.0.1:8750')
     .describe('Where the agent takes webhooks.'),
   data_dir: z.string().min(1).default('./data').describe('The agent’s database and git mirrors.'),
   webhook_secret: secret.optional().describe('Signs deliveries for every source that has no secret of its own.'),
-  sources: z.array(sourceSchema).nullish().transform((sources) => sources ?? []).describe('The repos to deploy.'),
+  sources: z
+    .array(sourceSchema)
+    .nullish()
+    .transform((sources) => sources ?? [])
+    .describe('The repos to deploy.'),
   poll: poll.optional().describe('Look for new commits this often, for homelabs that take no webhooks.'),
   concurrency: integer(1, 64).default(4).describe('How many apps deploy at once on each server.'),
   keep_releases: integer(2, 100).default(5).describe('Good releases of each app whose images are kept for rollback.'),
   keep_history: integer(2, 10_000).default(50).describe('History entries and logs kept for each app.'),
   build_timeout: period.default('30m').describe('How long building and pulling may take.'),
   git_timeout: period.default('10m').describe('How long a fetch may take.'),
-  age_key_file: z.string().optional().describe('Decrypts SOPS files. Default: `SOPS_AGE_KEY_FILE`, else `secrets/age.key`.'),
+  age_key_file: z
+    .string()
+    .optional()
+    .describe('Decrypts SOPS files. Default: `SOPS_AGE_KEY_FILE`, else `secrets/age.key`.'),
   log_level: z.enum(['debug', 'info', 'warn', 'error']).default('info').describe('`debug` adds build output.'),
   ...agentProvisioning,
   ...agentReporting,

@@ -9,7 +9,9 @@ export interface Mistake {
 
 export function didYouMean(word: string, choices: string[]): string {
   const guess = choices.length > 0 ? closest(word.toLowerCase(), choices) : undefined;
-  return guess && distance(word.toLowerCase(), guess) <= Math.max(2, word.length / 3) ? ` Did you mean "${guess}"?` : '';
+  return guess && distance(word.toLowerCase(), guess) <= Math.max(2, word.length / 3)
+    ? ` Did you mean "${guess}"?`
+    : '';
 }
 
 export function unknownKey(key: string, choices: string[]): string {
@@ -34,7 +36,8 @@ function flatten(issue: z.core.$ZodIssue, parent: KeyPath): Mistake[] {
   if (issue.code === 'invalid_union' && issue.errors.length > 0) {
     // The form that the user meant is the one whose outer shape fits, with the fewest complaints.
     const misfit = (issues: z.core.$ZodIssue[]): number =>
-      issues.length + (issues.some((each) => each.path.length === 0 && /^invalid_(type|value)$/.test(each.code)) ? 100 : 0);
+      issues.length +
+      (issues.some((each) => each.path.length === 0 && /^invalid_(type|value)$/.test(each.code)) ? 100 : 0);
     const [meant = []] = issue.errors.toSorted((a, b) => misfit(a) - misfit(b));
     return meant.flatMap((each) => flatten(each, path));
   }

@@ -13,7 +13,8 @@ export function readDotenv(text: string, file: string): { values: Record<string,
     const match = ASSIGNMENT.exec(text);
     if (match) {
       const [whole, key = '', single, double, bare = ''] = match;
-      values[key] = single ?? double?.replace(/\\(.)/gs, (pair, next) => ESCAPES[next] ?? pair) ?? bare.replace(/\s#.*/, '').trim();
+      values[key] =
+        single ?? double?.replace(/\\(.)/gs, (pair, next) => ESCAPES[next] ?? pair) ?? bare.replace(/\s#.*/, '').trim();
       offset += whole.length;
       continue;
     }
@@ -35,7 +36,11 @@ export function parseDotenv(text: string, file: string): Record<string, string> 
 
 /** Lines that Compose's own parser reads back as exactly these values. */
 export function formatDotenv(values: Record<string, string>): string {
-  const quoted = (value: string): string => value.replace(/[\\"$]/g, '\\$&').replaceAll('\n', '\\n').replaceAll('\r', '\\r');
+  const quoted = (value: string): string =>
+    value
+      .replace(/[\\"$]/g, '\\$&')
+      .replaceAll('\n', '\\n')
+      .replaceAll('\r', '\\r');
   return Object.entries(values)
     .map(([key, value]) => `${key}="${quoted(value)}"\n`)
     .join('');

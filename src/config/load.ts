@@ -63,32 +63,43 @@ function toSource(settings: SourceSettings, agent: AgentSettings, folder: string
 }
 
 function profilesOf(source: Source): string[] {
-  return [...source.tracks.flatMap((track) => track.profiles), ...(source.previews?.profile ? [source.previews.profile] : [])];
+  return [
+    ...source.tracks.flatMap((track) => track.profiles),
+    ...(source.previews?.profile ? [source.previews.profile] : []),
+  ];
 }
 
 function placementProblems(file: YamlFile, sources: Source[], profiles: Map<string, Profile>): Problem[] {
   const names = [...profiles.keys()];
-  const choices = names.length > 0 ? `The profiles are: ${names.join(', ')}.` : 'Create profiles/home.yaml beside this file.';
+  const choices =
+    names.length > 0 ? `The profiles are: ${names.join(', ')}.` : 'Create profiles/home.yaml beside this file.';
   const places = new Map<string, string>();
   return sources.flatMap((source, index) => {
-    const messages = source.tracks.some((track) => track.profiles.length === 0) ? [`This source needs a profile. ${choices}`] : [];
+    const messages = source.tracks.some((track) => track.profiles.length === 0)
+      ? [`This source needs a profile. ${choices}`]
+      : [];
     const placed = source.tracks.flatMap((track) => track.profiles);
-    if (unique(placed).length < placed.length) messages.push('A profile is named twice. Each can run one branch of an app.');
+    if (unique(placed).length < placed.length)
+      messages.push('A profile is named twice. Each can run one branch of an app.');
     for (const name of profilesOf(source)) {
       const profile = profiles.get(name);
       const place = `${profile?.docker} ${profile?.root}`;
       const other = places.get(place) ?? name;
       places.set(place, other);
       if (!profile) messages.push(`There is no profile "${name}".${didYouMean(name, names)} ${choices}`);
-      else if (other !== name) messages.push(`The profiles ${other} and ${name} share a server and a root. Give each its own root.`);
+      else if (other !== name)
+        messages.push(`The profiles ${other} and ${name} share a server and a root. Give each its own root.`);
     }
-    return messages.map((message) => file.problem('error', ['sources', index, source.branches ? 'branches' : 'profile'], message));
+    return messages.map((message) =>
+      file.problem('error', ['sources', index, source.branches ? 'branches' : 'profile'], message),
+    );
   });
 }
 
 export function loadConfig(path: string, processEnvironment: Environment = process.env): Config {
   const file = readYamlFile(resolve(path));
-  if (!file) throw new DavitError(`There is no ${resolve(path)}. Run \`davit init\` to make one, or pass --config FILE.`);
+  if (!file)
+    throw new DavitError(`There is no ${resolve(path)}. Run \`davit init\` to make one, or pass --config FILE.`);
   const folder = dirname(file.name);
   const dotenv = join(folder, '.env');
   const environment = { ...parseDotenv(readTextFile(dotenv) ?? '', dotenv), ...processEnvironment };
@@ -112,7 +123,9 @@ export function profilesInUse(config: Config): Profile[] {
   const used = new Set(config.sources.flatMap(profilesOf));
   const extended = new Set([...config.profiles.values()].map((profile) => profile.extends));
   const needed = (profile: Profile): boolean =>
-    used.has(profile.name) || config.profiles.size === 1 || (profile.external.length > 0 && !extended.has(profile.name));
+    used.has(profile.name) ||
+    config.profiles.size === 1 ||
+    (profile.external.length > 0 && !extended.has(profile.name));
   return [...config.profiles.values()].filter(needed);
 }
 
@@ -124,8 +137,13 @@ export function profileNamed(config: Config, name: string): Profile {
 
 /** An app's secrets: `secrets/<name>.env`, then `secrets/<name>.<profile>.env` over it. */
 export function loadSecrets(config: Pick<Config, 'folder'>, name: string, profile?: string): Record<string, string> {
-  const paths = [name, ...(profile ? [`${name}.${profile}`] : [])].map((stem) => join(config.folder, 'secrets', `${stem}.env`));
-  const values: Record<string, string> = Object.assign({}, ...paths.map((path) => parseDotenv(readTextFile(path) ?? '', path)));
+  const paths = [name, ...(profile ? [`${name}.${profile}`] : [])].map((stem) =>
+    join(config.folder, 'secrets', `${stem}.env`),
+  );
+  const values: Record<string, string> = Object.assign(
+    {},
+    ...paths.map((path) => parseDotenv(readTextFile(path) ?? '', path)),
+  );
   for (const value of Object.values(values)) conceal(value);
   return values;
 }

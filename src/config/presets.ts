@@ -23,12 +23,16 @@ export function unknownPreset(name: string, names: string[]): string {
 function layer(preset: unknown, own: unknown): unknown {
   if (Array.isArray(preset) && Array.isArray(own)) return [...own, ...preset];
   if (!isRecord(preset) || !isRecord(own)) return own;
-  return { ...preset, ...Object.fromEntries(Object.entries(own).map(([key, value]) => [key, layer(preset[key], value)])) };
+  return {
+    ...preset,
+    ...Object.fromEntries(Object.entries(own).map(([key, value]) => [key, layer(preset[key], value)])),
+  };
 }
 
 /** A site as written, over the options of the preset that it names. */
 export function withPreset(site: unknown, configFolder?: string): unknown {
-  if (!isRecord(site) || typeof site.preset !== 'string' || !presetNames(configFolder).includes(site.preset)) return site;
+  if (!isRecord(site) || typeof site.preset !== 'string' || !presetNames(configFolder).includes(site.preset))
+    return site;
   const paths = templateFolders(configFolder).map((folder) => join(folder, 'presets', `${site.preset}.yaml`));
   return layer(readYamlFile(paths.find(existsSync) ?? '')?.data, site);
 }

@@ -8,7 +8,10 @@ export const profileSchema = z.strictObject({
   extends: z.string().optional().describe('Another profile, whose keys this one starts from.'),
   docker: z
     .string()
-    .regex(/^(local|unix:\/\/\/.+|ssh:\/\/(\w[\w.-]*@)?(\w[\w.-]*|\[[\da-f:]+\])(:\d+)?\/?)$/i, 'expected local, unix:///path or ssh://user@host:port')
+    .regex(
+      /^(local|unix:\/\/\/.+|ssh:\/\/(\w[\w.-]*@)?(\w[\w.-]*|\[[\da-f:]+\])(:\d+)?\/?)$/i,
+      'expected local, unix:///path or ssh://user@host:port',
+    )
     .default('local')
     .describe('`local`, a `unix://` socket, or `ssh://user@host:port`.'),
   ssh: z
@@ -16,7 +19,11 @@ export const profileSchema = z.strictObject({
       identity_file: z.string().optional().describe('Private key.'),
       known_hosts_file: z.string().optional().describe('The server’s host key.'),
       config_file: z.string().optional().describe('Instead of `~/.ssh/config`.'),
-      docker_socket: z.string().startsWith('/').default('/var/run/docker.sock').describe('The engine’s socket on the server.'),
+      docker_socket: z
+        .string()
+        .startsWith('/')
+        .default('/var/run/docker.sock')
+        .describe('The engine’s socket on the server.'),
     })
     .prefault({})
     .describe('Default: the user’s ssh set-up.'),
@@ -29,27 +36,48 @@ export const profileSchema = z.strictObject({
       http_port: port.default(80).describe('The server’s port for HTTP.'),
       https_port: port.default(443).describe('The server’s port for HTTPS.'),
       bind: z.union([z.ipv4(), z.ipv6()]).optional().describe('Publish the ports on this address only.'),
-      trusted_proxies: z.array(ipRange).default([]).describe('Proxies in front of Caddy whose X-Forwarded-For is believed.'),
+      trusted_proxies: z
+        .array(ipRange)
+        .default([])
+        .describe('Proxies in front of Caddy whose X-Forwarded-For is believed.'),
     })
     .prefault({})
     .describe('The Caddy container.'),
   subnets: z
     .string()
-    .refine((text) => ipaddr.IPv4.isValidCIDR(text) && Number(text.split('/')[1]) <= 20, 'expected an IPv4 range of /20 or wider')
+    .refine(
+      (text) => ipaddr.IPv4.isValidCIDR(text) && Number(text.split('/')[1]) <= 20,
+      'expected an IPv4 range of /20 or wider',
+    )
     .default('10.213.0.0/16')
     .describe('The range that new Docker networks get small subnets from.'),
-  variables: z.record(z.string().regex(/^\w+$/), scalar).default({}).describe('Variables for every app’s Compose file.'),
-  compose_override: z.string().optional().describe('A file in the app’s folder that is merged last, where the app has it.'),
-  external: z.array(externalSchema).default([]).describe('Sites for things that are not containers. They take the options of a site.'),
+  variables: z
+    .record(z.string().regex(/^\w+$/), scalar)
+    .default({})
+    .describe('Variables for every app’s Compose file.'),
+  compose_override: z
+    .string()
+    .optional()
+    .describe('A file in the app’s folder that is merged last, where the app has it.'),
+  external: z
+    .array(externalSchema)
+    .default([])
+    .describe('Sites for things that are not containers. They take the options of a site.'),
   portal: z
     .strictObject({
       host: hostname.default('auth').describe('Where the login page is served.'),
-      signing_key: secret.pipe(z.string().regex(/^[\w+/=-]{32,}$/, 'expected 32 or more letters and digits')).describe('Signs login tokens.'),
+      signing_key: secret
+        .pipe(z.string().regex(/^[\w+/=-]{32,}$/, 'expected 32 or more letters and digits'))
+        .describe('Signs login tokens.'),
     })
     .optional()
     .describe('A caddy-security login portal. Needs a Caddy plugin.'),
   orchestrator: z.enum(['compose', 'swarm']).default('compose').describe('`swarm` deploys with `docker stack deploy`.'),
-  registry: z.string().regex(/^\w[\w.:/-]*$/).optional().describe('With `swarm`: where built images are pushed, as `host:port/prefix`.'),
+  registry: z
+    .string()
+    .regex(/^\w[\w.:/-]*$/)
+    .optional()
+    .describe('With `swarm`: where built images are pushed, as `host:port/prefix`.'),
   ...profileProvisioning,
 });
 

@@ -16,13 +16,17 @@ function lineage(file: YamlFile, files: Map<string, YamlFile>, children: YamlFil
   if (typeof name !== 'string') return [file, ...children];
   const parent = files.get(name);
   if (parent && parent !== file && !children.includes(parent)) return lineage(parent, files, [file, ...children]);
-  const cause = parent ? 'leads back to this one. Break the circle.' : `does not exist.${didYouMean(name, [...files.keys()])}`;
+  const cause = parent
+    ? 'leads back to this one. Break the circle.'
+    : `does not exist.${didYouMean(name, [...files.keys()])}`;
   throw new Invalid([file.problem('error', ['extends'], `The profile "${name}" ${cause}`)]);
 }
 
 function toProfile(name: string, files: YamlFile[], folder: string, environment: Environment): Profile {
   const settings = parseSettings(profileSchema, files, environment, (data) =>
-    isRecord(data) && Array.isArray(data.external) ? { ...data, external: data.external.map((site) => withPreset(site, folder)) } : data,
+    isRecord(data) && Array.isArray(data.external)
+      ? { ...data, external: data.external.map((site) => withPreset(site, folder)) }
+      : data,
   );
   const presets = presetNames(folder);
   for (const [index, { preset }] of settings.external.entries()) {
@@ -39,7 +43,12 @@ function toProfile(name: string, files: YamlFile[], folder: string, environment:
     ...settings,
     name,
     root: remote ? posix.resolve(settings.root) : resolvePath(folder, settings.root),
-    ssh: { ...settings.ssh, identity_file: local(identity_file), known_hosts_file: local(known_hosts_file), config_file: local(config_file) },
+    ssh: {
+      ...settings.ssh,
+      identity_file: local(identity_file),
+      known_hosts_file: local(known_hosts_file),
+      config_file: local(config_file),
+    },
   };
 }
 

@@ -19,7 +19,13 @@ export function conceal(value: string | undefined): void {
 export function mask(text: string): string {
   const plain = text.replace(/(\bhttps?:\/\/)[^\s/@]+@/g, `$1${MASK}@`);
   if (known.size === 0) return plain;
-  pattern ??= new RegExp([...known].sort((a, b) => b.length - a.length).map(escapeRegExp).join('|'), 'g');
+  pattern ??= new RegExp(
+    [...known]
+      .sort((a, b) => b.length - a.length)
+      .map(escapeRegExp)
+      .join('|'),
+    'g',
+  );
   return plain.replace(pattern, MASK);
 }
 

@@ -35,7 +35,12 @@ export function problemIn(files: YamlFile[], severity: Problem['severity'], path
 }
 
 /** Merges `files` in order, fills in `${VAR}` and checks the result. Values are filled in after parsing, so they stay text. */
-export function parseSettings<T extends z.ZodType>(schema: T, files: YamlFile[], environment: Environment, expand: (data: unknown) => unknown = (data) => data): z.output<T> {
+export function parseSettings<T extends z.ZodType>(
+  schema: T,
+  files: YamlFile[],
+  environment: Environment,
+  expand: (data: unknown) => unknown = (data) => data,
+): z.output<T> {
   const unset = new Map<string, Problem>();
   const fill = (text: string, path: KeyPath): string =>
     text.replace(/\$\$(?=\{)|\$\{(\w+)(?::-([^}]*))?\}/g, (_match, name?: string, fallback?: string) => {
@@ -44,7 +49,10 @@ export function parseSettings<T extends z.ZodType>(schema: T, files: YamlFile[],
       if (value === undefined) unset.set(path.join(), problemIn(files, 'error', path, message));
       return value ?? '';
     });
-  const { data, mistakes } = check(schema, expand(mapStrings(files.map((file) => file.data ?? {}).reduce(merge), fill)));
+  const { data, mistakes } = check(
+    schema,
+    expand(mapStrings(files.map((file): unknown => file.data ?? {}).reduce(merge), fill)),
+  );
   const others = mistakes.filter(({ path }) => !unset.has(path.join()));
   const problems = [...unset.values(), ...others.map(({ path, message }) => problemIn(files, 'error', path, message))];
   if (problems.length > 0 || data === undefined) throw new Invalid(problems.sort((a, b) => a.line - b.line));

@@ -1,5 +1,19 @@
 import { z } from 'zod';
-import { byteSize, duration, flag, hostname, httpUrl, integer, ipRange, label, oneOrMany, period, port, scalar, secret } from './values.js';
+import {
+  byteSize,
+  duration,
+  flag,
+  hostname,
+  httpUrl,
+  integer,
+  ipRange,
+  label,
+  oneOrMany,
+  period,
+  port,
+  scalar,
+  secret,
+} from './values.js';
 
 /** Whether a Caddyfile token can hold this text: its two kinds of quotes each have a blind spot. */
 export function fitsOneToken(text: string): boolean {
@@ -24,7 +38,10 @@ const staticFiles = z.strictObject({
 
 const upstreamOptions = {
   port: port.optional().describe('The port inside the container. Default: its one HTTP port.'),
-  protocol: z.enum(['http', 'https', 'h2c']).optional().describe('What the upstream speaks; `h2c` for gRPC. Default: `http`.'),
+  protocol: z
+    .enum(['http', 'https', 'h2c'])
+    .optional()
+    .describe('What the upstream speaks; `h2c` for gRPC. Default: `http`.'),
   upstream_tls: z
     .strictObject({
       server_name: hostname.optional().describe('Name to send as SNI and to verify. Default: the site’s host.'),
@@ -72,7 +89,13 @@ const target = {
   service: z.string().min(1).optional().describe('The Compose service that answers. Default: the one HTTP service.'),
   ...upstreamOptions,
   static: z
-    .union([z.string().min(1).transform((root) => staticFiles.parse({ root })), staticFiles])
+    .union([
+      z
+        .string()
+        .min(1)
+        .transform((root) => staticFiles.parse({ root })),
+      staticFiles,
+    ])
     .optional()
     .describe('Serve a folder of the repo, with no container.'),
   php: z
@@ -93,7 +116,10 @@ const basicAuth = z.strictObject({
       z.string().regex(/^\w[\w.@-]*$/, 'expected a user name of letters, digits and . @ -'),
       z
         .string()
-        .regex(/^\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}$/, 'expected a hash from `davit hash-password`, given through a secret')
+        .regex(
+          /^\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}$/,
+          'expected a hash from `davit hash-password`, given through a secret',
+        )
         .pipe(secret),
     )
     .refine((users) => Object.keys(users).length > 0, 'expected at least one user')
@@ -108,7 +134,9 @@ const siteOptions = {
     .array(
       z.strictObject({
         from: urlPath.describe('The path asked for.'),
-        to: text.pipe(z.string().regex(/^(\/|https?:\/\/)/, 'expected a path or URL')).describe('A path or URL; a final `*` takes what `*` matched in `from`.'),
+        to: text
+          .pipe(z.string().regex(/^(\/|https?:\/\/)/, 'expected a path or URL'))
+          .describe('A path or URL; a final `*` takes what `*` matched in `from`.'),
         status: z.literal([301, 302, 303, 307, 308]).default(308).describe('The status code.'),
       }),
     )
@@ -141,10 +169,17 @@ const siteOptions = {
   cors: z
     .strictObject({
       origins: z
-        .array(z.string().regex(/^(\*|[a-z][a-z-]*:\/\/[\w.-]+(:\d+)?)$/, 'expected * or an origin such as https://example.com'))
+        .array(
+          z
+            .string()
+            .regex(/^(\*|[a-z][a-z-]*:\/\/[\w.-]+(:\d+)?)$/, 'expected * or an origin such as https://example.com'),
+        )
         .min(1)
         .describe('Origins that may call the site, or `*`.'),
-      methods: z.array(z.string().regex(/^[A-Z]+$/)).default(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']).describe('Allowed methods.'),
+      methods: z
+        .array(z.string().regex(/^[A-Z]+$/))
+        .default(['GET', 'POST', 'PUT', 'PATCH', 'DELETE'])
+        .describe('Allowed methods.'),
       headers: z.array(headerName).default(['Authorization', 'Content-Type']).describe('Allowed request headers.'),
       credentials: flag.optional().describe('Allow cookies. Not with `*`.'),
       max_age: duration.default('1h').describe('How long a preflight answer holds.'),
@@ -197,14 +232,18 @@ const siteOptions = {
     .optional()
     .describe('Cache responses. Needs a Caddy plugin.'),
   portal: flag.optional().describe('Require a login at the profile’s `portal`. Needs a Caddy plugin.'),
-  preset: label.optional().describe('`nextcloud`, `immich`, `jellyfin`, `home-assistant`, `vaultwarden`, `gitea` or your own.'),
+  preset: label
+    .optional()
+    .describe('`nextcloud`, `immich`, `jellyfin`, `home-assistant`, `vaultwarden`, `gitea` or your own.'),
   template: label.optional().describe('Render with your `templates/<name>.liquid`. Default: `site`.'),
   vars: z.record(z.string().regex(/^\w+$/), text).default({}).describe('Values for your template, as `site.vars`.'),
   snippet: z.string().optional().describe('Raw Caddyfile directives for the site block. Trusted sources only.'),
 };
 
 export const siteSchema = z.strictObject({
-  host: hostname.optional().describe('One label: under the profile’s domain. With a dot: as written. Default: the app’s name.'),
+  host: hostname
+    .optional()
+    .describe('One label: under the profile’s domain. With a dot: as written. Default: the app’s name.'),
   ...target,
   routes: z.array(route).default([]).describe('Paths that go elsewhere. The longest path wins.'),
   ...siteOptions,
@@ -221,11 +260,18 @@ export const externalSchema = z.strictObject({
 });
 
 export const appSchema = z.strictObject({
-  sites: z.array(siteSchema).optional().describe('Default: the one evident HTTP service, at `<app>.<domain>`. `[]` means none.'),
-  ready_timeout: period.optional().describe('How long a container may take to get ready. Default: 60s, or by its health check.'),
+  sites: z
+    .array(siteSchema)
+    .optional()
+    .describe('Default: the one evident HTTP service, at `<app>.<domain>`. `[]` means none.'),
+  ready_timeout: period
+    .optional()
+    .describe('How long a container may take to get ready. Default: 60s, or by its health check.'),
   ready_path: urlPath.default('/').describe('The path that davit asks for where a service has no health check.'),
   job_timeout: period.default('30m').describe('How long a one-shot job may run.'),
-  drain_timeout: period.optional().describe('How long requests in flight may take. Default: 30s side by side, 10s in a hold.'),
+  drain_timeout: period
+    .optional()
+    .describe('How long requests in flight may take. Default: 30s side by side, 10s in a hold.'),
   watch: period.default('30s').describe('Roll back if a new container crashes within this time. `0s` turns it off.'),
   metrics: oneOrMany(
     z.strictObject({
@@ -233,7 +279,10 @@ export const appSchema = z.strictObject({
       port: port.describe('The port that serves metrics.'),
       path: urlPath.default('/metrics').describe('The path that serves metrics.'),
       interval: duration.optional().describe('Scrape interval. Default: Prometheus’s own.'),
-      labels: z.record(z.string().regex(/^[a-zA-Z]\w*$/), scalar).default({}).describe('Labels for the target.'),
+      labels: z
+        .record(z.string().regex(/^[a-zA-Z]\w*$/), scalar)
+        .default({})
+        .describe('Labels for the target.'),
     }),
   )
     .default([])

@@ -16,12 +16,14 @@ export function snippetFault(snippet: string): string | undefined {
     const tokens = line.filter((token) => !token.startsWith('#'));
     for (const [index, token] of tokens.entries()) {
       const bare = token.replace(/^(["`])(.*)\1$/, '$2');
-      if (bare === token && /["`\\]$|^["`\\]/.test(token)) return 'A quote in the snippet is not closed on its line. Close it.';
+      if (bare === token && /["`\\]$|^["`\\]/.test(token))
+        return 'A quote in the snippet is not closed on its line. Close it.';
       if (bare === 'import' && index === 0) return 'A snippet cannot import. Use a template of your own.';
       if (bare !== '{' && bare !== '}') continue;
       const inPlace = token === '{' ? index > 0 && index === tokens.length - 1 : token === '}' && tokens.length === 1;
       depth += bare === '{' ? 1 : -1;
-      if (!inPlace || depth < 0) return 'The snippet would leave its site block. End a line with {, and put each matching } on a line of its own.';
+      if (!inPlace || depth < 0)
+        return 'The snippet would leave its site block. End a line with {, and put each matching } on a line of its own.';
     }
   }
   return depth === 0 ? undefined : 'The snippet opens a block that it does not close. Add the }.';

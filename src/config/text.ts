@@ -15,7 +15,10 @@ export function decodeText(bytes: Buffer, file: string): string {
   };
   if (bytes.length > limits.textFileBytes) refuse(1, 'The file is larger than 1 MiB. Split it.');
   const encoding = encodingOf(bytes);
-  const text = new TextDecoder(encoding).decode(bytes).replace(/^\uFEFF+/, '').replace(/\r+\n?/g, '\n');
+  const text = new TextDecoder(encoding)
+    .decode(bytes)
+    .replace(/^\uFEFF+/, '')
+    .replace(/\r+\n?/g, '\n');
   // A stray byte in a comment changes nothing; anywhere else its meaning would be a guess.
   const damaged = text.split('\n').findIndex((line) => /[\uFFFD\0]/.test(line.replace(/^\s*#.*/, '')));
   if (damaged >= 0) refuse(damaged + 1, `This line is not valid ${encoding.toUpperCase()}. Save the file as UTF-8.`);

@@ -40,11 +40,16 @@ export const duration = z
 /** A duration that davit itself waits for; Node's timers overflow at 24 days. */
 export const period = duration.refine((text) => toMs(text) <= 20 * 864e5, 'expected at most 20d');
 export const byteSize = z.string().regex(/^\d+ ?([KMGT]i?B|B)$/i, 'expected a size such as 100MB or 10GiB');
-export const label = z.string().regex(/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/, 'expected lower-case letters, digits and hyphens');
+export const label = z
+  .string()
+  .regex(/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/, 'expected lower-case letters, digits and hyphens');
 export const hostname = z
   .string()
   .max(253)
-  .regex(new RegExp(`^${LABEL}(\\.${LABEL})*$`), 'expected a host name such as blog or blog.example.com, with no scheme or port')
+  .regex(
+    new RegExp(`^${LABEL}(\\.${LABEL})*$`),
+    'expected a host name such as blog or blog.example.com, with no scheme or port',
+  )
   .toLowerCase();
 export const httpUrl = z.url({ protocol: /^https?$/, error: 'expected an http:// or https:// URL' });
 export const ipRange = z

@@ -18,13 +18,20 @@ export class YamlFile {
     this.text = text;
     this.refuseDeepBrackets();
     // The library's own duplicate check is quadratic.
-    this.document = parseDocument(text, { lineCounter: this.lines, merge: true, uniqueKeys: false, prettyErrors: false });
+    this.document = parseDocument(text, {
+      lineCounter: this.lines,
+      merge: true,
+      uniqueKeys: false,
+      prettyErrors: false,
+    });
     refuseErrors(this.syntaxProblems());
     refuseErrors(this.structureProblems());
     try {
       this.data = this.document.toJS({ maxAliasCount: -1 });
     } catch {
-      throw new Invalid([this.errorAt(text.indexOf('<<'), '"<<" merges mappings only. Point it at an anchored mapping.')]);
+      throw new Invalid([
+        this.errorAt(text.indexOf('<<'), '"<<" merges mappings only. Point it at an anchored mapping.'),
+      ]);
     }
   }
 
@@ -53,7 +60,8 @@ export class YamlFile {
     const node = this.aliased.get(parent) ?? parent;
     if (isSeq(node)) {
       // A text key finds the list item that mentions it, as in `environment: [KEY=value]`.
-      const item = typeof key === 'number' ? node.items[key] : node.items.find((each) => this.mentions(each, String(key)));
+      const item =
+        typeof key === 'number' ? node.items[key] : node.items.find((each) => this.mentions(each, String(key)));
       return isNode(item) ? { offset: item.range?.[0] ?? 0, value: item } : undefined;
     }
     if (!isMap(node)) return undefined;
@@ -87,10 +95,15 @@ export class YamlFile {
     const indents = [...this.text.matchAll(/^ *([\t\u00a0])\s*\S/gm)].slice(0, 20);
     if (indents.length > 0) {
       return indents.map(({ index, 1: character }) =>
-        this.errorAt(index, `This line is indented with a ${character === '\t' ? 'tab' : 'no-break space'}. Use spaces.`),
+        this.errorAt(
+          index,
+          `This line is indented with a ${character === '\t' ? 'tab' : 'no-break space'}. Use spaces.`,
+        ),
       );
     }
-    return errors.slice(0, 1).map(({ code, pos, message }) => this.errorAt(pos[0], SYNTAX[code] ?? `YAML syntax: ${message}.`));
+    return errors
+      .slice(0, 1)
+      .map(({ code, pos, message }) => this.errorAt(pos[0], SYNTAX[code] ?? `YAML syntax: ${message}.`));
   }
 
   private structureProblems(): Problem[] {
@@ -105,11 +118,16 @@ export class YamlFile {
         if (!isAlias(node)) return;
         const target = anchors.get(node.source);
         if (target && !ancestors.some((each) => each === target)) this.aliased.set(node, target);
-        else problems.push(this.errorAt(offset, `*${node.source} names no finished anchor. Define &${node.source} above it.`));
+        else
+          problems.push(
+            this.errorAt(offset, `*${node.source} names no finished anchor. Define &${node.source} above it.`),
+          );
       },
     });
     if (this.expandedSize(this.document.contents, new Map()) > limits.yamlNodes) {
-      problems.push(this.errorAt(0, `With its aliases expanded the file has over ${limits.yamlNodes} values. Use fewer.`));
+      problems.push(
+        this.errorAt(0, `With its aliases expanded the file has over ${limits.yamlNodes} values. Use fewer.`),
+      );
     }
     return problems;
   }

@@ -10,14 +10,25 @@ export async function checkOut(tree: Tree, paths: string[], folder: string): Pro
   const index = `${folder}.json`;
   const wanted = new Map(paths.flatMap((path) => tree.under(path)));
   const versions = new Map([...wanted].map(([path, { mode, oid }]) => [path, mode + oid]));
-  const present = new Map<string, string>(await readFile(index, 'utf8').then(JSON.parse).catch(() => []));
+  const present = new Map<string, string>(
+    await readFile(index, 'utf8')
+      .then(JSON.parse)
+      .catch(() => []),
+  );
   // Without an index, as after a crash part way, nothing in the folder can be trusted.
   await rm(present.size === 0 ? folder : index, { recursive: true, force: true });
   for (const [path, version] of present) {
     if (versions.get(path) === version) continue;
     await rm(join(folder, path), { force: true });
     let up = dirname(path);
-    while (up !== '.' && (await rmdir(join(folder, up)).then(() => true, () => false))) up = dirname(up);
+    while (
+      up !== '.' &&
+      (await rmdir(join(folder, up)).then(
+        () => true,
+        () => false,
+      ))
+    )
+      up = dirname(up);
   }
   const changed = [...wanted].filter(([path]) => present.get(path) !== versions.get(path));
   const read = tree.reader(changed.map(([, entry]) => entry));

@@ -27,7 +27,11 @@ export class Mirror {
   constructor(remote: Remote, options: MirrorOptions) {
     this.remote = remote;
     this.options = options;
-    this.folder = join(options.dataDir, 'mirrors', `${toLabel(pathSegments(remote.url).at(-1) ?? '')}-${digest(remote.url, 8)}.git`);
+    this.folder = join(
+      options.dataDir,
+      'mirrors',
+      `${toLabel(pathSegments(remote.url).at(-1) ?? '')}-${digest(remote.url, 8)}.git`,
+    );
   }
 
   /** Brings every branch up to date, and says where they are. */
@@ -43,7 +47,14 @@ export class Mirror {
   /** Fetches only if the commit is not here yet. */
   async ensure(commit: string): Promise<void> {
     for (const refs of ['+refs/heads/*:refs/heads/*', `+${commit}:refs/davit/${commit}`]) {
-      if (existsSync(this.folder) && (await this.read(['cat-file', '-e', commit]).then(() => true, () => false))) return;
+      if (
+        existsSync(this.folder) &&
+        (await this.read(['cat-file', '-e', commit]).then(
+          () => true,
+          () => false,
+        ))
+      )
+        return;
       await this.fetchRefs([refs]);
     }
   }
@@ -54,11 +65,14 @@ export class Mirror {
 
   async list(commit: string): Promise<[string, TreeEntry][]> {
     const listing = (await this.read(['ls-tree', '-rlz', commit])).toString();
-    return [...listing.matchAll(/(\d+) \w+ (\w+) +(\S+)\t([^\0]+)\0/g)].map(([, mode = '', oid = '', size, path = '']) => {
-      // Git stores such names if asked to, and would refuse to check them out.
-      if (/(^|\/)(\.\.?|\.git|)(\/|$)/i.test(path)) throw new DavitError(`The commit holds the unsafe path "${path}". Remove it.`);
-      return [path, { mode, oid, size: Number(size) || 0 }];
-    });
+    return [...listing.matchAll(/(\d+) \w+ (\w+) +(\S+)\t([^\0]+)\0/g)].map(
+      ([, mode = '', oid = '', size, path = '']) => {
+        // Git stores such names if asked to, and would refuse to check them out.
+        if (/(^|\/)(\.\.?|\.git|)(\/|$)/i.test(path))
+          throw new DavitError(`The commit holds the unsafe path "${path}". Remove it.`);
+        return [path, { mode, oid, size: Number(size) || 0 }];
+      },
+    );
   }
 
   /** The contents of small blobs, in one call. */
@@ -79,14 +93,24 @@ export class Mirror {
 
   /** Local plumbing, with binary output and input. */
   async read(args: string[], input?: string): Promise<Buffer> {
-    const { code, stdout, stderr } = await run(['git', '--git-dir', this.folder, ...args], { input, env: { PATH: process.env.PATH } });
+    const { code, stdout, stderr } = await run(['git', '--git-dir', this.folder, ...args], {
+      input,
+      env: { PATH: process.env.PATH },
+    });
     if (code !== 0) throw new DavitError(`git ${args[0]} failed in ${this.folder}: ${stderr}`);
     return stdout;
   }
 
   private async heads(): Promise<Record<string, string>> {
-    const listing = (await this.read(['for-each-ref', '--format=%(refname:lstrip=2) %(objectname)', 'refs/heads'])).toString();
-    return Object.fromEntries(listing.split('\n').filter(Boolean).map((line) => line.split(' ')));
+    const listing = (
+      await this.read(['for-each-ref', '--format=%(refname:lstrip=2) %(objectname)', 'refs/heads'])
+    ).toString();
+    return Object.fromEntries(
+      listing
+        .split('\n')
+        .filter(Boolean)
+        .map((line) => line.split(' ')),
+    );
   }
 
   private async fetchRefs(refs: string[]): Promise<void> {
@@ -108,7 +132,10 @@ export class Mirror {
 
   /** A git that was killed leaves these behind, and they would block every later fetch. */
   private clearStaleLocks(): void {
-    const refs = readdirSync(join(this.folder, 'refs'), { recursive: true, encoding: 'utf8' }).map((name) => join('refs', name));
-    for (const name of ['packed-refs.lock', ...refs.filter((each) => each.endsWith('.lock'))]) rmSync(join(this.folder, name), { force: true });
+    const refs = readdirSync(join(this.folder, 'refs'), { recursive: true, encoding: 'utf8' }).map((name) =>
+      join('refs', name),
+    );
+    for (const name of ['packed-refs.lock', ...refs.filter((each) => each.endsWith('.lock'))])
+      rmSync(join(this.folder, name), { force: true });
   }
 }

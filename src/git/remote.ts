@@ -24,12 +24,20 @@ function credentials({ url, token, username = 'x-access-token' }: Remote): Recor
   const basic = Buffer.from(`${username}:${token}`).toString('base64');
   conceal(basic);
   // In the environment it is in no file and no process list; scoped to the origin, it reaches no other host.
-  return { GIT_CONFIG_COUNT: '1', GIT_CONFIG_KEY_0: `http.${new URL(url).origin}/.extraHeader`, GIT_CONFIG_VALUE_0: `Authorization: Basic ${basic}` };
+  return {
+    GIT_CONFIG_COUNT: '1',
+    GIT_CONFIG_KEY_0: `http.${new URL(url).origin}/.extraHeader`,
+    GIT_CONFIG_VALUE_0: `Authorization: Basic ${basic}`,
+  };
 }
 
 /** A git that can reach `remote`, never prompts, and gives up after `timeoutMs` or a minute of silence. */
 export function gitFor(remote: Remote, folder: string, timeoutMs: number, signal?: AbortSignal): SimpleGit {
-  const inherited = Object.entries(process.env).filter(([name]) => /^(PATH|HOME|XDG_CONFIG_HOME|SSH_AUTH_SOCK|SSL_CERT_\w+|GIT_SSL_CA\w+|GIT_CONFIG_(GLOBAL|SYSTEM|NOSYSTEM)|\w+_proxy)$/i.test(name));
+  const inherited = Object.entries(process.env).filter(([name]) =>
+    /^(PATH|HOME|XDG_CONFIG_HOME|SSH_AUTH_SOCK|SSL_CERT_\w+|GIT_SSL_CA\w+|GIT_CONFIG_(GLOBAL|SYSTEM|NOSYSTEM)|\w+_proxy)$/i.test(
+      name,
+    ),
+  );
   const env = {
     ...Object.fromEntries(inherited),
     ...credentials(remote),
@@ -53,13 +61,17 @@ export function gitFor(remote: Remote, folder: string, timeoutMs: number, signal
 export function unreachableRepo(remote: Remote, error: unknown): Outage {
   const said = mask(messageOf(error));
   if (/Host key|HOST IDENTIFICATION|Permission denied \(/.test(said)) {
-    return new Outage(`Cannot fetch ${remote.url}. ${explainSsh(said.split('\nfatal')[0] ?? '', remote.known_hosts_file)}`);
+    return new Outage(
+      `Cannot fetch ${remote.url}. ${explainSsh(said.split('\nfatal')[0] ?? '', remote.known_hosts_file)}`,
+    );
   }
   if (/Username|Authentication failed|error: 40[13]/.test(said)) {
     return new Outage(`Cannot fetch ${remote.url}: it wants a login. Give the source a token that may read the repo.`);
   }
   const cause = /abort|timeout/i.test(said) ? 'it did not answer in time' : (/^fatal: (.*)/m.exec(said)?.[1] ?? said);
-  return new Outage(`Cannot fetch ${remote.url}: ${cause.replace(/\.$/, '')}. Check the URL, and that the forge is up.`);
+  return new Outage(
+    `Cannot fetch ${remote.url}: ${cause.replace(/\.$/, '')}. Check the URL, and that the forge is up.`,
+  );
 }
 
 /** Asks the remote where its branches are, and stores nothing. */
@@ -67,7 +79,9 @@ export async function listBranches(remote: Remote, timeoutMs: number, signal?: A
   const listing = await gitFor(remote, '/', timeoutMs, signal)
     .listRemote(['--symref', '--', remote.url, 'HEAD', 'refs/heads/*'])
     .catch((error) => Promise.reject(unreachableRepo(remote, error)));
-  const heads = Object.fromEntries([...listing.matchAll(/^(\w+)\trefs\/heads\/(.+)$/gm)].map(([, commit = '', name = '']) => [name, commit]));
+  const heads = Object.fromEntries(
+    [...listing.matchAll(/^(\w+)\trefs\/heads\/(.+)$/gm)].map(([, commit = '', name = '']) => [name, commit]),
+  );
   // A bare repo made by `git init` names a default branch that may never be pushed.
   const names = Object.keys(heads);
   const fallback = names.length === 1 ? names[0] : ['main', 'master'].find((name) => heads[name]);

@@ -11,9 +11,19 @@ function hostOf(url: string): string | undefined {
   return /^(?:\w+:\/\/)?(?:[^/@]+@)?([^/:]+)[:/]/.exec(url.startsWith('file:') ? '' : url)?.[1];
 }
 
-async function submoduleMirror(parent: Mirror, commit: string, path: string, trusted: boolean): Promise<Mirror | undefined> {
+async function submoduleMirror(
+  parent: Mirror,
+  commit: string,
+  path: string,
+  trusted: boolean,
+): Promise<Mirror | undefined> {
   const listing = await parent.read(['config', '-z', '--blob', `${commit}:.gitmodules`, '--list']).catch(() => '');
-  const settings = new Map(listing.toString().split('\0').map((line) => line.split('\n') as [string, string]));
+  const settings = new Map(
+    listing
+      .toString()
+      .split('\0')
+      .map((line) => line.split('\n') as [string, string]),
+  );
   const key = [...settings].find(([name, value]) => name.endsWith('.path') && value === path)?.[0];
   const written = key && settings.get(key.replace(/path$/, 'url'));
   if (!written) return undefined;
@@ -21,7 +31,9 @@ async function submoduleMirror(parent: Mirror, commit: string, path: string, tru
   const url = /^\.\.?\//.test(written) ? origin + posix.join(base, written) : written;
   // The source's credentials can read other private repos, and a local path can read the agent's disk.
   if (!trusted && !/^https:\/\//.test(url) && posix.dirname(url) !== posix.dirname(parent.remote.url)) {
-    throw new DavitError(`.gitmodules: ${path} must come from an https:// URL or the same owner, unless the source says trusted: true.`);
+    throw new DavitError(
+      `.gitmodules: ${path} must come from an https:// URL or the same owner, unless the source says trusted: true.`,
+    );
   }
   const sameOwner = posix.dirname(url) === posix.dirname(parent.remote.url);
   const shareToken = sameOwner || (trusted && hostOf(url) === hostOf(parent.remote.url));
@@ -94,7 +106,9 @@ export class Tree {
   }
 
   digestOf(paths: string[]): string {
-    return digest(this.withLinkTargets(paths).map((path) => this.under(path).map(([name, { mode, oid }]) => [name, mode, oid])));
+    return digest(
+      this.withLinkTargets(paths).map((path) => this.under(path).map(([name, { mode, oid }]) => [name, mode, oid])),
+    );
   }
 
   async read(path: string): Promise<Buffer | undefined> {

@@ -4,7 +4,15 @@ import { messageOf, Outage } from '../config/errors.js';
 import { digest } from '../config/names.js';
 import type { Profile } from '../config/profiles.js';
 import { archive } from '../server/archive.js';
-import { execIn, inspect, LABEL, lastLines, removeContainer, startContainer, stopContainer } from '../server/containers.js';
+import {
+  execIn,
+  inspect,
+  LABEL,
+  lastLines,
+  removeContainer,
+  startContainer,
+  stopContainer,
+} from '../server/containers.js';
 import { run } from '../server/run.js';
 import { type Server, unless } from '../server/server.js';
 import { withSubnets } from '../server/subnets.js';
@@ -39,10 +47,18 @@ export function isAsConfigured(info: Docker.ContainerInspectInfo, profile: Profi
 export async function ensureNetworks(server: Server): Promise<void> {
   const { edge, network } = proxyNames(server.profile);
   const overlay = server.profile.orchestrator === 'swarm' ? { Driver: 'overlay', Attachable: true } : {};
-  for (const [Name, prefix, options] of [[edge, 28, {}], [network, 22, { Internal: true, ...overlay }]] as const) {
+  for (const [Name, prefix, options] of [
+    [edge, 28, {}],
+    [network, 22, { Internal: true, ...overlay }],
+  ] as const) {
     if (await unless(server.docker.getNetwork(Name).inspect())) continue;
     await withSubnets(server, [prefix], ([Subnet = '']) =>
-      server.docker.createNetwork({ Name, ...options, IPAM: { Driver: 'default', Config: [{ Subnet }] }, Labels: { [LABEL.root]: server.profile.root } }),
+      server.docker.createNetwork({
+        Name,
+        ...options,
+        IPAM: { Driver: 'default', Config: [{ Subnet }] },
+        Labels: { [LABEL.root]: server.profile.root },
+      }),
     );
   }
 }
@@ -50,8 +66,12 @@ export async function ensureNetworks(server: Server): Promise<void> {
 async function ensureImage(server: Server): Promise<void> {
   const { image } = server.profile.proxy;
   if (await unless(server.docker.getImage(image).inspect())) return;
-  const { code, stderr } = await run(['docker', 'pull', '--quiet', '--', image], { env: engineEnvironment(server), timeoutMs: 600_000 });
-  if (code !== 0) throw new Outage(`Cannot pull the proxy's image ${image}: ${stderr}\nCheck proxy.image in the profile.`);
+  const { code, stderr } = await run(['docker', 'pull', '--quiet', '--', image], {
+    env: engineEnvironment(server),
+    timeoutMs: 600_000,
+  });
+  if (code !== 0)
+    throw new Outage(`Cannot pull the proxy's image ${image}: ${stderr}\nCheck proxy.image in the profile.`);
 }
 
 async function create(server: Server, name: string): Promise<Docker.Container> {
@@ -73,7 +93,9 @@ async function create(server: Server, name: string): Promise<Docker.Container> {
     HostConfig: {
       NetworkMode: edge,
       RestartPolicy: { Name: 'unless-stopped' },
-      PortBindings: Object.fromEntries(ports.map(([inside, outside]) => [inside, [{ HostIp: bind, HostPort: String(outside) }]])),
+      PortBindings: Object.fromEntries(
+        ports.map(([inside, outside]) => [inside, [{ HostIp: bind, HostPort: String(outside) }]]),
+      ),
       Binds: [`${base}-state:${PROXY_PATH.state}`, `${base}-data:/data`],
       Tmpfs: { [PROXY_PATH.gates]: '', '/config': '' },
       ExtraHosts: [HOST_ALIAS, `${HOST_ALIAS}_ws`, 'host.docker.internal'].map((alias) => `${alias}:host-gateway`),
@@ -92,16 +114,22 @@ async function create(server: Server, name: string): Promise<Docker.Container> {
 /** Starts the container and waits until Caddy has loaded its config. */
 export async function startProxy(server: Server, id: string): Promise<void> {
   await startContainer(server, id).catch((error) => {
-    const fix = /already (in use|allocated)/.test(messageOf(error)) ? ' Free the port, or set proxy.http_port and proxy.https_port in the profile.' : '';
+    const fix = /already (in use|allocated)/.test(messageOf(error))
+      ? ' Free the port, or set proxy.http_port and proxy.https_port in the profile.'
+      : '';
     throw new Outage(`The proxy cannot start: ${messageOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '')}.${fix}`);
   });
   const answers = async (): Promise<boolean> => {
-    const { code } = await execIn(server, id, ['wget', '-Y', 'off', '-qO', '/dev/null', `${ADMIN}/config/`]).catch(() => ({ code: 1 }));
+    const { code } = await execIn(server, id, ['wget', '-Y', 'off', '-qO', '/dev/null', `${ADMIN}/config/`]).catch(
+      () => ({ code: 1 }),
+    );
     const state = (await inspect(server, id))?.State;
-    if (!state?.Running || state.Restarting) throw new Outage(`The proxy exited as it started.${await lastLines(server, id)}`);
+    if (!state?.Running || state.Restarting)
+      throw new Outage(`The proxy exited as it started.${await lastLines(server, id)}`);
     return code === 0;
   };
-  if (!(await pollUntil(answers, 20_000))) throw new Outage(`The proxy does not answer. Its image needs caddy, sh and wget.${await lastLines(server, id)}`);
+  if (!(await pollUntil(answers, 20_000)))
+    throw new Outage(`The proxy does not answer. Its image needs caddy, sh and wget.${await lastLines(server, id)}`);
 }
 
 /** Creates the proxy. `caddyfile` is used only if the volume has none from an earlier proxy. */
@@ -110,7 +138,9 @@ export async function createProxy(server: Server, caddyfile: string): Promise<st
   const container = await create(server, proxyNames(server.profile).container);
   try {
     if (!(await unless(container.infoArchive({ path: PROXY_PATH.caddyfile })))) {
-      await container.putArchive(archive([{ name: 'Caddyfile', content: caddyfile, mode: 0o600 }]), { path: PROXY_PATH.state });
+      await container.putArchive(archive([{ name: 'Caddyfile', content: caddyfile, mode: 0o600 }]), {
+        path: PROXY_PATH.state,
+      });
     }
     await startProxy(server, container.id);
     return container.id;

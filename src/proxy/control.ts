@@ -55,12 +55,15 @@ export class ProxyControl {
   async run(argv: string[]): Promise<string> {
     const { code, output } = await this.try(argv);
     if (code === 0) return output;
-    throw new (/No space left/.test(output) || argv[0] === 'admin' ? Outage : DavitError)(`In the proxy, ${argv[0]} failed: ${output.trim()}`);
+    throw new (/No space left/.test(output) || argv[0] === 'admin' ? Outage : DavitError)(
+      `In the proxy, ${argv[0]} failed: ${output.trim()}`,
+    );
   }
 
   /** Sends new requests to these slots. */
   async flip(lanes: Map<string, Slot>): Promise<void> {
-    for (const slot of new Set(lanes.values())) await this.run([slot, ...[...lanes.keys()].filter((lane) => lanes.get(lane) === slot)]);
+    for (const slot of new Set(lanes.values()))
+      await this.run([slot, ...[...lanes.keys()].filter((lane) => lanes.get(lane) === slot)]);
   }
 
   /** Makes new requests for these lanes wait. Holds nest; the result ends this one. */
@@ -77,10 +80,12 @@ export class ProxyControl {
     };
     for (const lane of lanes) count(lane, 1);
     if (lanes.length > 0) {
-      await this.keeper().run(['hold', ...lanes]).catch(async (error) => {
-        await release();
-        throw error;
-      });
+      await this.keeper()
+        .run(['hold', ...lanes])
+        .catch(async (error) => {
+          await release();
+          throw error;
+        });
     }
     return release;
   }
@@ -90,7 +95,8 @@ export class ProxyControl {
     if (addresses.length === 0) return true;
     await sleep(SETTLE_MS);
     return pollUntil(async () => {
-      const upstreams: { address: string; num_requests: number }[] = JSON.parse(await this.run(['admin', '/reverse_proxy/upstreams'])) ?? [];
+      const upstreams: { address: string; num_requests: number }[] =
+        JSON.parse(await this.run(['admin', '/reverse_proxy/upstreams'])) ?? [];
       return upstreams.every(({ address, num_requests }) => num_requests <= 0 || !addresses.includes(address));
     }, ms);
   }

@@ -23,10 +23,17 @@ export function requirePlugins(plugins: Plugin[], modules: string[], who: string
         'Build an image from `davit proxy dockerfile`, and set it as proxy.image in the profile.',
     );
   }
-  if (plugins.includes('portal') && !profile.portal) throw new DavitError(`${who} uses portal. Add a portal to the profile ${profile.name}.`);
+  if (plugins.includes('portal') && !profile.portal)
+    throw new DavitError(`${who} uses portal. Add a portal to the profile ${profile.name}.`);
 }
 
 export function proxyDockerfile(plugins: Plugin[]): string {
   const build = ['RUN xcaddy build', ...plugins.map((plugin) => `--with ${PLUGINS[plugin].source}`)].join(' \\\n    ');
-  return ['FROM caddy:2-builder AS builder', build, '', 'FROM caddy:2', 'COPY --from=builder /usr/bin/caddy /usr/bin/caddy'].join('\n');
+  return [
+    'FROM caddy:2-builder AS builder',
+    build,
+    '',
+    'FROM caddy:2',
+    'COPY --from=builder /usr/bin/caddy /usr/bin/caddy',
+  ].join('\n');
 }

@@ -29,7 +29,11 @@ export function splitCaddyfile(caddyfile: string): Sections {
 }
 
 export function joinCaddyfile(sections: Sections): string {
-  return [...sections.keys()].sort().map((name) => sections.get(name)).filter(Boolean).join('\n');
+  return [...sections.keys()]
+    .sort()
+    .map((name) => sections.get(name))
+    .filter(Boolean)
+    .join('\n');
 }
 
 /** Sites to Caddyfile text. Whatever a template prints becomes one inert token, unless it says `| raw`. */
@@ -65,7 +69,9 @@ export class Renderer {
     const blocks = sites.map((site) => {
       requirePlugins(pluginsNeeded(site), this.facts.modules, site.host, this.profile);
       const variables = { app: name, site: siteView(site, this.profile, this.facts.gateways) };
-      return this.render(stopped ? 'stopped' : (site.template ?? 'site'), variables) + this.render('redirects', variables);
+      return (
+        this.render(stopped ? 'stopped' : (site.template ?? 'site'), variables) + this.render('redirects', variables)
+      );
     });
     const headed = tidy(blocks.join('\n')).replace(/^(?=[^\s#}].*\{$)/gm, `# === ${name} ===\n`);
     return sites.length === 0 ? '' : `# === ${name} ===\n${headed.replace(`# === ${name} ===\n`, '')}`;
@@ -78,7 +84,11 @@ export class Renderer {
       return tidy(this.liquid.renderFileSync(template, {}, { globals }));
     } catch (error) {
       const missing = /Failed to lookup "(.+?)"/.exec(messageOf(error))?.[1];
-      throw new DavitError(missing ? `There is no template "${missing}". Create templates/${missing}.liquid beside davit.yaml.` : `The template ${template} failed: ${messageOf(error)}`);
+      throw new DavitError(
+        missing
+          ? `There is no template "${missing}". Create templates/${missing}.liquid beside davit.yaml.`
+          : `The template ${template} failed: ${messageOf(error)}`,
+      );
     }
   }
 }

@@ -86,7 +86,9 @@ export function blendSites(base: Site[], other: Site[], slots: Map<string, Slot>
     const lane = route.upstreams?.blue.lane ?? '';
     const slot = slots.get(lane);
     if (!slot || !route.upstreams) return route;
-    const candidates = other.flatMap(({ host, routes }) => routes.filter((each) => each.upstreams?.[slot].lane === lane).map((each) => ({ host, ...each })));
+    const candidates = other.flatMap(({ host, routes }) =>
+      routes.filter((each) => each.upstreams?.[slot].lane === lane).map((each) => ({ host, ...each })),
+    );
     const samePath = candidates.filter((each) => each.path === route.path);
     const twin = samePath.find((each) => each.host === site.host) ?? samePath[0] ?? candidates[0];
     return twin?.upstreams ? { ...route, upstreams: { ...route.upstreams, [slot]: twin.upstreams[slot] } } : route;

@@ -9,7 +9,8 @@ import type { Server } from '../server/server.js';
 import type { ProxyControl } from './control.js';
 import { PROXY_PATH } from './site.js';
 
-const PRIVATE = /(^|\/)(\.(?!well-known\/)|(docker-)?compose[^/]*\.ya?ml$|(Docker|Container)file[^/]*$|[^/]*\.env$|[^/]*\.(sops|enc)\.)/i;
+const PRIVATE =
+  /(^|\/)(\.(?!well-known\/)|(docker-)?compose[^/]*\.ya?ml$|(Docker|Container)file[^/]*$|[^/]*\.env$|[^/]*\.(sops|enc)\.)/i;
 const INDEX = '.davit-index';
 
 export interface StaticSet {
@@ -61,7 +62,9 @@ export class StaticFiles {
 
   async ship({ id, files }: StaticSet, tree: Tree, liveId = 'none'): Promise<void> {
     if (await this.has(id)) return;
-    const listed = (await this.has(liveId)) ? await this.control.run(['cat', `${this.folder}/${liveId}${INDEX}`]) : '[]';
+    const listed = (await this.has(liveId))
+      ? await this.control.run(['cat', `${this.folder}/${liveId}${INDEX}`])
+      : '[]';
     const live = new Map<string, string>(JSON.parse(listed));
     const changed = [...files].filter(([name, { oid }]) => live.get(name) !== oid);
     const stale = [...live].filter(([name, oid]) => files.get(name)?.oid !== oid).map(([name]) => `${name}\0`);
@@ -74,19 +77,25 @@ export class StaticFiles {
     }
     await this.control.run(['mkdir', '-p', this.folder]);
     const argv = ['sh', '-ec', UNPACK, 'sh', this.folder, id, liveId];
-    const { code, output } = await execIn(this.server, this.control.container, argv, { input: archive(entries()), timeoutMs: 1_800_000 });
+    const { code, output } = await execIn(this.server, this.control.container, argv, {
+      input: archive(entries()),
+      timeoutMs: 1_800_000,
+    });
     if (code !== 0) throw new DavitError(`Copying the static files to the proxy failed: ${output}`);
   }
 
   /** Points each link at its version, in one rename. */
   async link(links: Record<string, string>): Promise<void> {
     const script = 'cd "$1"; ln -sfn "$3" "$2.next"; mv -fT "$2.next" "$2"';
-    for (const [link, id] of Object.entries(links)) await this.control.run(['sh', '-ec', script, 'sh', this.folder, posix.basename(link), id]);
+    for (const [link, id] of Object.entries(links))
+      await this.control.run(['sh', '-ec', script, 'sh', this.folder, posix.basename(link), id]);
   }
 
   async prune(keep: string[]): Promise<void> {
     const { code, output } = await this.control.try(['ls', this.folder]);
-    const stale = output.split('\n').filter((name) => code === 0 && name && !keep.some((kept) => name.startsWith(posix.basename(kept))));
+    const stale = output
+      .split('\n')
+      .filter((name) => code === 0 && name && !keep.some((kept) => name.startsWith(posix.basename(kept))));
     if (stale.length > 0) await this.control.run(['rm', '-rf', ...stale.map((name) => `${this.folder}/${name}`)]);
   }
 }

@@ -10,7 +10,8 @@ const BARE = /^[\w./:*+=,~%@[\]-]+$/;
  */
 export function token(value: unknown, placeholder = ''): string {
   const text = String(value ?? '');
-  if (!fitsOneToken(text)) throw new DavitError(`A Caddyfile cannot hold the value ${JSON.stringify(text)}. Remove its control characters.`);
+  if (!fitsOneToken(text))
+    throw new DavitError(`A Caddyfile cannot hold the value ${JSON.stringify(text)}. Remove its control characters.`);
   if (BARE.test(text)) return text + placeholder;
   // `{$` has no escape. An unset variable whose default is "{" yields the brace without being read again.
   const inert = text.replace(/[{}]/g, '\\$&').replaceAll('{$', () => '{$DAVIT_UNSET:{}$') + placeholder;

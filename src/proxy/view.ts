@@ -26,24 +26,40 @@ function headerList(headers: Record<string, string | null> = {}): Header[] {
 
 function defaultHeaders({ headers, hsts, security_headers }: Site, secure: boolean): Header[] {
   const policy: Exclude<Site['hsts'], boolean> = typeof hsts === 'object' ? hsts : { max_age: '365d' };
-  const parts = [`max-age=${Math.round(toMs(policy.max_age) / 1000)}`, policy.include_subdomains && 'includeSubDomains', policy.preload && 'preload'];
-  const defaults = { ...(hsts && secure ? { 'Strict-Transport-Security': parts.filter(Boolean).join('; ') } : {}), ...(security_headers ? SECURITY_HEADERS : {}) };
+  const parts = [
+    `max-age=${Math.round(toMs(policy.max_age) / 1000)}`,
+    policy.include_subdomains && 'includeSubDomains',
+    policy.preload && 'preload',
+  ];
+  const defaults = {
+    ...(hsts && secure ? { 'Strict-Transport-Security': parts.filter(Boolean).join('; ') } : {}),
+    ...(security_headers ? SECURITY_HEADERS : {}),
+  };
   const own = Object.keys(headers).map((name) => name.toLowerCase());
   return headerList(defaults).filter(({ name }) => !own.includes(name.toLowerCase()));
 }
 
 function upstreamView(upstream: Upstream, slot: Slot, site: Site): object {
   const { protocol, upstream_tls, timeouts, read_buffer, load_balancing, health_check, replicas } = upstream;
-  const tls = protocol === 'https' || upstream_tls ? { server_name: site.host, ...upstream_tls, trust: upstream.trust } : undefined;
+  const tls =
+    protocol === 'https' || upstream_tls
+      ? { server_name: site.host, ...upstream_tls, trust: upstream.trust }
+      : undefined;
   const policy = load_balancing?.weights ? 'weighted_round_robin' : (load_balancing?.policy ?? 'round_robin');
   const ownHeaders = headerList(upstream.request_headers);
   return {
     ...upstream,
     slot,
     addresses: dialAddresses(upstream, slot),
-    kinds: (upstream.lane && protocol !== 'h2c' ? [true, false] : [false]).map((websocket) => ({ websocket, addresses: dialAddresses(upstream, slot, websocket) })),
-    policy: replicas > 1 ? [policy.replace('ip_hash', 'client_ip_hash'), ...(load_balancing?.weights ?? [])] : undefined,
-    retry_for: upstream.lane ? `${DIAL_RETRY_SECONDS + Math.ceil(toMs(health_check?.interval ?? '') / 1000)}s` : undefined,
+    kinds: (upstream.lane && protocol !== 'h2c' ? [true, false] : [false]).map((websocket) => ({
+      websocket,
+      addresses: dialAddresses(upstream, slot, websocket),
+    })),
+    policy:
+      replicas > 1 ? [policy.replace('ip_hash', 'client_ip_hash'), ...(load_balancing?.weights ?? [])] : undefined,
+    retry_for: upstream.lane
+      ? `${DIAL_RETRY_SECONDS + Math.ceil(toMs(health_check?.interval ?? '') / 1000)}s`
+      : undefined,
     request_headers: ownHeaders,
     real_ip: !ownHeaders.some(({ name }) => name.toLowerCase() === 'x-real-ip'),
     tls,
@@ -62,7 +78,8 @@ function routeView(route: Route, index: number, site: Site): object {
     static: route.static && { ...route.static, root: `${PROXY_PATH.sites}/${route.static.link}` },
     php: upstreams?.blue.php,
     lane,
-    upstreams: upstreams && (lane ? SLOTS : (['blue'] as Slot[])).map((slot) => upstreamView(upstreams[slot], slot, site)),
+    upstreams:
+      upstreams && (lane ? SLOTS : (['blue'] as Slot[])).map((slot) => upstreamView(upstreams[slot], slot, site)),
   };
 }
 
@@ -86,32 +103,55 @@ export function siteView(site: Site, profile: Profile, gateways: string[]): obje
   const secure = profile.tls !== 'none';
   const addresses = (hosts: string[]): string[] => hosts.map((host) => (secure ? host : `http://${host}`));
   const hosts = [site.host, ...site.aliases];
-  const byPathLength = (a: { path?: string }, b: { path?: string }): number => (b.path?.length ?? 0) - (a.path?.length ?? 0);
+  const byPathLength = (a: { path?: string }, b: { path?: string }): number =>
+    (b.path?.length ?? 0) - (a.path?.length ?? 0);
   const passwords = site.basic_auth.toSorted(byPathLength);
-  const covered = (path: string): string[] => (path.endsWith('/*') && path !== '/*' ? [path.slice(0, -2), path] : [path]);
+  const covered = (path: string): string[] =>
+    path.endsWith('/*') && path !== '/*' ? [path.slice(0, -2), path] : [path];
   return {
     ...site,
     url: urlOf(site.host, profile),
     addresses: addresses(hosts),
     redirect_addresses: addresses(site.redirect_from),
     // Caddy's own redirect to HTTPS cannot know that the server publishes it on another port.
-    upgrade_addresses: secure && profile.proxy.https_port !== 443 ? [...hosts, ...site.redirect_from].map((host) => `http://${host}`) : [],
+    upgrade_addresses:
+      secure && profile.proxy.https_port !== 443
+        ? [...hosts, ...site.redirect_from].map((host) => `http://${host}`)
+        : [],
     default_headers: defaultHeaders(site, secure),
     headers: headerList(site.headers),
     access: accessView(site, gateways),
-    access_log: site.access_log && { roll_size: '10MiB', roll_keep: 5, ...Object(site.access_log), file: `${PROXY_PATH.logs}/${site.host}.log` },
+    access_log: site.access_log && {
+      roll_size: '10MiB',
+      roll_keep: 5,
+      ...Object(site.access_log),
+      file: `${PROXY_PATH.logs}/${site.host}.log`,
+    },
     basic_auth: passwords.map(({ path, users }, index) => ({
       paths: covered(path ?? '/*'),
-      except: passwords.slice(0, index).flatMap((narrower) => (narrower.path && narrower.path !== path ? covered(narrower.path) : [])),
+      except: passwords
+        .slice(0, index)
+        .flatMap((narrower) => (narrower.path && narrower.path !== path ? covered(narrower.path) : [])),
       users: Object.entries(users).map(([name, hash]) => ({ name, hash })),
     })),
-    cors: site.cors && { ...site.cors, any_origin: site.cors.origins.includes('*'), max_age: Math.round(toMs(site.cors.max_age) / 1000) },
+    cors: site.cors && {
+      ...site.cors,
+      any_origin: site.cors.origins.includes('*'),
+      max_age: Math.round(toMs(site.cors.max_age) / 1000),
+    },
     forward_auth: site.forward_auth && { ...site.forward_auth, address: site.portalAddress },
-    redirects: site.redirects.map((redirect, index) => ({ ...redirect, ...moveView(redirect, `redirect${index + 1}`, '{?query}') })),
+    redirects: site.redirects.map((redirect, index) => ({
+      ...redirect,
+      ...moveView(redirect, `redirect${index + 1}`, '{?query}'),
+    })),
     rewrites: site.rewrites.map((rewrite, index) => moveView(rewrite, `rewrite${index + 1}`, '')),
     routes: site.routes.map((route, index) => routeView(route, index, site)),
     has_lanes: site.routes.some((route) => route.upstreams?.blue.lane),
     has_fallback: site.routes.some((route) => !route.path),
-    snippet: site.snippet && snippetLines(site.snippet).map((tokens) => tokens.join(' ')).join('\n'),
+    snippet:
+      site.snippet &&
+      snippetLines(site.snippet)
+        .map((tokens) => tokens.join(' '))
+        .join('\n'),
   };
 }

@@ -14,7 +14,9 @@ export function archive(entries: Iterable<ArchiveEntry> | AsyncIterable<ArchiveE
   const pack = tar.pack();
   const fill = async (): Promise<void> => {
     for await (const { content, ...header } of entries) {
-      await new Promise<void>((resolve, reject) => pack.entry(header, Buffer.from(content), (error) => (error ? reject(error) : resolve())));
+      await new Promise<void>((resolve, reject) =>
+        pack.entry(header, Buffer.from(content), (error) => (error ? reject(error) : resolve())),
+      );
     }
     pack.finalize();
   };

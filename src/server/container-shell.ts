@@ -22,11 +22,13 @@ export class ContainerShell {
 
   /** `library` defines the shell functions that `run` may call. */
   constructor(server: Server, container: string, library: string) {
-    this.stream = startExec(server, container, { Cmd: ['sh'], AttachStdin: true }, (chunk) => this.receive(chunk)).then(({ stream }) => {
-      for (const event of ['error', 'end', 'close']) stream.on(event, () => this.close());
-      stream.write(`${library}\n`);
-      return stream;
-    });
+    this.stream = startExec(server, container, { Cmd: ['sh'], AttachStdin: true }, (chunk) => this.receive(chunk)).then(
+      ({ stream }) => {
+        for (const event of ['error', 'end', 'close']) stream.on(event, () => this.close());
+        stream.write(`${library}\n`);
+        return stream;
+      },
+    );
     this.stream.catch(() => this.close());
   }
 

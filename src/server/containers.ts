@@ -34,18 +34,33 @@ export function sink(take: (chunk: Buffer) => void): Writable {
   });
 }
 
-export async function startExec(server: Server, id: string, options: Docker.ExecCreateOptions, take: (chunk: Buffer) => void): Promise<{ exec: Docker.Exec; stream: Duplex }> {
+export async function startExec(
+  server: Server,
+  id: string,
+  options: Docker.ExecCreateOptions,
+  take: (chunk: Buffer) => void,
+): Promise<{ exec: Docker.Exec; stream: Duplex }> {
   const exec = await server.docker.getContainer(id).exec({ AttachStdout: true, AttachStderr: true, ...options });
   const stream = await exec.start({ hijack: true, stdin: true });
   server.docker.modem.demuxStream(stream, sink(take), sink(take));
   return { exec, stream };
 }
 
-export async function execIn(server: Server, id: string, argv: string[], options: ExecOptions = {}): Promise<{ code: number; output: string }> {
+export async function execIn(
+  server: Server,
+  id: string,
+  argv: string[],
+  options: ExecOptions = {},
+): Promise<{ code: number; output: string }> {
   let output = '';
-  const { exec, stream } = await startExec(server, id, { Cmd: argv, AttachStdin: !!options.input, User: options.user }, (chunk) => {
-    output = `${output}${chunk}`.slice(-1_000_000);
-  });
+  const { exec, stream } = await startExec(
+    server,
+    id,
+    { Cmd: argv, AttachStdin: !!options.input, User: options.user },
+    (chunk) => {
+      output = `${output}${chunk}`.slice(-1_000_000);
+    },
+  );
   try {
     options.input?.on('error', (error) => stream.destroy(error)).pipe(stream);
     await withDeadline(finished(stream, { writable: false }), options.timeoutMs ?? 60_000, argv[0] ?? 'exec');
@@ -67,15 +82,28 @@ export interface LogOptions {
 }
 
 /** Feeds the lines of a log that the engine sends, framed unless it came from a terminal, to `onLine`. */
-export async function readLog(server: Server, log: Buffer | NodeJS.ReadableStream, tty: boolean, onLine: (line: string) => void): Promise<void> {
-  const stream = Buffer.isBuffer(log) || !('pipe' in Object(log)) ? Readable.from([Buffer.isBuffer(log) ? log : Buffer.from(JSON.stringify(log))]) : log;
+export async function readLog(
+  server: Server,
+  log: Buffer | NodeJS.ReadableStream,
+  tty: boolean,
+  onLine: (line: string) => void,
+): Promise<void> {
+  const stream =
+    Buffer.isBuffer(log) || !('pipe' in Object(log))
+      ? Readable.from([Buffer.isBuffer(log) ? log : Buffer.from(JSON.stringify(log))])
+      : log;
   const take = lineSplitter(onLine);
   if (tty) stream.on('data', take);
   else server.docker.modem.demuxStream(stream, sink(take), sink(take));
   await finished(stream);
 }
 
-export async function containerLog(server: Server, id: string, options: LogOptions, onLine: (line: string) => void): Promise<void> {
+export async function containerLog(
+  server: Server,
+  id: string,
+  options: LogOptions,
+  onLine: (line: string) => void,
+): Promise<void> {
   const container = server.docker.getContainer(id);
   const { Config } = await container.inspect();
   const request = { stdout: true, stderr: true, tail: options.tail, abortSignal: options.signal };

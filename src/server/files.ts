@@ -104,19 +104,29 @@ export function diffManifests(before: Manifest, after: Manifest, absent: string[
 }
 
 export function absentFiles(server: Server, paths: string[]): Promise<string[]> {
-  return server.call(LIBRARY, paths.map((path) => ['absent', path]));
+  return server.call(
+    LIBRARY,
+    paths.map((path) => ['absent', path]),
+  );
 }
 
 /** Those of `paths` that a symlink leads out of `folder`. */
 export function pathsLeaving(server: Server, folder: string, paths: string[]): Promise<string[]> {
-  return server.call(LIBRARY, paths.map((path) => ['leaves', folder, path]));
+  return server.call(
+    LIBRARY,
+    paths.map((path) => ['leaves', folder, path]),
+  );
 }
 
 /** Reads small files. One under `folder` must really be there, and not behind a symlink that leads out. */
 export async function readFiles(server: Server, folder: string, paths: string[]): Promise<(Buffer | undefined)[]> {
-  const answers = await server.call(LIBRARY, paths.map((path) => ['show', isWithin(path, folder) ? folder : '', path]));
+  const answers = await server.call(
+    LIBRARY,
+    paths.map((path) => ['show', isWithin(path, folder) ? folder : '', path]),
+  );
   return answers.map((answer, index) => {
-    if (answer === 'outside') throw new DavitError(`${paths[index]} is a symlink out of the app's folder. Put the file itself there.`);
+    if (answer === 'outside')
+      throw new DavitError(`${paths[index]} is a symlink out of the app's folder. Put the file itself there.`);
     return answer ? Buffer.from(answer.slice(1), 'base64') : undefined;
   });
 }
@@ -130,10 +140,19 @@ export interface FileSwap {
 }
 
 /** Ships the new files. Nothing in the app's folder changes yet. */
-export async function stageFiles(server: Server, { work, changes }: FileSwap, read: (oid: string) => Promise<Buffer>): Promise<void> {
+export async function stageFiles(
+  server: Server,
+  { work, changes }: FileSwap,
+  read: (oid: string) => Promise<Buffer>,
+): Promise<void> {
   async function* entries(): AsyncGenerator<ArchiveEntry> {
     for (const [index, { to }] of changes.entries()) {
-      if (to) yield { name: String(index), content: await read(to.oid), mode: to.mode === 'link' ? 0o600 : Number.parseInt(to.mode, 8) };
+      if (to)
+        yield {
+          name: String(index),
+          content: await read(to.oid),
+          mode: to.mode === 'link' ? 0o600 : Number.parseInt(to.mode, 8),
+        };
     }
   }
   const script = 'rm -rf "$1"; mkdir -p "$1/new" "$1/old" "$1/put"; chmod 700 "$1"; tar -xmopf - -C "$1/new"';
@@ -160,6 +179,8 @@ export async function swapFiles(server: Server, { work, aside, changes }: FileSw
 
 /** Takes back a swap, however far it got. Safe to repeat. */
 export async function unswapFiles(server: Server, { work, aside, changes }: FileSwap): Promise<string[]> {
-  const calls = changes.map(({ base, path, to }, index) => ['unput', String(index), base, path, to?.oid ?? '']).reverse();
+  const calls = changes
+    .map(({ base, path, to }, index) => ['unput', String(index), base, path, to?.oid ?? ''])
+    .reverse();
   return describeNotes(await server.call(LIBRARY, [['use', work, `${aside}-undone`], ...calls]), `${aside}-undone`);
 }

@@ -35,7 +35,9 @@ export function localLink(docker: string): Link {
     async open(): Promise<string> {
       if (endpoint === 'local') endpoint = await localEndpoint();
       if (endpoint.startsWith('unix://')) return endpoint.slice('unix://'.length);
-      throw new DavitError(`Docker here points at "${endpoint}". For another machine, set docker: ssh://user@host in the profile.`);
+      throw new DavitError(
+        `Docker here points at "${endpoint}". For another machine, set docker: ssh://user@host in the profile.`,
+      );
     },
     exec: run,
     close(): void {},

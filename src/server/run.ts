@@ -49,7 +49,10 @@ export function run([program = '', ...args]: string[], options: RunOptions = {})
       reject(error);
     };
     const abort = (): void => end(signal?.reason);
-    const timer = setTimeout(() => end(new TimedOut(`${program} did not finish within ${timeoutMs / 1000} s.`)), timeoutMs);
+    const timer = setTimeout(
+      () => end(new TimedOut(`${program} did not finish within ${timeoutMs / 1000} s.`)),
+      timeoutMs,
+    );
     const release = (): void => {
       clearTimeout(timer);
       signal?.removeEventListener('abort', abort);
@@ -65,7 +68,9 @@ export function run([program = '', ...args]: string[], options: RunOptions = {})
       stderr = (stderr + chunk).slice(-TAIL);
     });
     if (onLine) child.stderr.on('data', lineSplitter(onLine));
-    child.on('error', (error) => end(codeOf(error) === 'ENOENT' ? new DavitError(`${program} is not installed, or not on PATH.`) : error));
+    child.on('error', (error) =>
+      end(codeOf(error) === 'ENOENT' ? new DavitError(`${program} is not installed, or not on PATH.`) : error),
+    );
     child.on('close', (code) => {
       release();
       resolve({ code: code ?? 128, stdout: Buffer.concat(chunks), stderr: stderr.trim() });

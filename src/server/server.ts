@@ -27,12 +27,18 @@ export class Server {
   async connect(): Promise<void> {
     const socket = await this.link.open();
     if (this.engine?.socket !== socket) {
-      this.engine = { socket, docker: new Docker({ socketPath: socket, host: undefined, protocol: 'http', timeout: ENGINE_SILENCE_MS }) };
+      this.engine = {
+        socket,
+        docker: new Docker({ socketPath: socket, host: undefined, protocol: 'http', timeout: ENGINE_SILENCE_MS }),
+      };
     }
     try {
       await withDeadline(this.docker.ping(), 5000, 'The engine');
     } catch (error) {
-      const fix = codeOf(error) === 'EACCES' ? 'Add this user to the docker group.' : 'Check that Docker runs there, and that this user may use it.';
+      const fix =
+        codeOf(error) === 'EACCES'
+          ? 'Add this user to the docker group.'
+          : 'Check that Docker runs there, and that this user may use it.';
       throw new Outage(`Docker on ${this.profile.name} does not answer (${messageOf(error)}). ${fix}`);
     }
   }
@@ -52,12 +58,23 @@ export class Server {
   }
 
   /** Runs a fixed sh script on the server. What varies goes in `args`, never in the script. */
-  async sh(script: string, args: string[] = [], input?: string | Buffer | Readable, options?: RunOptions): Promise<Buffer> {
-    const result = await this.link.exec(['sh', '-ec', script, 'sh', ...args], { timeoutMs: 600_000, ...options, input });
+  async sh(
+    script: string,
+    args: string[] = [],
+    input?: string | Buffer | Readable,
+    options?: RunOptions,
+  ): Promise<Buffer> {
+    const result = await this.link.exec(['sh', '-ec', script, 'sh', ...args], {
+      timeoutMs: 600_000,
+      ...options,
+      input,
+    });
     if (result.code === 0) return result.stdout;
     const message = `On ${this.profile.name}: ${result.stderr || `a command failed with code ${result.code}`}`;
     if (/No space left/.test(message)) throw new Outage(`${message}\nFree some disk space; davit then tries again.`);
-    const fix = /Permission denied/.test(message) ? `\nGive davit's user write access; \`davit provision ${this.profile.name}\` sets up the root.` : '';
+    const fix = /Permission denied/.test(message)
+      ? `\nGive davit's user write access; \`davit provision ${this.profile.name}\` sets up the root.`
+      : '';
     throw new DavitError(message + fix);
   }
 
@@ -75,7 +92,8 @@ export class Server {
 
   /** Replaces a file in one step, readable by davit's user alone. */
   async writeFile(path: string, content: string): Promise<void> {
-    const script = 'mkdir -p "${1%/*}"; umask 077; cat >"$1.new"; [ $(wc -c <"$1.new") -eq "$2" ]; sync "$1.new" 2>/dev/null || :; mv -f "$1.new" "$1"';
+    const script =
+      'mkdir -p "${1%/*}"; umask 077; cat >"$1.new"; [ $(wc -c <"$1.new") -eq "$2" ]; sync "$1.new" 2>/dev/null || :; mv -f "$1.new" "$1"';
     await this.sh(script, [path, String(Buffer.byteLength(content))], content);
   }
 

@@ -34,7 +34,9 @@ export function explainSsh(stderr: string, knownHostsFile = '~/.ssh/known_hosts'
     return `Its host key is unknown. Check the key that \`ssh-keyscan\` prints for it, and add that to ${knownHostsFile}.`;
   }
   const last = stderr.trim().split('\n').at(-1)?.trim() || 'The connection closed.';
-  return /Permission denied/.test(stderr) ? `${last} Authorise davit's public key there; it must need no passphrase.` : last;
+  return /Permission denied/.test(stderr)
+    ? `${last} Authorise davit's public key there; it must need no passphrase.`
+    : last;
 }
 
 interface Master {
@@ -60,7 +62,9 @@ export class SshLink implements Link {
     const { folder } = await this.connected();
     // With the master gone, ssh would dial by itself; the failing ProxyCommand keeps it to the one connection.
     const viaMaster = ['-o', 'ControlMaster=no', '-o', 'ProxyCommand=false'];
-    const result = await this.sessions(() => run(['ssh', ...viaMaster, ...this.arguments(folder), quote(argv)], options));
+    const result = await this.sessions(() =>
+      run(['ssh', ...viaMaster, ...this.arguments(folder), quote(argv)], options),
+    );
     if (result.code === SSH_FAILED) throw this.outage(result.stderr);
     return result;
   }
@@ -93,7 +97,15 @@ export class SshLink implements Link {
     const folder = mkdtempSync(join(tmpdir(), 'davit-ssh-'));
     const forward = `${join(folder, 'docker')}:${this.profile.ssh.docker_socket}`;
     // `cat` ends when its input does, so the connection cannot outlive davit, however davit ends.
-    const args = ['-M', '-o', 'ControlPersist=no', '-L', forward, ...this.arguments(folder), 'echo davit-ready; exec cat'];
+    const args = [
+      '-M',
+      '-o',
+      'ControlPersist=no',
+      '-L',
+      forward,
+      ...this.arguments(folder),
+      'echo davit-ready; exec cat',
+    ];
     const child = spawn('ssh', args, { detached: true });
     const ready = new Promise<Master>((resolve, reject) => {
       let stderr = '';

@@ -30,7 +30,11 @@ export async function takenSubnets(server: Server): Promise<string[]> {
 const reserved = new Set<string>();
 
 /** Picks subnets for `create`. Docker's own pools run out at about 30 networks. */
-export async function withSubnets<T>(server: Server, prefixes: number[], create: (subnets: string[]) => Promise<T>): Promise<T> {
+export async function withSubnets<T>(
+  server: Server,
+  prefixes: number[],
+  create: (subnets: string[]) => Promise<T>,
+): Promise<T> {
   if (prefixes.length === 0) return create([]);
   const reservedEarlier = [...reserved];
   const taken = [...reservedEarlier, ...(await takenSubnets(server))];
@@ -38,7 +42,8 @@ export async function withSubnets<T>(server: Server, prefixes: number[], create:
   try {
     for (const prefix of prefixes) {
       const subnet = freeSubnet(server.profile.subnets, prefix, [...taken, ...reserved]);
-      if (!subnet) throw new Outage(`The range ${server.profile.subnets} is used up. Set a wider "subnets" in the profile.`);
+      if (!subnet)
+        throw new Outage(`The range ${server.profile.subnets} is used up. Set a wider "subnets" in the profile.`);
       reserved.add(subnet);
       subnets.push(subnet);
     }

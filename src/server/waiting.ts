@@ -22,7 +22,9 @@ export async function pollUntil(ask: () => Promise<boolean>, ms: number, signal?
 }
 
 /** Like `Promise.all`, but nothing is still running when it throws. */
-export async function allFinished<T extends readonly unknown[] | []>(work: T): Promise<{ -readonly [K in keyof T]: Awaited<T[K]> }> {
+export async function allFinished<T extends readonly unknown[] | []>(
+  work: T,
+): Promise<{ -readonly [K in keyof T]: Awaited<T[K]> }> {
   await Promise.allSettled(work);
   return Promise.all(work);
 }

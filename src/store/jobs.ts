@@ -61,8 +61,12 @@ export class Jobs {
         this.db.prepare('UPDATE jobs SET not_before = 0 WHERE id = ?').run(last.id);
         return last.id;
       }
-      const insert = 'INSERT INTO jobs (kind, subject, profile, trigger, options, created_at) VALUES (?, ?, ?, ?, ?, ?)';
-      return Number(this.db.prepare(insert).run(kind, subject, profile, trigger, JSON.stringify(options), Date.now()).lastInsertRowid);
+      const insert =
+        'INSERT INTO jobs (kind, subject, profile, trigger, options, created_at) VALUES (?, ?, ?, ?, ?, ?)';
+      return Number(
+        this.db.prepare(insert).run(kind, subject, profile, trigger, JSON.stringify(options), Date.now())
+          .lastInsertRowid,
+      );
     });
     return add.immediate();
   }
@@ -87,10 +91,14 @@ export class Jobs {
   /** Queues a job again for later. It stands in for its twins, so that a long outage leaves one job and not thousands. */
   postpone(job: Job, until: number, outcome: string): void {
     this.db
-      .prepare("DELETE FROM jobs WHERE state = 'queued' AND attempts > 0 AND kind = ? AND subject = ? AND profile = ? AND options = ? AND trigger = ?")
+      .prepare(
+        "DELETE FROM jobs WHERE state = 'queued' AND attempts > 0 AND kind = ? AND subject = ? AND profile = ? AND options = ? AND trigger = ?",
+      )
       .run(job.kind, job.subject, job.profile, JSON.stringify(job.options), job.trigger);
     this.db.prepare('DELETE FROM job_lines WHERE job = ? AND job NOT IN (SELECT job FROM releases)').run(job.id);
-    this.db.prepare("UPDATE jobs SET state = 'queued', attempts = attempts + 1, not_before = ?, outcome = ? WHERE id = ?").run(until, outcome, job.id);
+    this.db
+      .prepare("UPDATE jobs SET state = 'queued', attempts = attempts + 1, not_before = ?, outcome = ? WHERE id = ?")
+      .run(until, outcome, job.id);
   }
 
   /** Lets postponed work for a server that has come back run now. */
@@ -104,11 +112,15 @@ export class Jobs {
   }
 
   addLine(job: number, level: JobLine['level'], text: string): void {
-    this.db.prepare('INSERT INTO job_lines (job, at, level, text) VALUES (?, ?, ?, ?)').run(job, Date.now(), level, text);
+    this.db
+      .prepare('INSERT INTO job_lines (job, at, level, text) VALUES (?, ?, ?, ?)')
+      .run(job, Date.now(), level, text);
   }
 
   lines(job: number, after = 0): JobLine[] {
-    return this.db.prepare('SELECT id, at, level, text FROM job_lines WHERE job = ? AND id > ? ORDER BY id').all(job, after) as JobLine[];
+    return this.db
+      .prepare('SELECT id, at, level, text FROM job_lines WHERE job = ? AND id > ? ORDER BY id')
+      .all(job, after) as JobLine[];
   }
 
   /** Drops finished jobs, with their logs, that neither history nor a recent delivery refers to. */

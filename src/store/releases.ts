@@ -35,8 +35,21 @@ export class Releases {
 
   /** Newest first. */
   of({ app, profile }: TargetId): Release[] {
-    const rows = this.db.prepare('SELECT * FROM releases WHERE app = ? AND profile = ? ORDER BY number DESC').all(app, profile);
-    return (rows as (Omit<Release, 'phases'> & { phases: string })[]).map((row) => ({ ...row, phases: JSON.parse(row.phases) }));
+    const rows = this.db
+      .prepare('SELECT * FROM releases WHERE app = ? AND profile = ? ORDER BY number DESC')
+      .all(app, profile);
+    return (rows as (Omit<Release, 'phases'> & { phases: string })[]).map((row) => ({
+      ...row,
+      phases: JSON.parse(row.phases),
+    }));
+  }
+
+  /** Apps with a release under way. */
+  running(profile: string): string[] {
+    return this.db
+      .prepare("SELECT app FROM releases WHERE state = 'running' AND profile = ?")
+      .pluck()
+      .all(profile) as string[];
   }
 
   markInterrupted(): void {

@@ -8,6 +8,8 @@ export interface TargetId {
 /** One app on one profile: where it comes from, and what the agent last learned about it. */
 export interface Target extends TargetId {
   repo: string;
+  /** Which of the sources that name this repo. */
+  source: number;
   branch: string;
   /** In the repo; `.` for its top. */
   folder: string;

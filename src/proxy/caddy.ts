@@ -6,7 +6,15 @@ import { unique } from '../config/names.js';
 import { execIn, inspect } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';
-import { createProxy, ensureNetworks, fallBack, isAsConfigured, proxyNames, replaceProxy, startProxy } from './container.js';
+import {
+  createProxy,
+  ensureNetworks,
+  fallBack,
+  isAsConfigured,
+  proxyNames,
+  replaceProxy,
+  startProxy,
+} from './container.js';
 import { ProxyControl } from './control.js';
 import { joinCaddyfile, type ProxyFacts, Renderer, type Sections, splitCaddyfile } from './render.js';
 import { PROXY_PATH, type Section } from './site.js';
@@ -19,7 +27,7 @@ interface Batch {
 }
 
 /** The Caddy of one server, and its Caddyfile. The file in the volume is always one that Caddy has loaded. */
-export class Proxy {
+export class Caddy {
   private readonly server: Server;
   private readonly configFolder: string;
   private readonly exclusive = pLimit(1);
@@ -72,7 +80,11 @@ export class Proxy {
       const info = await this.inspect();
       if (info?.State.Paused) await this.server.docker.getContainer(info.Id).unpause();
       if (info) await startProxy(this.server, info.Id);
-      else await createProxy(this.server, new Renderer({ ...this.server.profile, portal: undefined }, this.facts).global());
+      else
+        await createProxy(
+          this.server,
+          new Renderer({ ...this.server.profile, portal: undefined }, this.facts).global(),
+        );
       await this.attach();
       return !info;
     });
@@ -122,7 +134,9 @@ export class Proxy {
     const { batch } = this;
     batch.changes.set(section.name, text);
     // If the batch fails, each app finds out alone whether it was the cause.
-    await batch.done.catch((error) => (batch.changes.size > 1 ? this.exclusive(() => apply(own)) : Promise.reject(error)));
+    await batch.done.catch((error) =>
+      batch.changes.size > 1 ? this.exclusive(() => apply(own)) : Promise.reject(error),
+    );
   }
 
   /** Renders everything anew. A section that no longer renders or loads keeps its live text, and is reported. */
@@ -130,7 +144,10 @@ export class Proxy {
     return this.exclusive(async () => {
       const renderer = this.renderer();
       const live = splitCaddyfile(await this.live());
-      const base: Sections = new Map([['', renderer.global()], ...sections.map(({ name }): [string, string] => [name, live.get(name) ?? ''])]);
+      const base: Sections = new Map([
+        ['', renderer.global()],
+        ...sections.map(({ name }): [string, string] => [name, live.get(name) ?? '']),
+      ]);
       const changes: Sections = new Map();
       const faults: string[] = [];
       const attempt = async (name: string, step: () => unknown): Promise<void> => {
@@ -142,12 +159,14 @@ export class Proxy {
           faults.push(`${name}: ${messageOf(error)}`);
         }
       };
-      for (const section of sections) await attempt(section.name, () => changes.set(section.name, renderer.section(section)));
+      for (const section of sections)
+        await attempt(section.name, () => changes.set(section.name, renderer.section(section)));
       const loadAll = (): Promise<void> => this.load(joinCaddyfile(new Map([...base, ...changes])), force);
       await loadAll().catch(async () => {
         await this.validate(joinCaddyfile(base));
         for (const [name, text] of changes) {
-          if (text !== base.get(name)) await attempt(name, () => this.validate(joinCaddyfile(new Map([...base, [name, text]]))));
+          if (text !== base.get(name))
+            await attempt(name, () => this.validate(joinCaddyfile(new Map([...base, [name, text]]))));
         }
         await loadAll();
       });
@@ -166,7 +185,9 @@ export class Proxy {
   async writeFile(path: string, content: string): Promise<void> {
     const script = 'umask 077; mkdir -p "${1%/*}"; cat >"$1.part"; [ $(wc -c <"$1.part") -eq "$2" ]; mv "$1.part" "$1"';
     const argv = ['sh', '-ec', script, 'sh', path, String(Buffer.byteLength(content))];
-    const { code, output } = await execIn(this.server, this.control.container, argv, { input: Readable.from([content]) });
+    const { code, output } = await execIn(this.server, this.control.container, argv, {
+      input: Readable.from([content]),
+    });
     if (code !== 0) throw new Outage(`Cannot write ${path} in the proxy: ${output}`);
   }
 
@@ -203,7 +224,9 @@ export class Proxy {
     this.accepted = undefined;
     await this.control.run(['touch', `${NEXT}.loading`]);
     // A reload closes idle connections, and resets one whose client is just sending. Held requests are not idle.
-    const release = await this.control.hold(unique([...live.matchAll(/try_files (\S+)\.hold$/gm)].map(([, lane = '']) => lane)));
+    const release = await this.control.hold(
+      unique([...live.matchAll(/try_files (\S+)\.hold$/gm)].map(([, lane = '']) => lane)),
+    );
     await this.caddy(['reload', ...(force ? ['--force'] : [])]).finally(release);
     await this.control.run(['sh', '-ec', 'sync "$1"; mv "$1" "$2"; rm "$1.loading"', 'sh', NEXT, PROXY_PATH.caddyfile]);
   }

@@ -1,0 +1,49 @@
+import { Command, CommanderError } from 'commander';
+import { DavitError, messageOf } from '../config/errors.js';
+import { version } from '../config/package.js';
+import { mask } from '../config/secrets.js';
+import { addAgentCommands, addAppCommands } from './app-commands.js';
+import { addProvisioningCommands } from './provisioning-commands.js';
+import { addReportingCommands } from './reporting-commands.js';
+import { addServerCommands } from './server-commands.js';
+import { addSiteCommands } from './site-commands.js';
+
+const FIRST_STEPS = `
+First steps:
+  davit init --domain home.example.com --repo https://git.example.com/me/blog.git
+  davit serve         deploys blog to https://blog.home.example.com, and again on each push
+  davit status        in another terminal
+
+Exit codes: 0 fine, 1 failed, 2 wrong usage. \`davit COMMAND --help\` says more.`;
+
+const program = new Command('davit')
+  .description('Push to deploy for homelabs: Docker Compose behind Caddy, with no request lost.')
+  .version(version())
+  .option('-c, --config <file>', 'the agent’s config', './davit.yaml')
+  .configureHelp({ showGlobalOptions: true })
+  .addHelpText('after', FIRST_STEPS)
+  .showHelpAfterError('Add --help for usage.')
+  .exitOverride();
+
+// Commands import their code when they run, which keeps each one quick and the agent small.
+addAgentCommands(program);
+addAppCommands(program);
+addSiteCommands(program);
+addProvisioningCommands(program);
+addServerCommands(program);
+addReportingCommands(program);
+
+// A reader such as `head` may leave early.
+process.stdout.on('error', () => process.exit());
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : 2;
+  } else {
+    const isBug = error instanceof TypeError || error instanceof ReferenceError;
+    console.error(mask(isBug && !(error instanceof DavitError) ? String(error.stack) : messageOf(error)));
+    process.exitCode = 1;
+  }
+}

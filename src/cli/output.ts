@@ -1,0 +1,39 @@
+import { styleText } from 'node:util';
+import { mask } from '../config/secrets.js';
+
+export type Style = Parameters<typeof styleText>[0];
+
+/** Text from repos and containers must not drive the terminal. */
+export function plain(text: string): string {
+  return mask(text).replace(/[^\P{Cc}\n\t]/gu, '');
+}
+
+export function paint(style: Style, text: string): string {
+  return process.stdout.isTTY && !process.env.NO_COLOR ? styleText(style, text) : text;
+}
+
+export function print(text: string, style?: Style): void {
+  console.log(style ? paint(style, plain(text)) : plain(text));
+}
+
+export function printJson(value: unknown): void {
+  console.log(JSON.stringify(value, null, 2));
+}
+
+export function printTable(
+  head: string[],
+  rows: string[][],
+  styleOf: (cell: string) => Style | undefined = () => undefined,
+): void {
+  const widths = head.map((title, column) => Math.max(title.length, ...rows.map((row) => row[column]?.length ?? 0)));
+  const line = (row: string[], style: typeof styleOf): string =>
+    row
+      .map((cell, column) => {
+        const padded = plain(cell).padEnd(column < head.length - 1 ? (widths[column] ?? 0) : 0);
+        const picked = style(cell);
+        return picked ? paint(picked, padded) : padded;
+      })
+      .join('  ')
+      .trimEnd();
+  console.log([line(head, () => 'dim'), ...rows.map((row) => line(row, styleOf))].join('\n'));
+}

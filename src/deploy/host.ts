@@ -1,0 +1,41 @@
+import type { Config } from '../config/load.js';
+import type { Profile } from '../config/profiles.js';
+import { Caddy } from '../proxy/caddy.js';
+import { Server } from '../server/server.js';
+import { Lease } from './lease.js';
+import { type AppRecord, Records } from './record.js';
+
+/** What a release that is under way will occupy, so that two of them cannot both take it. */
+export type Claim = Pick<AppRecord, 'app' | 'project' | 'sites' | 'ports'> & { names: string[] };
+
+/** One profile's server, with its proxy and its records. */
+export class Host {
+  readonly server: Server;
+  readonly proxy: Caddy;
+  readonly records: Records;
+  readonly lease: Lease;
+  readonly claims = new Map<string, Claim>();
+
+  constructor(profile: Profile, config: Config) {
+    this.server = new Server(profile);
+    this.proxy = new Caddy(this.server, config.folder);
+    this.records = new Records(this.server);
+    this.lease = new Lease(this.server, config.data_dir);
+  }
+
+  get profile(): Profile {
+    return this.server.profile;
+  }
+
+  /** Gets ready to change the server. To look at it, `server.connect()` is enough. */
+  async open(): Promise<void> {
+    await this.server.connect();
+    await this.lease.take();
+    await this.proxy.ensure();
+  }
+
+  close(): void {
+    this.proxy.close();
+    this.server.close();
+  }
+}

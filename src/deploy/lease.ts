@@ -1,0 +1,50 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { Outage } from '../config/errors.js';
+import { digest } from '../config/names.js';
+import type { Server } from '../server/server.js';
+
+const RENEW_MS = 20_000;
+
+// Age is judged by the server's clock alone. With noclobber, only one of two agents can create the file.
+const TAKE = `
+mkdir -p "\${1%/*}"
+[ -z "$(find "$1" -mmin +2 2>/dev/null)" ] || rm -f "$1"
+[ -e "$1" ] || (set -C; printf %s "$2" >"$1") || [ -e "$1" ]
+[ -s "$1" ] || printf %s "$2" >"$1"
+owner=$(cat "$1")
+[ "$owner" != "$2" ] || touch "$1"
+printf %s "$owner"`;
+
+/** Says which agent may change a server. It lapses two minutes after its holder was last heard from. */
+export class Lease {
+  private readonly server: Server;
+  private readonly owner: string;
+  private renewedAt = 0;
+
+  constructor(server: Server, dataDir: string) {
+    const machine = existsSync('/etc/machine-id') ? readFileSync('/etc/machine-id', 'utf8') : '';
+    this.server = server;
+    this.owner = `${hostname()}:${dataDir} (${digest(machine, 6)})`;
+  }
+
+  async take(): Promise<void> {
+    if (Date.now() - this.renewedAt < RENEW_MS) return;
+    const owner = (await this.server.sh(TAKE, [this.server.path('state/owner'), this.owner])).toString();
+    if (owner !== this.owner) {
+      const { name, root } = this.server.profile;
+      throw new Outage(
+        `Another davit, at ${owner}, manages ${root} on ${name}, so this one waits. Stop one of them, or give each its own root and ports.`,
+      );
+    }
+    this.renewedAt = Date.now();
+  }
+
+  async release(): Promise<void> {
+    if (this.renewedAt === 0) return;
+    this.renewedAt = 0;
+    const args = [this.server.path('state/owner'), this.owner];
+    // One that cannot be released lapses by itself.
+    await this.server.sh('[ "$(cat "$1")" != "$2" ] || rm "$1"', args, '', { timeoutMs: 3000 }).catch(() => {});
+  }
+}

@@ -1,0 +1,48 @@
+import type Docker from 'dockerode';
+import { LABEL } from '../server/containers.js';
+import type { Server } from '../server/server.js';
+
+/** A container as the engine lists it. */
+export interface Seen {
+  id: string;
+  name: string;
+  project: string;
+  service: string;
+  state: string;
+  /** Such as "Up 2 hours (unhealthy)" or "Exited (0) 3 days ago". */
+  status: string;
+  /** Paused and restarting ones too: they still hold their ports and files. */
+  running: boolean;
+  labels: Record<string, string>;
+  ports: Docker.Port[];
+  mounts: Docker.ContainerInfo['Mounts'];
+  networks: string[];
+}
+
+export async function observe(server: Server, filters: Record<string, string[]> = {}): Promise<Seen[]> {
+  const listed = await server.docker.listContainers({ all: true, filters });
+  return listed
+    .filter(({ Labels }) => Labels?.[LABEL.oneOff] !== 'True')
+    .map((info) => ({
+      id: info.Id,
+      name: (info.Names?.find((name) => name.lastIndexOf('/') === 0) ?? '').slice(1),
+      project: info.Labels?.[LABEL.project] ?? '',
+      service: info.Labels?.[LABEL.service] ?? '',
+      state: info.State,
+      status: info.Status,
+      running: /^(running|paused|restarting)$/.test(info.State),
+      labels: info.Labels ?? {},
+      ports: info.Ports ?? [],
+      mounts: info.Mounts ?? [],
+      networks: Object.keys(info.NetworkSettings?.Networks ?? {}),
+    }));
+}
+
+export function observeProject(server: Server, project: string): Promise<Seen[]> {
+  return observe(server, { label: [`${LABEL.project}=${project}`] });
+}
+
+/** The containers that davit made for an app. */
+export function observeApp(server: Server, app: string): Promise<Seen[]> {
+  return observe(server, { label: [`${LABEL.root}=${server.profile.root}`, `${LABEL.app}=${app}`] });
+}

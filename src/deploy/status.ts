@@ -1,0 +1,166 @@
+import { messageOf } from '../config/errors.js';
+import type { Profile } from '../config/profiles.js';
+import { mask } from '../config/secrets.js';
+import { urlOf } from '../proxy/resolve.js';
+import { LABEL } from '../server/containers.js';
+import { withDeadline } from '../server/waiting.js';
+import type { Target } from '../store/targets.js';
+import type { Agent } from './agent.js';
+import { observe, type Seen } from './observe.js';
+import { type AppRecord, containersOf } from './record.js';
+
+export type AppState =
+  'new' | 'deploying' | 'healthy' | 'outdated' | 'drifted' | 'degraded' | 'stopped' | 'unmanaged' | 'unreachable';
+type Verdict = [state: AppState, reason: string];
+
+export interface AppStatus {
+  name: string;
+  profile: string;
+  state: AppState;
+  reason: string;
+  /** The full hash that is live. */
+  commit: string | null;
+  /** The branch head, as last fetched. */
+  head: string | null;
+  urls: string[];
+  record?: AppRecord;
+  containers: Seen[];
+}
+
+export function urlsOf(record: AppRecord | undefined, profile: Profile): string[] {
+  const sites = record && !record.removed ? record.sites : [];
+  return sites.flatMap((site) => [site.host, ...site.aliases]).map((host) => urlOf(host, profile));
+}
+
+/** How the containers differ from those that the release made. */
+export function driftOf(record: AppRecord, seen: Seen[]): string | undefined {
+  const ours = containersOf(record);
+  for (const [name, { containers, job }] of Object.entries(record.services)) {
+    const foreign = seen.some(
+      ({ id, project, service }) => project === record.project && service === name && !ours.includes(id),
+    );
+    if (job) continue;
+    if (foreign) return `${name} has a container that davit did not make`;
+    if (containers.some((id) => !seen.some((each) => each.id === id))) return `a container of ${name} was removed`;
+  }
+  return undefined;
+}
+
+function faultOf(record: AppRecord, seen: Seen[]): string | undefined {
+  for (const [name, { containers, job, lane, restart }] of Object.entries(record.services)) {
+    for (const { state, status } of seen.filter(({ id }) => !job && containers.includes(id))) {
+      const finished = status.startsWith('Exited (0)') && !lane && !/^(always|unless-stopped)$/.test(restart);
+      if (state !== 'running' && !finished) return `${name} is ${state === 'exited' ? `down: ${status}` : state}`;
+      if (status.includes('(unhealthy)')) return `${name} fails its health check`;
+    }
+  }
+  return undefined;
+}
+
+function undeployedVerdict(
+  app: string,
+  target: Target | undefined,
+  record: AppRecord | undefined,
+  seen: Seen[],
+): Verdict {
+  const byHand = seen.filter(({ labels }) => !labels[LABEL.root]);
+  const stack = byHand.find(({ project, labels }) => project === app || labels[LABEL.workingDir]?.endsWith(`/${app}`));
+  if (stack || target?.tried?.error?.includes('davit adopt'))
+    return ['unmanaged', `started by hand; \`davit adopt ${app}\` takes it over`];
+  if (record?.removed) return ['new', `removed; a new commit or \`davit deploy ${app}\` brings it back`];
+  return [
+    'new',
+    target?.tried?.error ? `its first deploy failed: ${target.tried.error.split('\n')[0]}` : 'not deployed yet',
+  ];
+}
+
+function commitVerdict(record: AppRecord, target: Target | undefined): Verdict {
+  if (!target || target.gone) return ['healthy', `left running, though ${target?.gone ?? 'no source names it'}`];
+  const head = target.head.slice(0, 7);
+  if (record.pinnedOver === target.head && record.commit !== target.head)
+    return ['outdated', `rolled back, and stays until a commit after ${head} or \`davit deploy\``];
+  if (target.tried?.error)
+    return ['outdated', `${target.tried.commit.slice(0, 7)} failed: ${target.tried.error.split('\n')[0]}`];
+  return record.commit === target.head
+    ? ['healthy', `runs the head of ${target.branch}`]
+    : ['outdated', `${target.branch} is at ${head}`];
+}
+
+interface Sighting {
+  records: AppRecord[];
+  /** Apps with a release that was begun and not ended. */
+  unfinished: string[];
+  seen: Seen[];
+  proxyRuns: boolean;
+}
+
+function liveVerdict(
+  record: AppRecord,
+  target: Target | undefined,
+  { seen, unfinished, proxyRuns }: Sighting,
+): Verdict {
+  if (record.stopped) return ['stopped', `until \`davit start ${record.app}\``];
+  if (unfinished.includes(record.app))
+    return ['drifted', 'a deploy was cut off; the next one, or the agent, finishes or undoes it'];
+  const drift = driftOf(record, seen);
+  if (drift) return ['drifted', drift];
+  const fault =
+    faultOf(record, seen) ?? (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : undefined);
+  return fault ? ['degraded', fault] : commitVerdict(record, target);
+}
+
+async function sight(agent: Agent, profile: string): Promise<Sighting> {
+  const { server, records, proxy } = agent.host(profile);
+  await server.connect();
+  const [state, seen, info] = await Promise.all([records.read(), observe(server), proxy.inspect()]);
+  const proxyRuns = info?.State.Status === 'running';
+  return { records: state.records, unfinished: state.journals.map(({ app }) => app), seen, proxyRuns };
+}
+
+/** The state of each app on one server, from its engine and its records. */
+export async function profileStatuses(agent: Agent, profile: string): Promise<AppStatus[]> {
+  const busy = (): string[] => agent.busyApps(profile);
+  const busyBefore = busy();
+  const sighting = await withDeadline(sight(agent, profile), 8000, profile).catch((error) => mask(messageOf(error)));
+  const deploying = [...busyBefore, ...busy()];
+  const targets = agent.store.targets.all().filter((target) => target.profile === profile);
+  if (typeof sighting === 'string') {
+    return targets.map(({ app, live, head }) => ({
+      ...{ name: app, profile, state: 'unreachable', reason: sighting },
+      ...{ commit: live?.commit ?? null, head: head || null, urls: live?.urls ?? [], containers: [] },
+    }));
+  }
+  const names = new Set([
+    ...targets.map(({ app }) => app),
+    ...sighting.records.filter((record) => !record.removed).map(({ app }) => app),
+  ]);
+  return [...names].map((name) => {
+    const target = targets.find(({ app }) => app === name);
+    const stored = sighting.records.find(({ app }) => app === name);
+    const record = stored?.removed ? undefined : stored;
+    const settled = record
+      ? liveVerdict(record, target, sighting)
+      : undeployedVerdict(name, target, stored, sighting.seen);
+    const [state, reason]: Verdict = deploying.includes(name)
+      ? ['deploying', `\`davit history ${name}\` follows it`]
+      : settled;
+    const containers = sighting.seen.filter(({ id }) => containersOf(record).includes(id));
+    const urls = urlsOf(record, agent.host(profile).profile);
+    return {
+      name,
+      profile,
+      state,
+      reason,
+      commit: record?.commit ?? null,
+      head: target?.head || null,
+      urls,
+      record,
+      containers,
+    };
+  });
+}
+
+export async function appStatuses(agent: Agent): Promise<AppStatus[]> {
+  const statuses = await Promise.all(agent.profiles().map((profile) => profileStatuses(agent, profile)));
+  return statuses.flat().sort((a, b) => a.name.localeCompare(b.name) || a.profile.localeCompare(b.profile));
+}

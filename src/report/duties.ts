@@ -1,0 +1,3 @@
+import type { Duty } from '../deploy/agent.js';
+
+export const reportingDuties: Duty[] = [];

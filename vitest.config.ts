@@ -1,0 +1,18 @@
+import { defineConfig } from 'vitest/config';
+
+const withEngine = { testTimeout: 240_000, hookTimeout: 180_000, expect: { poll: { timeout: 60_000, interval: 100 } } };
+const project = (name: string, options = {}) => ({
+  test: { name, include: [`test/${name}/**/*.test.ts`], ...options },
+});
+
+export default defineConfig({
+  test: {
+    maxWorkers: 3,
+    projects: [
+      project('unit', { testTimeout: 60_000 }),
+      project('e2e', withEngine),
+      // These bring up hosts, name servers and engines of their own, which only the throwaway lab can give them.
+      ...(process.env.LAB_DIR ? [project('lab', withEngine)] : []),
+    ],
+  },
+});
