@@ -27,6 +27,10 @@ const urlPath = z
   .regex(/^\/[\w.~%@:+,=!/-]*\*?$/, 'expected a path such as /api or /api/*, with * only at its end');
 const headers = z.record(headerName, text.nullable());
 
+const CARRIES = 'to can end in * only where both from and to end in /*';
+const carriesRest = ({ from, to }: { from: string; to: string }): boolean =>
+  !to.endsWith('*') || (/(^|[^\\])\/\*$/.test(to) && from.endsWith('/*'));
+
 const staticFiles = z.strictObject({
   root: z.string().min(1).describe('Folder in the repo, relative to the Compose file.'),
   spa: flag.optional().describe('Answer unknown paths with index.html.'),
@@ -132,22 +136,26 @@ const siteOptions = {
   redirect_from: z.array(hostname).default([]).describe('Hosts that redirect to `host`.'),
   redirects: z
     .array(
-      z.strictObject({
-        from: urlPath.describe('The path asked for.'),
-        to: text
-          .pipe(z.string().regex(/^(\/|https?:\/\/)/, 'expected a path or URL'))
-          .describe('A path or URL; a final `*` takes what `*` matched in `from`.'),
-        status: z.literal([301, 302, 303, 307, 308]).default(308).describe('The status code.'),
-      }),
+      z
+        .strictObject({
+          from: urlPath.describe('The path asked for.'),
+          to: text
+            .pipe(z.string().regex(/^(\/|https?:\/\/)/, 'expected a path or URL'))
+            .describe('A path or URL; a final `/*` takes what `/*` matched in `from`.'),
+          status: z.literal([301, 302, 303, 307, 308]).default(308).describe('The status code.'),
+        })
+        .refine(carriesRest, CARRIES),
     )
     .default([])
     .describe('Paths that send the client elsewhere.'),
   rewrites: z
     .array(
-      z.strictObject({
-        from: urlPath.describe('The path asked for.'),
-        to: urlPath.describe('The path served; a final `*` takes what `*` matched in `from`.'),
-      }),
+      z
+        .strictObject({
+          from: urlPath.describe('The path asked for.'),
+          to: urlPath.describe('The path served; a final `/*` takes what `/*` matched in `from`.'),
+        })
+        .refine(carriesRest, CARRIES),
     )
     .default([])
     .describe('Paths that are served from another path.'),

@@ -8,7 +8,7 @@ import { PROXY_PATH, type Slot } from './site.js';
 
 const { slots, gates } = PROXY_PATH;
 
-// A held request dials <lane>.open until that exists. The trap lets requests through if davit dies while holding them.
+// The waiting room dials <lane>.open until that exists. The trap lets requests through if davit dies while holding them.
 const LIBRARY = `
 mkdir -p ${slots}
 green() { for lane; do : >${slots}/"$lane".green || return; done; }

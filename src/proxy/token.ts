@@ -12,7 +12,7 @@ export function token(value: unknown, placeholder = ''): string {
   const text = String(value ?? '');
   if (!fitsOneToken(text))
     throw new DavitError(`A Caddyfile cannot hold the value ${JSON.stringify(text)}. Remove its control characters.`);
-  if (BARE.test(text)) return text + placeholder;
+  if (BARE.test(text) || (placeholder && !text)) return text + placeholder;
   // `{$` has no escape. An unset variable whose default is "{" yields the brace without being read again.
   const inert = text.replace(/[{}]/g, '\\$&').replaceAll('{$', () => '{$DAVIT_UNSET:{}$') + placeholder;
   if (placeholder && text.endsWith('\\')) throw new DavitError(`${text} cannot end in a backslash. Remove it.`);

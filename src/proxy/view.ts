@@ -1,5 +1,4 @@
 import type { Profile } from '../config/profiles.js';
-import { escapeRegExp } from '../config/secrets.js';
 import { snippetLines } from '../config/snippet.js';
 import { toMs } from '../config/values.js';
 import { urlOf } from './resolve.js';
@@ -14,6 +13,8 @@ const SECURITY_HEADERS = {
   'Referrer-Policy': 'strict-origin-when-cross-origin',
 };
 const DIAL_RETRY_SECONDS = 30;
+/** Holds what has no lane while Caddy reloads. Every lane has an underscore, so the name is free. */
+const RELOAD_GATE = 'reload';
 
 interface Header {
   name: string;
@@ -78,16 +79,16 @@ function routeView(route: Route, index: number, site: Site): object {
     static: route.static && { ...route.static, root: `${PROXY_PATH.sites}/${route.static.link}` },
     php: upstreams?.blue.php,
     lane,
+    gate: lane ?? RELOAD_GATE,
     upstreams:
       upstreams && (lane ? SLOTS : (['blue'] as Slot[])).map((slot) => upstreamView(upstreams[slot], slot, site)),
   };
 }
 
-/** A redirect or rewrite, where a final `*` in `to` takes what it matched in `from`. */
-function moveView({ from, to }: { from: string; to: string }, name: string, query: string): object {
-  const carries = from.endsWith('*') && to.endsWith('*');
-  const pattern = carries ? `^${escapeRegExp(from.slice(0, -1))}/*(.*)$` : undefined;
-  return { name, from, pattern, to: carries ? token(to.slice(0, -1), `{re.${name}.1}${query}`) : token(to) };
+/** A redirect or rewrite. With a final `/*` on both sides, the prefix is cut off and `rest` carries what is left. */
+function moveView({ from, to }: { from: string; to: string }, rest: string): object {
+  if (!to.endsWith('/*')) return { from, to: token(to) };
+  return { from, strip_prefix: from.slice(0, -2) || undefined, to: token(to.slice(0, -2), rest) };
 }
 
 function accessView({ access }: Site, gateways: string[]): object | undefined {
@@ -140,11 +141,11 @@ export function siteView(site: Site, profile: Profile, gateways: string[]): obje
       max_age: Math.round(toMs(site.cors.max_age) / 1000),
     },
     forward_auth: site.forward_auth && { ...site.forward_auth, address: site.portalAddress },
-    redirects: site.redirects.map((redirect, index) => ({
+    redirects: site.redirects.map((redirect) => ({
       ...redirect,
-      ...moveView(redirect, `redirect${index + 1}`, '{?query}'),
+      ...moveView(redirect, '{uri}'),
     })),
-    rewrites: site.rewrites.map((rewrite, index) => moveView(rewrite, `rewrite${index + 1}`, '')),
+    rewrites: site.rewrites.map((rewrite) => moveView(rewrite, '{path}')),
     routes: site.routes.map((route, index) => routeView(route, index, site)),
     has_lanes: site.routes.some((route) => route.upstreams?.blue.lane),
     has_fallback: site.routes.some((route) => !route.path),
