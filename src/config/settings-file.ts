@@ -1,21 +1,36 @@
-import { readFileSync } from 'node:fs';
+import { closeSync, openSync, readSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import type { z } from 'zod';
 import { check } from './check.js';
 import { codeOf, DavitError, Invalid, messageOf, type Problem } from './errors.js';
+import { limits } from './limits.js';
 import { decodeText } from './text.js';
 import { isRecord, type KeyPath, mapStrings, YamlFile } from './yaml-file.js';
 
 export type Environment = Record<string, string | undefined>;
 
-export function readTextFile(path: string): string | undefined {
+/** Reads one byte past the limit at most, which is enough for `decodeText` to refuse a file of any size. */
+export function readBounded(path: string): Buffer | undefined {
+  const buffer = Buffer.allocUnsafe(limits.textFileBytes + 1);
+  let descriptor: number | undefined;
   try {
-    return decodeText(readFileSync(path), path);
+    descriptor = openSync(path, 'r');
+    let size = 0;
+    for (let read = 1; read > 0 && size < buffer.length; size += read)
+      read = readSync(descriptor, buffer, size, buffer.length - size, null);
+    return Buffer.from(buffer.subarray(0, size));
   } catch (error) {
-    if (codeOf(error) === 'ENOENT') return undefined;
-    throw error instanceof DavitError ? error : new DavitError(`Cannot read ${path}: ${messageOf(error)}`);
+    if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return undefined;
+    throw new DavitError(`Cannot read ${path}: ${messageOf(error)}`);
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
   }
+}
+
+export function readTextFile(path: string): string | undefined {
+  const bytes = readBounded(path);
+  return bytes && decodeText(bytes, path);
 }
 
 export function resolvePath(folder: string, path: string): string {

@@ -1,0 +1,20 @@
+import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
+import { relative, resolve } from 'node:path';
+import { readBounded } from '../config/settings-file.js';
+import type { AppFiles } from './inputs.js';
+
+/** An app's files in a plain folder, as `davit validate` finds them. */
+export function folderFiles(folder: string): AppFiles {
+  const top = realpathSync(folder);
+  const full = (path: string): string => resolve(top, path);
+  const isFolder = (path: string): boolean => existsSync(full(path)) && statSync(full(path)).isDirectory();
+  return {
+    // An absolute path means a file on the server.
+    read: async (paths) =>
+      paths.map((path) => (path.startsWith('/') || isFolder(path) ? undefined : readBounded(full(path)))),
+    namesIn: (path) => (isFolder(path) ? readdirSync(full(path)).sort() : []),
+    exists: (path) => existsSync(full(path)),
+    realPath: (path) =>
+      path.startsWith('/') || !existsSync(full(path)) ? path : relative(top, realpathSync(full(path))) || '.',
+  };
+}
