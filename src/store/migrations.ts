@@ -55,6 +55,23 @@ export const migrations: string[] = [
     reason TEXT NOT NULL,
     job INTEGER
   );
+  CREATE TABLE outbox (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    channel TEXT NOT NULL,
+    message TEXT NOT NULL,
+    attempts INTEGER NOT NULL DEFAULT 0,
+    not_before INTEGER NOT NULL DEFAULT 0,
+    error TEXT NOT NULL DEFAULT '',
+    created_at INTEGER NOT NULL
+  );
+  CREATE TABLE uptime (
+    app TEXT NOT NULL,
+    profile TEXT NOT NULL,
+    since INTEGER NOT NULL,
+    until INTEGER NOT NULL,
+    up INTEGER NOT NULL,
+    PRIMARY KEY (app, profile, since)
+  );
   CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL);
   `,
 ];
