@@ -55,7 +55,9 @@ export class Agent {
     }
     // A job may still be using it.
     if (known) this.retired.push(known);
-    const host = new Host(profile, this.config);
+    const host = new Host(profile, this.config, () =>
+      this.enqueue({ kind: 'proxy', subject: '', profile: name, trigger: 'monitor' }),
+    );
     this.hosts.set(name, host);
     return host;
   }

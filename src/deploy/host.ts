@@ -16,7 +16,10 @@ export class Host {
   readonly lease: Lease;
   readonly claims = new Map<string, Claim>();
 
-  constructor(profile: Profile, config: Config) {
+  private readonly onNewProxy: () => void;
+
+  constructor(profile: Profile, config: Config, onNewProxy: () => void) {
+    this.onNewProxy = onNewProxy;
     this.server = new Server(profile);
     this.proxy = new Caddy(this.server, config.folder);
     this.records = new Records(this.server);
@@ -31,7 +34,8 @@ export class Host {
   async open(): Promise<void> {
     await this.server.connect();
     await this.lease.take();
-    await this.proxy.ensure();
+    // Its volume may be new too, and then it has no sites.
+    if (await this.proxy.ensure()) this.onNewProxy();
   }
 
   close(): void {

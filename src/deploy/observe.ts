@@ -1,6 +1,8 @@
 import type Docker from 'dockerode';
 import { LABEL } from '../server/containers.js';
 import type { Server } from '../server/server.js';
+import type { Claim } from './host.js';
+import type { ServiceRecord } from './record.js';
 
 /** A container as the engine lists it. */
 export interface Seen {
@@ -45,4 +47,23 @@ export function observeProject(server: Server, project: string): Promise<Seen[]>
 /** The containers that davit made for an app. */
 export function observeApp(server: Server, app: string): Promise<Seen[]> {
   return observe(server, { label: [`${LABEL.root}=${server.profile.root}`, `${LABEL.app}=${app}`] });
+}
+
+/** Whether it ran to its end, as it was meant to. */
+export function hasFinished({ status }: Seen, { lane, restart }: ServiceRecord): boolean {
+  return status.startsWith('Exited (0)') && !lane && !/^(always|unless-stopped)$/.test(restart);
+}
+
+/** A stack that someone started by hand from the same files, whose data a first deploy would not have. */
+export function findTwin(
+  { app, project, names }: Pick<Claim, 'app' | 'project' | 'names'>,
+  seen: Seen[],
+): Seen | undefined {
+  const byHand = seen.filter((container) => container.project && !container.labels[LABEL.root]);
+  const tests = [
+    (container: Seen) => container.project === project || container.project === app,
+    (container: Seen) => names.includes(container.name),
+    (container: Seen) => container.labels[LABEL.workingDir]?.endsWith(`/${app}`),
+  ];
+  return tests.map((test) => byHand.find(test)).find(Boolean);
 }

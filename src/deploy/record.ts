@@ -75,8 +75,8 @@ export interface AppRecord {
   removed?: boolean;
   /** After a rollback or removal: the branch head that is not to be deployed again unasked. */
   pinnedOver?: string;
-  /** Until then, a crash of one of these containers rolls the release back. */
-  watch?: { until: number; containers: string[] };
+  /** Until then, a new container that crashes rolls the release back. `restarts` has each one's count when it was ready. */
+  watch?: { until: number; restarts: Record<string, number> };
 }
 
 /** Written before a release touches anything, and removed once it is finished or undone. */
@@ -89,6 +89,10 @@ export interface Journal {
   sites: Site[];
   /** Where each lane is heading. */
   slots: Record<string, Slot>;
+  /** Lanes that change slot. */
+  flipped: string[];
+  /** Services that the proxy will reach in another way, or not at all. */
+  rerouted: string[];
 }
 
 export function sectionOf(record: AppRecord): Section {
@@ -154,6 +158,13 @@ export class Records {
     const script =
       'cd "$1"; rm -f journal.json; for each in files-* work-*; do [ "$each" = "files-$2.json" ] || rm -rf "$each"; done';
     await this.server.sh(script, [this.path(app), liveAttempt]);
+  }
+
+  /** Clears away what a release staged and never began. */
+  async tidy(app: string): Promise<void> {
+    await this.server.sh('[ -e "$1/journal.json" ] || { rm -rf "$1"/work-*; rmdir "$1" 2>/dev/null || :; }', [
+      this.path(app),
+    ]);
   }
 
   path(app: string, ...parts: string[]): string {

@@ -2,11 +2,10 @@ import { messageOf } from '../config/errors.js';
 import type { Profile } from '../config/profiles.js';
 import { mask } from '../config/secrets.js';
 import { urlOf } from '../proxy/resolve.js';
-import { LABEL } from '../server/containers.js';
 import { withDeadline } from '../server/waiting.js';
 import type { Target } from '../store/targets.js';
 import type { Agent } from './agent.js';
-import { observe, type Seen } from './observe.js';
+import { findTwin, hasFinished, observe, type Seen } from './observe.js';
 import { type AppRecord, containersOf } from './record.js';
 
 export type AppState =
@@ -47,10 +46,11 @@ export function driftOf(record: AppRecord, seen: Seen[]): string | undefined {
 }
 
 function faultOf(record: AppRecord, seen: Seen[]): string | undefined {
-  for (const [name, { containers, job, lane, restart }] of Object.entries(record.services)) {
-    for (const { state, status } of seen.filter(({ id }) => !job && containers.includes(id))) {
-      const finished = status.startsWith('Exited (0)') && !lane && !/^(always|unless-stopped)$/.test(restart);
-      if (state !== 'running' && !finished) return `${name} is ${state === 'exited' ? `down: ${status}` : state}`;
+  for (const [name, service] of Object.entries(record.services)) {
+    for (const container of seen.filter(({ id }) => !service.job && service.containers.includes(id))) {
+      const { state, status } = container;
+      if (state !== 'running' && !hasFinished(container, service))
+        return `${name} is ${state === 'exited' ? `down: ${status}` : state}`;
       if (status.includes('(unhealthy)')) return `${name} fails its health check`;
     }
   }
@@ -63,15 +63,18 @@ function undeployedVerdict(
   record: AppRecord | undefined,
   seen: Seen[],
 ): Verdict {
-  const byHand = seen.filter(({ labels }) => !labels[LABEL.root]);
-  const stack = byHand.find(({ project, labels }) => project === app || labels[LABEL.workingDir]?.endsWith(`/${app}`));
-  if (stack || target?.tried?.error?.includes('davit adopt'))
+  if (findTwin({ app, project: app, names: [] }, seen) || target?.tried?.error?.includes('davit adopt'))
     return ['unmanaged', `started by hand; \`davit adopt ${app}\` takes it over`];
   if (record?.removed) return ['new', `removed; a new commit or \`davit deploy ${app}\` brings it back`];
   return [
     'new',
     target?.tried?.error ? `its first deploy failed: ${target.tried.error.split('\n')[0]}` : 'not deployed yet',
   ];
+}
+
+/** A later commit that changed none of the app's inputs is as live as the one that was deployed. */
+export function liveCommit(record: AppRecord, target: Target | undefined): string {
+  return target?.tried?.attempt === record.attempt ? target.tried.commit : record.commit;
 }
 
 function commitVerdict(record: AppRecord, target: Target | undefined): Verdict {
@@ -81,7 +84,8 @@ function commitVerdict(record: AppRecord, target: Target | undefined): Verdict {
     return ['outdated', `rolled back, and stays until a commit after ${head} or \`davit deploy\``];
   if (target.tried?.error)
     return ['outdated', `${target.tried.commit.slice(0, 7)} failed: ${target.tried.error.split('\n')[0]}`];
-  return record.commit === target.head
+  if (!target.head) return ['healthy', 'runs; its branch head is not known'];
+  return liveCommit(record, target) === target.head
     ? ['healthy', `runs the head of ${target.branch}`]
     : ['outdated', `${target.branch} is at ${head}`];
 }
@@ -118,12 +122,16 @@ async function sight(agent: Agent, profile: string): Promise<Sighting> {
 }
 
 /** The state of each app on one server, from its engine and its records. */
-export async function profileStatuses(agent: Agent, profile: string): Promise<AppStatus[]> {
+export async function profileStatuses(
+  agent: Agent,
+  profile: string,
+  fetched?: Promise<Target[]>,
+): Promise<AppStatus[]> {
   const busy = (): string[] => agent.busyApps(profile);
   const busyBefore = busy();
   const sighting = await withDeadline(sight(agent, profile), 8000, profile).catch((error) => mask(messageOf(error)));
   const deploying = [...busyBefore, ...busy()];
-  const targets = agent.store.targets.all().filter((target) => target.profile === profile);
+  const targets = (await (fetched ?? agent.store.targets.all())).filter((target) => target.profile === profile);
   if (typeof sighting === 'string') {
     return targets.map(({ app, live, head }) => ({
       ...{ name: app, profile, state: 'unreachable', reason: sighting },
@@ -151,7 +159,7 @@ export async function profileStatuses(agent: Agent, profile: string): Promise<Ap
       profile,
       state,
       reason,
-      commit: record?.commit ?? null,
+      commit: record ? liveCommit(record, target) : null,
       head: target?.head || null,
       urls,
       record,
@@ -160,7 +168,7 @@ export async function profileStatuses(agent: Agent, profile: string): Promise<Ap
   });
 }
 
-export async function appStatuses(agent: Agent): Promise<AppStatus[]> {
-  const statuses = await Promise.all(agent.profiles().map((profile) => profileStatuses(agent, profile)));
+export async function appStatuses(agent: Agent, fetched?: Promise<Target[]>): Promise<AppStatus[]> {
+  const statuses = await Promise.all(agent.profiles().map((profile) => profileStatuses(agent, profile, fetched)));
   return statuses.flat().sort((a, b) => a.name.localeCompare(b.name) || a.profile.localeCompare(b.profile));
 }

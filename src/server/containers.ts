@@ -21,7 +21,7 @@ export const LABEL = {
 export interface ExecOptions {
   timeoutMs?: number;
   input?: Readable;
-  user?: string;
+  exec?: Docker.ExecCreateOptions;
 }
 
 /** A stream that hands each chunk to `take`. */
@@ -56,7 +56,7 @@ export async function execIn(
   const { exec, stream } = await startExec(
     server,
     id,
-    { Cmd: argv, AttachStdin: !!options.input, User: options.user },
+    { Cmd: argv, AttachStdin: !!options.input, ...options.exec },
     (chunk) => {
       output = `${output}${chunk}`.slice(-1_000_000);
     },

@@ -9,6 +9,12 @@ export interface JobOptions {
   release?: number;
   /** Why the live release is being abandoned. */
   crash?: string;
+  /** The release that crashed. */
+  watched?: number;
+  /** Go ahead even if an earlier profile failed. */
+  alone?: boolean;
+  /** Remove the app only if git still does not describe it. */
+  ifGone?: boolean;
   volumes?: boolean;
   project?: string;
   /** Only look at this repo's branches; deploy nothing. */

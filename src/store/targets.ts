@@ -22,10 +22,8 @@ export interface Target extends TargetId {
   gone?: string;
   /** A copy of the server's word, for when the server is away. */
   live?: { commit: string; urls: string[] };
-  /** The last attempt, so that the same inputs are not tried twice. */
-  tried?: { commit: string; paths: string[]; digest: string; error?: string };
-  /** The newest commit that needs no more work here, and whether later profiles may take it. */
-  settled?: { commit: string; ok: boolean };
+  /** The last try, so that the same inputs are not tried twice. `attempt` names the release, if it went live. */
+  tried?: { commit: string; paths: string[]; digest: string; attempt?: string; error?: string };
 }
 
 export class Targets {
@@ -43,6 +41,13 @@ export class Targets {
   get({ app, profile }: TargetId): Target | undefined {
     const data = this.db.prepare('SELECT data FROM targets WHERE app = ? AND profile = ?').pluck().get(app, profile);
     return data ? JSON.parse(data as string) : undefined;
+  }
+
+  /** The branches that a repo's apps, previews aside, were last found on. */
+  branchesOf(repo: string): string[] {
+    const query =
+      "SELECT DISTINCT data ->> 'branch' FROM targets WHERE data ->> 'repo' = ? AND data ->> 'previewOf' IS NULL";
+    return this.db.prepare(query).pluck().all(repo) as string[];
   }
 
   put(target: Target): void {

@@ -1,0 +1,51 @@
+import type { Agent } from '../deploy/agent.js';
+import { peekAtRepos } from '../deploy/peek.js';
+import { type AppState, appStatuses } from '../deploy/status.js';
+import { print, printJson, printTable, type Style } from './output.js';
+
+const STYLES: Partial<Record<AppState, Style>> = {
+  healthy: 'green',
+  deploying: 'cyan',
+  outdated: 'yellow',
+  drifted: 'yellow',
+  degraded: 'red',
+  unreachable: 'red',
+};
+
+export async function showStatus(
+  agent: Agent,
+  app: string | undefined,
+  options: { json?: boolean; fetch: boolean },
+): Promise<void> {
+  const all = await appStatuses(agent, peekAtRepos(agent, options.fetch));
+  const apps = all.filter(({ name }) => name === (app ?? name));
+  if (options.json)
+    return printJson({
+      apps: apps.map(({ name, profile, state, reason, commit, head, urls }) => ({
+        name,
+        profile,
+        state,
+        reason,
+        commit,
+        head,
+        urls,
+      })),
+    });
+  if (apps.length === 0)
+    return print(
+      app
+        ? `There is no app "${app}".`
+        : 'No apps yet. Add a repo to the sources in davit.yaml, then run `davit serve`.',
+    );
+  const rows = apps.map(({ name, profile, state, commit, urls, reason }) => [
+    name,
+    profile,
+    state,
+    commit?.slice(0, 7) ?? '-',
+    urls[0] ?? '-',
+    reason,
+  ]);
+  printTable(['APP', 'PROFILE', 'STATE', 'COMMIT', 'URL', 'WHY'], rows, (cell) =>
+    Object.hasOwn(STYLES, cell) ? STYLES[cell as AppState] : undefined,
+  );
+}

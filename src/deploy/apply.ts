@@ -1,0 +1,251 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { mountedPaths } from '../compose/model.js';
+import { messageOf, Outage } from '../config/errors.js';
+import { isWithin, unique } from '../config/names.js';
+import { toMs } from '../config/values.js';
+import { proxyNames } from '../proxy/container.js';
+import { blendSites, type Slot, upstreamsOf } from '../proxy/site.js';
+import { inspect } from '../server/containers.js';
+import { swapFiles } from '../server/files.js';
+import { allFinished } from '../server/waiting.js';
+import { createContainers } from './create.js';
+import type { Host } from './host.js';
+import { resume, setRestartPolicy, startWithHooks, stopWithHooks } from './lifecycle.js';
+import { describeStep, type Step } from './plan.js';
+import type { Progress } from './progress.js';
+import { laneDiffers, type Proposal } from './proposal.js';
+import { waitUntilDone, waitUntilReady } from './ready.js';
+import { type AppRecord, type Journal, sectionOf, slotsOf } from './record.js';
+import { undo } from './settle.js';
+import { bothSlots, drain, drainLimit, joinProxyNetwork, route } from './traffic.js';
+
+export function journalOf({ before, next, seen, plan, swap }: Proposal): Journal {
+  const [earlier, slots] = [slotsOf(before), slotsOf(next)];
+  const involved = seen.filter(
+    ({ id, service }) => next.services[service] || plan.leaving.some((old) => old.id === id),
+  );
+  return {
+    app: next.app,
+    attempt: next.attempt,
+    before: involved.map(({ id, service, running }) => ({
+      id,
+      service,
+      running,
+      restart: (before?.services[service] ?? next.services[service])?.restart ?? 'no',
+    })),
+    swap,
+    sites: next.sites,
+    slots: Object.fromEntries(slots),
+    flipped: [...slots.keys()].filter((lane) => earlier.has(lane) && earlier.get(lane) !== slots.get(lane)),
+    rerouted: Object.entries(before?.services ?? {})
+      .filter(([, { lane }]) => lane && laneDiffers(lane, before?.sites ?? [], next.sites))
+      .map(([name]) => name),
+  };
+}
+
+/** Takes the steps of one release. Until it saves the record, whatever it has done can be undone. */
+export class Rollout {
+  private readonly host: Host;
+  private readonly proposal: Proposal;
+  private readonly journal: Journal;
+  private readonly progress: Progress;
+  private readonly signal: AbortSignal;
+  private readonly holds: (() => Promise<void>)[] = [];
+  private readonly addresses = new Map<string, string>();
+  private readonly restarts: Record<string, number> = {};
+  private swapped = false;
+
+  constructor(proposal: Proposal, journal: Journal, progress: Progress, signal: AbortSignal) {
+    this.host = proposal.draft.host;
+    this.proposal = proposal;
+    this.journal = journal;
+    this.progress = progress;
+    this.signal = signal;
+  }
+
+  /** `stored` is the record as it is on the server, which may be that of a removed app. */
+  async run(stored: AppRecord | undefined): Promise<void> {
+    const { host, journal, progress } = this;
+    const { draft, next, plan } = this.proposal;
+    try {
+      await host.records.begin(journal, draft.manifest);
+      await progress.phase('create', () => this.prepare(stored));
+      for (const step of plan.steps) {
+        this.signal.throwIfAborted();
+        progress.info(describeStep(step, plan));
+        await this.take(step);
+      }
+      await progress.phase('switch', () => this.goLive());
+    } catch (error) {
+      await undo(host, journal, stored, progress).catch((trouble) => {
+        throw new Outage(
+          `${messageOf(error)}\nUndoing it was cut short, and goes on as soon as it can: ${messageOf(trouble)}`,
+        );
+      });
+      throw error;
+    } finally {
+      await this.letThrough().catch(() => {});
+    }
+    const watch = toMs(next.settings.watch);
+    if (watch > 0 && next.kept[0]?.parent && next.origin === next.release)
+      next.watch = { until: Date.now() + watch, restarts: this.restarts };
+    await host.records.save(next);
+  }
+
+  private async prepare(stored: AppRecord | undefined): Promise<void> {
+    const { draft, before, next, swap } = this.proposal;
+    const mounted = Object.values(draft.model.services).flatMap((service) => mountedPaths(service, draft.model));
+    const isNew = (mount: string): boolean => !Object.keys(draft.live).some((path) => isWithin(path, mount));
+    // Docker wants what is mounted to exist. Otherwise the old containers keep their files for as long as they can.
+    if (
+      swap.changes.some(
+        ({ base, path, from, to }) =>
+          to && mounted.some((mount) => isWithin(`${base}/${path}`, mount) && (from?.oid === to.oid || isNew(mount))),
+      )
+    )
+      await this.swapOnce();
+    const heading = new Map(
+      this.journal.flipped.map((lane): [string, Slot] => [lane, this.journal.slots[lane] ?? 'blue']),
+    );
+    // The idle slot learns its new port before any request is sent there.
+    const blended =
+      before && this.journal.rerouted.length > 0
+        ? { ...sectionOf(before), sites: blendSites(before.sites, next.sites, heading) }
+        : undefined;
+    await allFinished([createContainers(this.proposal, stored), blended && this.host.proxy.publish(blended)]);
+    await joinProxyNetwork(this.host, next, draft.model);
+  }
+
+  private take(step: Step): Promise<void> {
+    switch (step.kind) {
+      case 'stop':
+        return this.stop(step);
+      case 'run':
+        return this.progress.phase('jobs', async () => {
+          await this.start(step.service);
+          await waitUntilDone(this.host, this.proposal.next, step.service, this.signal);
+        });
+      case 'start':
+        return this.progress.phase('start', () => this.start(step.service)).then(() => this.ready(step.service));
+      case 'resume':
+        return this.resume(step.service, step.containers).then(() => this.ready(step.service));
+      case 'release':
+        return this.release(step);
+    }
+  }
+
+  private async stop({ containers, services, held }: Step & { kind: 'stop' }): Promise<void> {
+    const { host, progress } = this;
+    const { before, next } = this.proposal;
+    const lanes = unique(held.flatMap((name) => before?.services[name]?.lane ?? []));
+    const stopping = this.journal.before.filter(({ id }) => containers.includes(id));
+    for (const name of services.filter((each) => this.isCalled(each))) {
+      this.addresses.set(
+        name,
+        await this.addressesOf(stopping.filter(({ service }) => service === name).map(({ id }) => id)),
+      );
+    }
+    this.holds.push(await host.proxy.control.hold(lanes));
+    await progress.phase('drain', () =>
+      drain(
+        host,
+        [...(before?.sites ?? []), ...next.sites],
+        bothSlots(lanes),
+        drainLimit(next.settings, true),
+        progress,
+      ),
+    );
+    await progress.phase('stop', () =>
+      allFinished(
+        stopping.map(({ id, service, restart }) => stopWithHooks(host.server, id, before?.services[service], restart)),
+      ),
+    );
+  }
+
+  private isCalled(name: string): boolean {
+    return this.proposal.plan.steps.some(
+      (step) => step.kind === 'release' && step.services.includes(name) && step.restartIfMoved.length > 0,
+    );
+  }
+
+  private async start(name: string): Promise<void> {
+    const service = this.proposal.next.services[name];
+    await this.swapOnce();
+    await allFinished((service?.containers ?? []).map((id) => startWithHooks(this.host.server, id, name, service)));
+  }
+
+  private async resume(name: string, containers: string[]): Promise<void> {
+    await this.swapOnce();
+    await allFinished(containers.map((id) => resume(this.host.server, id, name, this.proposal.next.services[name])));
+  }
+
+  private async ready(name: string): Promise<void> {
+    const { before, next, plan } = this.proposal;
+    const patience = { first: !before?.services[name] && Object.keys(next.services).length > 1, signal: this.signal };
+    const restarts = await this.progress.phase('ready', () => waitUntilReady(this.host, next, name, patience));
+    if (plan.replaced.includes(name)) Object.assign(this.restarts, restarts);
+  }
+
+  private async release({ services, restart, restartIfMoved }: Step & { kind: 'release' }): Promise<void> {
+    const { host } = this;
+    const { before, next } = this.proposal;
+    const moves = services
+      .filter((name) => this.addresses.has(name))
+      .map(
+        async (name) => this.addresses.get(name) !== (await this.addressesOf(next.services[name]?.containers ?? [])),
+      );
+    // A caller such as nginx looks an address up once, and would go on calling the old one.
+    const moved = (await Promise.all(moves)).includes(true);
+    for (const name of unique([...restart, ...(moved ? restartIfMoved : [])])) {
+      const containers = before?.services[name]?.containers ?? [];
+      if (!restart.includes(name)) this.progress.info(`${name}: restart, because what it calls has a new address`);
+      await allFinished(containers.map((id) => stopWithHooks(host.server, id, before?.services[name])));
+      await allFinished(containers.map((id) => resume(host.server, id, name, before?.services[name])));
+      if (before) await waitUntilReady(host, before, name, { signal: this.signal });
+    }
+    const lanes = services.flatMap((name) => before?.services[name]?.lane ?? []);
+    await host.proxy.control.flip(
+      new Map([...slotsOf(next)].filter(([lane]) => lanes.includes(lane) && this.journal.flipped.includes(lane))),
+    );
+    await this.letThrough();
+  }
+
+  private async goLive(): Promise<void> {
+    const { host, journal } = this;
+    const { before, next, plan } = this.proposal;
+    await this.swapOnce();
+    for (const [name, { lane, restart, containers }] of Object.entries(next.services)) {
+      if (plan.replaced.includes(name)) continue;
+      if (restart !== before?.services[name]?.restart)
+        await allFinished(containers.map((id) => setRestartPolicy(host.server, id, restart)));
+      if (lane && laneDiffers(lane, before?.sites ?? [], next.sites)) await this.ready(name);
+    }
+    // Caddy counts the idle slot as failing until its next active health check.
+    const checks = upstreamsOf(next.sites, 'blue').filter(
+      ({ lane = '', health_check }) => journal.flipped.includes(lane) && health_check?.path,
+    );
+    if (checks.length > 0)
+      await sleep(Math.min(30_000, Math.max(...checks.map(({ health_check }) => toMs(health_check?.interval ?? '')))));
+    await route(host, next);
+  }
+
+  private async letThrough(): Promise<void> {
+    for (const release of this.holds.splice(0)) await release();
+  }
+
+  private async swapOnce(): Promise<void> {
+    if (this.swapped || this.journal.swap.changes.length === 0) return;
+    this.swapped = true;
+    for (const note of await swapFiles(this.host.server, this.journal.swap)) this.progress.warn(note);
+  }
+
+  private async addressesOf(containers: string[]): Promise<string> {
+    const infos = await Promise.all(containers.map((id) => inspect(this.host.server, id)));
+    const networks = infos.flatMap((info) => Object.entries(info?.NetworkSettings.Networks ?? {}));
+    return networks
+      .filter(([name]) => name !== proxyNames(this.host.profile).network)
+      .map(([, { IPAddress }]) => IPAddress)
+      .sort()
+      .join();
+  }
+}

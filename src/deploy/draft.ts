@@ -1,0 +1,175 @@
+import { existsSync } from 'node:fs';
+import { posix } from 'node:path';
+import { refusal } from '../compose/inputs.js';
+import { FILE_KINDS, isRemoteContext, type Model, mapPaths, mountedPaths } from '../compose/model.js';
+import { loadProject, type Project } from '../compose/project.js';
+import { repoPath } from '../compose/sites.js';
+import { decryptSops, isSops } from '../compose/sops.js';
+import { DavitError, Invalid, type Problem, refuseErrors } from '../config/errors.js';
+import { limits } from '../config/limits.js';
+import { type Config, loadSecrets, type Source } from '../config/load.js';
+import { isWithin, unique } from '../config/names.js';
+import type { Tree } from '../git/tree.js';
+import { blobId, type Manifest, pathsLeaving } from '../server/files.js';
+import type { Target } from '../store/targets.js';
+import type { Host } from './host.js';
+import { Layout } from './layout.js';
+
+export interface DraftRequest {
+  config: Config;
+  host: Host;
+  source: Source;
+  target: Target;
+  tree: Tree;
+  /** Where an earlier release, or a stack started by hand, has them. */
+  folder?: string;
+  project?: string;
+  live: Manifest;
+  /** Gains each path of the repo that the app turns out to depend on, even if the draft then fails. */
+  inputs: Set<string>;
+}
+
+/** One commit of one app, read and checked. Nothing has been built or changed yet. */
+export interface Draft extends Omit<DraftRequest, 'project'> {
+  project: Project;
+  warnings: Problem[];
+  layout: Layout;
+  /** With mounts where they are on the server. */
+  model: Model;
+  manifest: Manifest;
+  /** Files that git does not hold as they are, by blob ID. */
+  decrypted: Map<string, Buffer>;
+  /** Blob IDs of secrets and configs that were placed on the server by hand. */
+  byHand: Record<string, string>;
+}
+
+export function secretsOf(config: Config, { app, profile, previewOf }: Target): Record<string, string> {
+  return previewOf ? loadSecrets(config, `${previewOf}.preview`) : loadSecrets(config, app, profile);
+}
+
+/** The paths of the repo that a service's build reads. */
+export function buildPaths({ build }: Model['services'][string]): string[] {
+  if (!build) return [];
+  const contexts = [build.context, ...Object.values(build.additional_contexts ?? {})].filter(
+    (path) => !isRemoteContext(path),
+  );
+  const dockerfile = posix.join(build.context, build.dockerfile ?? 'Dockerfile');
+  return [...contexts, dockerfile, `${dockerfile}.dockerignore`].filter(
+    (path) => isWithin(path, '.') && !isRemoteContext(path),
+  );
+}
+
+function pathsRead(project: Project): string[] {
+  const { model, settings, inputs } = project;
+  const targets = (settings.sites ?? []).flatMap((site) => [site, ...site.routes]);
+  const served = targets
+    .flatMap((target) => [target.static?.root, target.upstream_tls?.ca_file])
+    .flatMap((path) => (path ? repoPath(project, path) : []));
+  const files = FILE_KINDS.flatMap((kind) => Object.values(model[kind] ?? {}).flatMap((source) => source.file ?? []));
+  const services = Object.values(model.services).flatMap((service) => [
+    ...mountedPaths(service, model),
+    ...buildPaths(service),
+  ]);
+  return [...inputs.looked, ...served, ...files, ...services];
+}
+
+/** A preview shares a server with production, so it takes none of its ports or names. */
+function isolatePreview(model: Model): void {
+  for (const service of Object.values(model.services)) {
+    service.expose = [
+      ...(service.expose ?? []),
+      ...(service.ports ?? []).map(({ target, protocol = 'tcp' }) => `${target}/${protocol}`),
+    ];
+    for (const [network, attachment] of Object.entries(service.container_name ? (service.networks ?? {}) : {})) {
+      Object.assign(service.networks ?? {}, {
+        [network]: { ...attachment, aliases: [...(attachment?.aliases ?? []), service.container_name] },
+      });
+    }
+    delete service.ports;
+    delete service.container_name;
+  }
+}
+
+async function decryptMounted(draft: Draft, mounted: string[], place: (path: string) => string): Promise<void> {
+  const { tree, project, manifest } = draft;
+  const keyFile = project.request.ageKeyFile;
+  const grants = Object.values(project.model.services).flatMap((service) => service.secrets ?? []);
+  for (const path of mounted) {
+    const grant = grants.find(({ source }) => project.model.secrets?.[source]?.file === path);
+    const size = tree.entries.get(tree.resolve(path))?.size ?? Number.POSITIVE_INFINITY;
+    // With no key, a mounted file is left for the app to open itself.
+    if (!keyFile || size > limits.textFileBytes || !(grant || existsSync(keyFile))) continue;
+    const text = (await tree.read(path))?.toString() ?? '';
+    if (!isSops(text)) continue;
+    const content = Buffer.from((await decryptSops(text, path, keyFile)).text);
+    draft.decrypted.set(blobId(content), content);
+    manifest[place(path)] = { oid: blobId(content), mode: fileMode(grant?.mode, 0o600).toString(8) };
+  }
+}
+
+/** Compose prints a mode as a number or as octal text, by version. */
+export function fileMode(mode: number | string | undefined, fallback: number): number {
+  return typeof mode === 'string' ? Number.parseInt(mode, 8) : (mode ?? fallback);
+}
+
+async function noteFilesByHand(draft: Draft, place: (path: string) => string): Promise<void> {
+  const { model, request } = draft.project;
+  const paths = FILE_KINDS.flatMap((kind) =>
+    Object.values(model[kind] ?? {}).flatMap(({ file }) => (file && !draft.tree.kind(file) ? file : [])),
+  );
+  // One that davit may not read still works for Docker.
+  const contents = paths.length > 0 ? await request.files.read(paths).catch(() => []) : [];
+  for (const [index, content] of contents.entries())
+    if (content) draft.byHand[place(paths[index] ?? '')] = blobId(content);
+}
+
+/** A container may have left a symlink where the repo now mounts something. */
+async function refuseEscapes({ host, layout }: Draft, placed: string[]): Promise<void> {
+  for (const base of [layout.folder, layout.shared]) {
+    const inside = placed.filter((path) => isWithin(path, base));
+    const [escaping] = inside.length > 0 ? await pathsLeaving(host.server, base, inside) : [];
+    if (escaping) throw new DavitError(refusal(`Mounting ${escaping}, which a symlink leads out of the app's folder,`));
+  }
+}
+
+export async function draftRelease(request: DraftRequest): Promise<Draft> {
+  const { config, host, source, target, tree } = request;
+  const trusted = source.trusted && !target.previewOf;
+  const layout = new Layout(host.server, target, tree, request.folder);
+  const files = layout.files(request.live);
+  const read: typeof files.read = (paths) => {
+    for (const path of paths) request.inputs.add(path);
+    return files.read(paths);
+  };
+  const { project, problems } = await loadProject({
+    app: target.app,
+    folder: target.folder,
+    files: { ...files, read },
+    trusted,
+    project: request.project ?? (trusted ? undefined : target.app),
+    composeFiles: source.compose_files,
+    composeProfiles: source.compose_profiles,
+    override: host.profile.compose_override,
+    variables: host.profile.variables,
+    secrets: secretsOf(config, target),
+    ageKeyFile: trusted ? config.age_key_file : undefined,
+    configFolder: config.folder,
+    server: { folder: layout.folder, home: await host.server.home() },
+  });
+  if (!project) throw new Invalid(problems);
+  for (const path of pathsRead(project)) request.inputs.add(path);
+  refuseErrors(problems);
+  if (target.previewOf) isolatePreview(project.model);
+  const place = layout.placer(project.model);
+  const mounted = unique(
+    Object.values(project.model.services).flatMap((service) => mountedPaths(service, project.model)),
+  );
+  const placed = { model: mapPaths(project.model, 'mount', place), manifest: layout.manifest(mounted, place) };
+  const draft: Draft = { ...request, ...placed, project, warnings: problems, layout, decrypted: new Map(), byHand: {} };
+  await Promise.all([
+    decryptMounted(draft, mounted, place),
+    noteFilesByHand(draft, place),
+    trusted || refuseEscapes(draft, mounted.map(place)),
+  ]);
+  return draft;
+}

@@ -1,0 +1,61 @@
+import { posix } from 'node:path';
+import { tcpPorts } from '../compose/http-ports.js';
+import type { Problem } from '../config/errors.js';
+import { Tree } from '../git/tree.js';
+import { splitCaddyfile } from '../proxy/render.js';
+import type { Target } from '../store/targets.js';
+import type { Agent } from './agent.js';
+import { claimOf, refuseClashes, refuseTwin } from './clashes.js';
+import type { Draft } from './draft.js';
+import { findImages, type Images } from './images.js';
+import { observe } from './observe.js';
+import { newAttempt, type Proposal, propose, proposeSwap } from './proposal.js';
+import { sectionOf } from './record.js';
+import { draftFor } from './release.js';
+import { mirrorOf, sourceOf } from './sources.js';
+
+export interface DryRun {
+  proposal: Proposal;
+  warnings: Problem[];
+  caddyfile: { now: string; next: string };
+}
+
+/** An image that is not built yet can still tell its ports, through its Dockerfile. */
+async function guessPorts({ project, tree }: Draft, images: Images): Promise<void> {
+  for (const [name, image] of images) {
+    const build = project.model.services[name]?.build;
+    const dockerfile =
+      build && !image.id ? await tree.read(posix.join(build.context, build.dockerfile ?? 'Dockerfile')) : undefined;
+    if (dockerfile)
+      image.ports = tcpPorts(
+        [...dockerfile.toString().matchAll(/^\s*EXPOSE\s+(.+)/gim)].flatMap(([, ports = '']) =>
+          ports.trim().split(/\s+/),
+        ),
+      );
+  }
+}
+
+/** What a deploy would do, from the same code that would do it. It builds nothing and writes nothing on the server. */
+export async function dryRun(agent: Agent, target: Target): Promise<DryRun> {
+  const source = sourceOf(agent.config, target);
+  const host = agent.host(target.profile);
+  await host.server.connect();
+  const [tree, { records }, everything, proxyRuns] = await Promise.all([
+    Tree.load(mirrorOf(agent.config, source, target.repo), target.head, source.trusted),
+    host.records.read(),
+    observe(host.server),
+    host.proxy.attach(),
+  ]);
+  const stored = records.find(({ app }) => app === target.app);
+  const live = stored?.removed ? undefined : stored;
+  const draft = await draftFor(agent, { host, stored, live, records }, { target, source, tree, inputs: new Set() });
+  const attempt = newAttempt();
+  const [images, swap] = await Promise.all([findImages(draft), proposeSwap(draft, attempt)]);
+  await guessPorts(draft, images);
+  const proposal = await propose({ draft, images, swap, attempt, everything, before: live });
+  if (!live) refuseTwin(claimOf(proposal.next), everything);
+  refuseClashes(claimOf(proposal.next), draft, records, everything);
+  const now = proxyRuns ? (splitCaddyfile(await host.proxy.live()).get(target.app) ?? '') : '';
+  const next = splitCaddyfile(host.proxy.renderer().section(sectionOf(proposal.next))).get(target.app) ?? '';
+  return { proposal, warnings: draft.warnings, caddyfile: { now, next } };
+}

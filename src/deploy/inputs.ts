@@ -1,0 +1,25 @@
+import { messageOf } from '../config/errors.js';
+import type { Config, Source } from '../config/load.js';
+import { digest } from '../config/names.js';
+import type { Tree } from '../git/tree.js';
+import type { Target } from '../store/targets.js';
+import { secretsOf } from './draft.js';
+
+/** Sums up what a deploy of this app reads. In a monorepo that is its own paths; for a whole repo, any new commit counts. */
+export function inputDigest(config: Config, source: Source, target: Target, tree: Tree, paths: string[]): string {
+  const { variables, compose_override, domain } = config.profiles.get(target.profile) ?? {};
+  const settings = [source.trusted, source.compose_files, source.compose_profiles, variables, compose_override, domain];
+  let secrets: unknown;
+  try {
+    secrets = secretsOf(config, target);
+  } catch (error) {
+    // The deploy reports it, for this app alone.
+    secrets = messageOf(error);
+  }
+  return digest([target.folder === '.' ? tree.commit : tree.digestOf([target.folder, ...paths]), settings, secrets]);
+}
+
+/** Whether the last attempt, good or bad, already had exactly these inputs. */
+export function alreadyTried(config: Config, source: Source, target: Target, tree: Tree): boolean {
+  return !!target.tried && target.tried.digest === inputDigest(config, source, target, tree, target.tried.paths);
+}

@@ -1,0 +1,60 @@
+import type { Hook } from '../compose/model.js';
+import { DavitError, messageOf } from '../config/errors.js';
+import { execIn, startContainer, stopContainer } from '../server/containers.js';
+import { type Server, statusOf, unless } from '../server/server.js';
+import type { ServiceRecord } from './record.js';
+
+async function runHooks(server: Server, id: string, hooks: Hook[] = []): Promise<void> {
+  for (const { command, user, privileged, working_dir, environment = {} } of hooks) {
+    const exec = {
+      User: user,
+      Privileged: privileged,
+      WorkingDir: working_dir,
+      Env: Object.entries(environment).map((pair) => pair.join('=')),
+    };
+    const { code, output } = await execIn(server, id, command, { exec, timeoutMs: 600_000 });
+    if (code !== 0) throw new DavitError(`its hook ${command[0]} failed with code ${code}: ${output.slice(-500)}`);
+  }
+}
+
+export async function setRestartPolicy(server: Server, id: string, policy: string): Promise<void> {
+  const [Name, tries] = policy.split(':');
+  await unless(
+    server.docker.getContainer(id).update({ RestartPolicy: { Name, MaximumRetryCount: Number(tries ?? 0) } }),
+  );
+}
+
+export async function startWithHooks(server: Server, id: string, name: string, service?: ServiceRecord): Promise<void> {
+  try {
+    await startContainer(server, id);
+    await runHooks(server, id, service?.hooks?.post_start);
+  } catch (error) {
+    if (!statusOf(error) && !(error instanceof DavitError)) throw error;
+    throw new DavitError(`${name} cannot start: ${messageOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '')}`);
+  }
+}
+
+/** Stops a container so that it stays stopped: `restart: always` would bring it back at a reboot, beside its successor. */
+export async function stopWithHooks(
+  server: Server,
+  id: string,
+  service: ServiceRecord | undefined,
+  restart = service?.restart,
+): Promise<void> {
+  if (restart === 'always') await setRestartPolicy(server, id, 'unless-stopped');
+  // It has to stop whether or not its hook works.
+  await runHooks(server, id, service?.hooks?.pre_stop).catch(() => {});
+  await stopContainer(server, id);
+}
+
+/** Undoes `stopWithHooks`. */
+export async function resume(
+  server: Server,
+  id: string,
+  name: string,
+  service: ServiceRecord | undefined,
+  restart = service?.restart,
+): Promise<void> {
+  if (restart === 'always') await setRestartPolicy(server, id, restart);
+  await startWithHooks(server, id, name, service);
+}

@@ -1,0 +1,83 @@
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import { DavitError } from '../config/errors.js';
+import { LABEL, removeContainer } from '../server/containers.js';
+import { unless } from '../server/server.js';
+import type { Host } from './host.js';
+import { keepOnlyImages } from './images.js';
+import { stopWithHooks } from './lifecycle.js';
+import { observeApp } from './observe.js';
+import { type AppRecord, sectionOf, slotsOf } from './record.js';
+import { openApp, type Task } from './task.js';
+import { bothSlots, drain, drainLimit, staticFilesOf } from './traffic.js';
+
+/** Saves the record first, so that a crash part way is never taken for drift. */
+async function halt({ agent, progress }: Task, host: Host, record: AppRecord): Promise<void> {
+  const lanes = [...slotsOf(record).keys()];
+  await host.records.save(record);
+  const release = await host.proxy.control.hold(lanes);
+  await drain(host, record.sites, bothSlots(lanes), drainLimit(record.settings, true), progress).finally(release);
+  await host.proxy.publish(sectionOf(record));
+  agent.events.emit('sites', host.profile.name);
+  for (const service of Object.values(record.services).reverse()) {
+    await Promise.all(service.containers.map((id) => stopWithHooks(host.server, id, service)));
+  }
+}
+
+export async function stop(task: Task): Promise<void> {
+  const { host, live } = await openApp(task);
+  if (!live)
+    throw new DavitError(`${task.job.subject} is not deployed on ${task.job.profile}, so there is nothing to stop.`);
+  await halt(task, host, { ...live, stopped: true, watch: undefined });
+  task.progress.info(`Stopped. It stays so through pushes until \`davit start ${live.app}\`.`);
+}
+
+/** Compose labels the volumes that it makes; external ones have no such label, and stay. */
+async function removeVolumes({ progress }: Task, { server }: Host, record: AppRecord): Promise<void> {
+  const { Volumes } = await server.docker.listVolumes({ filters: { label: [`${LABEL.project}=${record.project}`] } });
+  const anonymous = Object.values(record.services).flatMap((service) => service.anonymous.flatMap(Object.values));
+  for (const name of new Set([...(Volumes ?? []).map(({ Name }) => Name), ...anonymous])) {
+    const inUse = await unless(server.docker.getVolume(name).remove()).then(
+      () => false,
+      () => true,
+    );
+    progress.info(
+      inUse ? `The volume ${name} is in use by another container, and stays.` : `Deleted the volume ${name}`,
+    );
+  }
+}
+
+export async function remove(task: Task): Promise<void> {
+  const { agent, job, progress } = task;
+  const id = { app: job.subject, profile: job.profile };
+  const target = agent.store.targets.get(id);
+  // Its branch or folder came back while this waited.
+  if (job.options.ifGone && !target?.gone) return;
+  const { host, stored } = await openApp(task);
+  const { docker } = host.server;
+  if (stored) {
+    // The record stays, so that the app finds its project name, folder and volumes again.
+    await halt(task, host, {
+      ...stored,
+      removed: true,
+      stopped: undefined,
+      watch: undefined,
+      kept: [],
+      pinnedOver: target?.gone ? undefined : target?.head,
+    });
+    await Promise.all(
+      (await observeApp(host.server, id.app)).map((container) => removeContainer(host.server, container.id)),
+    );
+    const networks = await docker.listNetworks({ filters: { label: [`${LABEL.project}=${stored.project}`] } });
+    for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [403, 404, 409]);
+    await Promise.all([keepOnlyImages(host.server, id.app, []), staticFilesOf(host, id.app).prune([])]);
+    if (job.options.volumes) await removeVolumes(task, host, stored);
+  }
+  for (const suffix of ['', '.json'])
+    await rm(join(agent.config.data_dir, 'builds', id.profile, id.app + suffix), { recursive: true, force: true });
+  if (target?.gone) agent.store.targets.delete(id);
+  else agent.store.targets.update(id, { live: undefined });
+  if (!stored) return progress.info('It was not deployed, so there was nothing to remove.');
+  progress.info(`Removed. Its files in ${stored.folder}${job.options.volumes ? '' : ' and its volumes'} stay.`);
+  if (target && !target.gone) progress.info('Its source is still in davit.yaml, so the next commit deploys it again.');
+}

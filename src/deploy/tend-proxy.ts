@@ -1,0 +1,60 @@
+import { DavitError, messageOf, Outage } from '../config/errors.js';
+import { externalSections } from '../proxy/resolve.js';
+import { hostsOf } from '../proxy/site.js';
+import { agentSections, prepareHosts, prepareProxy } from './provisioning.js';
+import { type AppRecord, sectionOf, slotsOf } from './record.js';
+import { recover } from './settle.js';
+import { sourcesOf } from './sources.js';
+import type { Task } from './task.js';
+import { staticFilesOf } from './traffic.js';
+
+/** After the database was lost, the server's records say whose each name is and which repos were discovered. */
+function relearn({ agent, job }: Task, { app, source, commit }: AppRecord): void {
+  const id = { app, profile: job.profile };
+  const sources = sourcesOf(agent.config, source.repo);
+  if (agent.store.targets.get(id) || sources.length === 0) return;
+  agent.store.targets.put({ ...id, ...source, source: 0, head: commit, after: [], live: { commit, urls: [] } });
+  if (sources[0]?.owner) agent.enqueue({ kind: 'sync', subject: source.repo, profile: '', trigger: 'start' });
+}
+
+/** Brings a server's proxy in line with the profile, the templates and the records. It runs while no other job does. */
+export async function tendProxy(task: Task): Promise<void> {
+  const { agent, job, progress } = task;
+  const host = agent.host(job.profile);
+  const { proxy, profile } = host;
+  const faults: string[] = [];
+  await host.open();
+  const { records, journals } = await host.records.read();
+  for (const journal of journals)
+    await recover(
+      host,
+      journal,
+      records.find(({ app }) => app === journal.app),
+      progress,
+    );
+  await proxy
+    .upgrade((message) => progress.warn(message))
+    .catch((error) => {
+      if (error instanceof Outage) throw error;
+      faults.push(messageOf(error));
+    });
+  const live = records.filter((record) => !record.removed);
+  await proxy.control.flip(new Map(live.flatMap((record) => [...slotsOf(record)])));
+  const force = await prepareProxy(agent, host, progress);
+  const own = [...externalSections(profile, agent.config.folder), ...agentSections(agent.config, profile)];
+  const served = await proxy.live();
+  const fresh = hostsOf(own.flatMap(({ sites }) => sites)).filter((name) => !served.includes(name));
+  if (fresh.length > 0) await prepareHosts(agent, host, fresh, progress);
+  faults.push(...(await proxy.publishAll([...live.map(sectionOf), ...own], force || job.options.force)));
+  await proxy.waitForCertificates(faults.length > 0 ? [] : fresh);
+  for (const record of live) {
+    relearn(task, record);
+    const present = await Promise.all(
+      Object.values(record.statics).map((id) => staticFilesOf(host, record.app).has(id)),
+    );
+    if (present.includes(false))
+      agent.enqueue({ kind: 'heal', subject: record.app, profile: job.profile, trigger: 'monitor' });
+  }
+  agent.events.emit('sites', job.profile);
+  if (faults.length > 0) throw new DavitError(faults.join('\n'));
+}

@@ -1,0 +1,50 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { isRecord } from '../config/yaml-file.js';
+import { gitea } from './gitea.js';
+import { github } from './github.js';
+
+/** What a delivery's headers claim. */
+export interface Envelope {
+  forge: string;
+  event: string;
+  /** HMAC-SHA256, in hex. */
+  signature: string;
+  /** On a form delivery, whether the signature covers the `payload` value and not the whole body. */
+  signsPayload: boolean;
+}
+
+export interface Push {
+  /** `owner/name`, as the forge spells it. */
+  repo: string;
+  ref: string;
+  deleted: boolean;
+  defaultBranch?: string;
+}
+
+/** Gitea also sends GitHub's headers, so it is asked first. */
+export function envelopeOf(headers: IncomingHttpHeaders): Envelope | undefined {
+  const header = (name: string): string | undefined => headers[name]?.toString();
+  const envelope = gitea(header) ?? github(header);
+  return envelope && /^[\da-f]{64}$/i.test(envelope.signature) ? envelope : undefined;
+}
+
+/** All three forges share this much of their payloads. A payload's URLs name a repo at most, and are never used. */
+export function readPush(event: string, payload: unknown): Push {
+  const text = (value: unknown): string => (typeof value === 'string' ? value.slice(0, 300) : '');
+  const { repository, ref, ref_type, after, deleted } = isRecord(payload) ? payload : ({} as Record<string, unknown>);
+  const { full_name, name, owner, clone_url, default_branch } = isRecord(repository)
+    ? repository
+    : ({} as Record<string, unknown>);
+  const login = isRecord(owner) ? text(owner.login) || text(owner.username) || text(owner.name) : '';
+  const fromUrl = text(clone_url).split(/[/:]/).slice(-2).join('/');
+  const qualified = event === 'delete' && !text(ref).startsWith('refs/');
+  return {
+    repo: (text(full_name) || (login && text(name) ? `${login}/${text(name)}` : fromUrl || text(name))).replace(
+      /\.git$/i,
+      '',
+    ),
+    ref: qualified ? `refs/${ref_type === 'branch' ? 'heads' : 'tags'}/${text(ref)}` : text(ref),
+    deleted: event === 'delete' || deleted === true || /^0+$/.test(text(after)),
+    defaultBranch: text(default_branch) || undefined,
+  };
+}

@@ -1,0 +1,15 @@
+import type { Envelope } from './delivery.js';
+
+/** Gitea, and Forgejo, which sends the same under both names. */
+export function gitea(header: (name: string) => string | undefined): Envelope | undefined {
+  const forge = ['forgejo', 'gitea'].find((name) => header(`x-${name}-event`) ?? header(`x-${name}-signature`));
+  if (!forge) return undefined;
+  const either = (field: string): string | undefined => header(`x-forgejo-${field}`) ?? header(`x-gitea-${field}`);
+  const signature = either('signature') ?? header('x-hub-signature-256')?.replace(/^sha256=/, '');
+  return {
+    forge,
+    event: either('event') ?? header('x-github-event') ?? '',
+    signature: signature ?? '',
+    signsPayload: true,
+  };
+}
