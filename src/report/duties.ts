@@ -1,3 +1,20 @@
-import type { Duty } from '../deploy/agent.js';
+import type { Agent, Duty } from '../deploy/agent.js';
+import { alertOnReleases } from './alerts/releases.js';
+import { beatHeart } from './heartbeat.js';
+import { monitorServers } from './monitor.js';
+import { courierOf } from './notify/courier.js';
+import { scheduleReports } from './schedule.js';
 
-export const reportingDuties: Duty[] = [];
+function whileServing(start: (agent: Agent, signal: AbortSignal) => void): Duty {
+  return (agent, mode, signal) => {
+    if (mode === 'serve') start(agent, signal);
+  };
+}
+
+export const reportingDuties: Duty[] = [
+  (agent, mode, signal) => courierOf(agent).start(mode, signal),
+  (agent, _mode, signal) => alertOnReleases(agent, signal),
+  whileServing(monitorServers),
+  whileServing(scheduleReports),
+  whileServing(beatHeart),
+];

@@ -1,0 +1,114 @@
+import { toMs } from '../config/values.js';
+import type { Agent } from '../deploy/agent.js';
+import type { AppStatus } from '../deploy/status.js';
+import type { CertificateHealth } from '../report/model.js';
+import { vitalsOf } from '../report/monitor.js';
+import { inert } from '../report/words.js';
+import { availability, Uptime } from '../store/uptime.js';
+
+const STRIP_BARS = 48;
+const DELIVERIES_SHOWN = 100;
+
+interface Window {
+  from: number;
+  to: number;
+}
+
+function iso(time: number | null | undefined): string | null {
+  return time ? new Date(time).toISOString() : null;
+}
+
+/** The last day, or less while less has been watched, so that a new agent's strips are not blank. */
+function stripWindow(agent: Agent): Window {
+  const now = Date.now();
+  const interval = toMs(agent.config.monitor.interval);
+  const watched = now - (new Uptime(agent.store.db).earliest() ?? now);
+  const length = Math.min(864e5, Math.max(watched, STRIP_BARS * interval));
+  return { from: now - length, to: now };
+}
+
+function summary(agent: Agent, status: AppStatus, { from, to }: Window): object {
+  const { name, profile, state, reason, commit, head, urls, record } = status;
+  const spans = new Uptime(agent.store.db).spans({ app: name, profile }, from);
+  const bar = (to - from) / STRIP_BARS;
+  // The last bar reaches back to the latest look, which may be a little older than it is.
+  const lastLook = Math.max(spans.at(-1)?.until ?? 0, to - 2 * bar) - 1;
+  const strip = Array.from({ length: STRIP_BARS }, (_, index) =>
+    availability(spans, Math.min(from + index * bar, lastLook), from + (index + 1) * bar),
+  );
+  return {
+    ...{ name, profile, state, reason: inert(reason), commit, head, urls },
+    message: record ? inert(record.message) : null,
+    deployed_at: iso(record?.deployedAt),
+    availability: { from: iso(from), to: iso(to), share: availability(spans, from, to), strip },
+  };
+}
+
+export function appList(agent: Agent, statuses: AppStatus[]): object {
+  const window = stripWindow(agent);
+  return { apps: statuses.map((status) => summary(agent, status, window)) };
+}
+
+export function appDetail(agent: Agent, status: AppStatus): object {
+  const { name, profile, record, containers } = status;
+  const id = { app: name, profile };
+  const target = agent.store.targets.get(id);
+  const kept = record?.kept ?? [];
+  const releases = agent.store.releases.of(id).map((release) => {
+    const { number, job, kind, trigger, commit, message, state, error, phases } = release;
+    return {
+      ...{ number, job, kind, trigger, commit, message: inert(message), state, error: inert(error), phases },
+      started_at: iso(release.started_at),
+      finished_at: iso(release.finished_at),
+      live: number === record?.release,
+    };
+  });
+  const parent = kept.find(({ number }) => number === record?.origin)?.parent;
+  return {
+    ...summary(agent, status, stripWindow(agent)),
+    repo: inert(target?.repo ?? record?.source.repo ?? ''),
+    branch: target?.branch ?? record?.source.branch ?? null,
+    services: Object.entries(record?.services ?? {}).map(([service, { image, hold, containers: ids }]) => ({
+      name: service,
+      image: image || null,
+      hold: hold ?? null,
+      containers: containers
+        .filter((each) => ids.includes(each.id))
+        .map(({ name, state, status }) => ({ name, state, status })),
+    })),
+    releases,
+    rollbacks: kept
+      .filter(({ number }) => number !== record?.origin)
+      .map(({ number, commit, message }) => ({ number, commit, message: inert(message), previous: number === parent })),
+    jobs: agent.store.jobs
+      .unfinished()
+      .filter((job) => job.subject === name && job.profile === profile)
+      .map(({ id, kind, state }) => ({ id, kind, state })),
+  };
+}
+
+export function serverList(agent: Agent): object[] {
+  return agent.profiles().map((name) => {
+    const { at, server } = vitalsOf(agent, name) ?? {};
+    const { docker = null, disks = [], memory = null } = server ?? {};
+    return { name, domain: agent.config.profiles.get(name)?.domain, docker, disks, memory, checked_at: iso(at) };
+  });
+}
+
+/** The soonest to end first. */
+export function certificateList(agent: Agent): CertificateHealth[] {
+  return agent
+    .profiles()
+    .flatMap((profile) => vitalsOf(agent, profile)?.certificates ?? [])
+    .sort((a, b) => (a.not_after ?? '').localeCompare(b.not_after ?? ''));
+}
+
+export function deliveryList(agent: Agent): object[] {
+  return agent.store.deliveries(DELIVERIES_SHOWN).map(({ at, forge, repo, ref, status, reason, job: id }) => {
+    const job = id === null ? undefined : agent.store.jobs.get(id);
+    return {
+      ...{ at: iso(at), forge, repo: inert(repo), ref: inert(ref), status, reason: inert(reason) },
+      job: job ? { id, state: job.state, outcome: inert(job.outcome) } : null,
+    };
+  });
+}

@@ -1,0 +1,117 @@
+import { type Request, Router } from 'express';
+import { z } from 'zod';
+import { check } from '../config/check.js';
+import { integer } from '../config/values.js';
+import type { Agent } from '../deploy/agent.js';
+import { appLogs } from '../deploy/logs.js';
+import { type AppStatus, profileStatuses } from '../deploy/status.js';
+import type { Report } from '../report/model.js';
+import { latestReport, reportNow } from '../report/schedule.js';
+import { statusCacheOf } from '../report/statuses.js';
+import { inert } from '../report/words.js';
+import { withDeadline } from '../server/waiting.js';
+import { Refused } from './access.js';
+import { appDetail, appList, certificateList, deliveryList, serverList } from './api-views.js';
+
+const LOGS_TIMEOUT_MS = 10_000;
+const LINES_IN_AN_ANSWER = 2000;
+const ACTIONS = ['deploy', 'rollback', 'stop', 'start'] as const;
+
+const id = integer(0, Number.MAX_SAFE_INTEGER);
+const logQuery = z.object({ service: z.string().optional(), tail: integer(1, LINES_IN_AN_ANSWER).default(200) });
+const actionBody = z.strictObject({ release: id.optional() });
+
+function parse<T extends z.ZodType>(schema: T, value: unknown): z.output<T> {
+  const { data, mistakes } = check(schema, value ?? {});
+  if (data === undefined) throw new Refused(400, mistakes.map(({ message }) => message).join(' '));
+  return data;
+}
+
+/** Refuses at once what the job would only fail at. */
+function refusePointless(
+  kind: (typeof ACTIONS)[number],
+  { name, record, state, reason }: AppStatus,
+  release?: number,
+): void {
+  if (release !== undefined && kind !== 'rollback') throw new Refused(400, 'release goes with rollback only.');
+  if (kind === 'deploy') return;
+  if (state === 'unreachable') throw new Refused(502, reason);
+  if (!record) throw new Refused(409, `${name} is not deployed. Deploy it first.`);
+  const kept = record.kept.map(({ number }) => number);
+  if (release !== undefined && !kept.includes(release))
+    throw new Refused(409, `Release ${release} of ${name} is not kept. These are: ${kept.join(', ')}.`);
+}
+
+/** What is under `/api`. */
+export function apiRoutes(agent: Agent): Router {
+  const router = Router();
+  const cache = statusCacheOf(agent);
+  let reporting: Promise<Report> | undefined;
+
+  const appOf = async ({ params }: Request<{ profile: string; app: string }>, fresh = false): Promise<AppStatus> => {
+    const { profile, app } = params;
+    const look = (): Promise<AppStatus[]> => (fresh ? profileStatuses(agent, profile) : cache.of(profile));
+    const status = agent.profiles().includes(profile) && (await look()).find(({ name }) => name === app);
+    if (!status) throw new Refused(404, `There is no app "${app}" on "${profile}".`);
+    return status;
+  };
+
+  router.get('/apps', async (_request, response) => response.json(appList(agent, await cache.all())));
+  router.get('/servers', (_request, response) => response.json({ servers: serverList(agent) }));
+  router.get('/certificates', (_request, response) => response.json({ certificates: certificateList(agent) }));
+  router.get('/deliveries', (_request, response) => response.json({ deliveries: deliveryList(agent) }));
+  router.get('/report', (_request, response) => response.json({ report: latestReport(agent) ?? null }));
+  router.post('/report', async (_request, response) => {
+    reporting ??= reportNow(agent).finally(() => {
+      reporting = undefined;
+    });
+    response.json({ report: await reporting });
+  });
+
+  router.get('/apps/:profile/:app', async (request, response) => response.json(appDetail(agent, await appOf(request))));
+
+  router.get('/apps/:profile/:app/logs', async (request, response) => {
+    const options = parse(logQuery, request.query);
+    const { name, profile, record } = await appOf(request);
+    if (record && options.service && !Object.hasOwn(record.services, options.service))
+      throw new Refused(
+        404,
+        `${name} has no such service. Its services are: ${Object.keys(record.services).join(', ')}.`,
+      );
+    const lines: { service: string; text: string }[] = [];
+    const signal = AbortSignal.timeout(LOGS_TIMEOUT_MS);
+    const reading = appLogs(agent, { app: name, profile }, { ...options, signal }, (service, line) =>
+      lines.push({ service, text: inert(line).slice(0, 2000) }),
+    );
+    await withDeadline(reading, LOGS_TIMEOUT_MS, profile);
+    response.json({ lines: lines.sort((a, b) => a.service.localeCompare(b.service)) });
+  });
+
+  for (const kind of ACTIONS) {
+    router.post(`/apps/:profile/:app/${kind}`, async (request, response) => {
+      const options = parse(actionBody, request.body);
+      const status = await appOf(request, true);
+      refusePointless(kind, status, options.release);
+      const job = agent.enqueue({ kind, subject: status.name, profile: status.profile, trigger: 'dashboard', options });
+      response.status(202).json({ job });
+    });
+  }
+
+  router.get('/jobs/:job', (request, response) => {
+    const { job: number, after } = parse(z.object({ job: id, after: id.default(0) }), {
+      ...request.query,
+      ...request.params,
+    });
+    const job = agent.store.jobs.get(number);
+    if (!job) throw new Refused(404, `There is no job ${number}. Logs are kept as long as their releases are.`);
+    const { kind, state, trigger, outcome } = job;
+    const lines = agent.store.jobs.lines(number, after);
+    response.json({
+      ...{ id: number, kind, state, trigger, outcome: inert(outcome), more: lines.length > LINES_IN_AN_ANSWER },
+      lines: lines
+        .slice(0, LINES_IN_AN_ANSWER)
+        .map((line) => ({ ...line, at: new Date(line.at).toISOString(), text: inert(line.text) })),
+    });
+  });
+  return router;
+}

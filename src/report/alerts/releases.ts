@@ -1,0 +1,56 @@
+import type { Agent } from '../../deploy/agent.js';
+import type { Release } from '../../store/releases.js';
+import { courierOf } from '../notify/courier.js';
+import type { Draft } from '../notify/message.js';
+import { short } from '../words.js';
+
+function messageFor(agent: Agent, release: Release, urls: string[]): Draft | undefined {
+  const { app, profile, kind, trigger, state, commit, error } = release;
+  const subjects = [{ app, profile, commit }];
+  const described = `${short(commit)} ${release.message}`;
+  const history = `\`davit history ${app}\` has the log.`;
+  const job = agent.store.jobs.get(release.job);
+  if (state === 'failed') {
+    const title = `${kind === 'rollback' ? 'Rolling back' : 'Deploying'} ${app} on ${profile} failed`;
+    return { event: 'deploy.failed', ok: false, title, text: `${described}\n${history}\n\n${error}`, subjects };
+  }
+  if (state !== 'succeeded' || kind === 'heal') return undefined;
+  if (kind !== 'rollback') {
+    const text = [described, ...urls].join('\n');
+    return { event: 'deploy.succeeded', ok: true, title: `${app} was deployed on ${profile}`, text, subjects };
+  }
+  const automatic = trigger === 'monitor';
+  const why = automatic
+    ? `The new release crashed. ${history}\n\n${job?.options.crash ?? ''}`
+    : `Asked for by the ${trigger}.`;
+  const title = `${app} was rolled back on ${profile}`;
+  return { event: 'deploy.rolled_back', ok: !automatic, title, text: `It runs ${described} again.\n${why}`, subjects };
+}
+
+/** A release that crashed while it was watched is told of by its rollback, which is one change and one message. */
+function isBeingRolledBack(agent: Agent, { app, profile, job, state }: Release): boolean {
+  return (
+    state === 'failed' &&
+    agent.store.jobs
+      .unfinished()
+      .some((each) => each.id !== job && each.subject === app && each.profile === profile && !!each.options.crash)
+  );
+}
+
+export function alertOnReleases(agent: Agent, signal: AbortSignal): void {
+  const onRelease = (release: Release, { urls }: { urls: string[] }): void => {
+    const announce = async (): Promise<void> => {
+      const message = messageFor(agent, release, urls);
+      if (!message || isBeingRolledBack(agent, release)) return;
+      // Work that is retried through an outage fails in the same way many times.
+      const fact = `failure-told:${release.profile}:${release.app}`;
+      const failure = release.state === 'failed' ? `${release.kind} ${release.commit}` : undefined;
+      if (failure && agent.store.fact(fact) === failure) return;
+      agent.store.setFact(fact, failure);
+      courierOf(agent).post(message);
+    };
+    agent.background('Announcing a release', announce());
+  };
+  agent.events.on('release', onRelease);
+  signal.addEventListener('abort', () => agent.events.off('release', onRelease));
+}

@@ -1,0 +1,92 @@
+import type { AppState } from '../deploy/status.js';
+
+/** Only a problem makes a report not ok. */
+export type Severity = 'problem' | 'warning' | 'note';
+
+export interface Finding {
+  severity: Severity;
+  subject: string;
+  message: string;
+  fix: string;
+}
+
+export interface CertificateHealth {
+  host: string;
+  profile: string;
+  state: 'ok' | 'pending' | 'expiring' | 'expired' | 'wrong_name' | 'untrusted' | 'unreachable';
+  issuer: string | null;
+  not_before: string | null;
+  not_after: string | null;
+  days_left: number | null;
+  name_matches: boolean | null;
+  trusted: boolean | null;
+  /** Why the handshake failed, or why the chain is not trusted. */
+  error?: string;
+}
+
+export interface RequestResult {
+  url: string;
+  status: number | null;
+  ms: number | null;
+  error?: string;
+}
+
+export interface ImageCheck {
+  image: string;
+  /** Null where the registry could not be asked. */
+  newer: boolean | null;
+  error?: string;
+}
+
+export interface AppHealth {
+  name: string;
+  profile: string;
+  state: AppState;
+  reason: string;
+  commit: string | null;
+  head: string | null;
+  requests: RequestResult[];
+  /** From here to `failed_deploys`: since the last report. */
+  restarts: number;
+  oom_kills: number;
+  availability: number | null;
+  deploys: number;
+  failed_deploys: number;
+  images: ImageCheck[];
+}
+
+export interface Disk {
+  mount: string;
+  total_bytes: number;
+  free_bytes: number;
+  used_percent: number;
+}
+
+export interface ServerHealth {
+  name: string;
+  reachable: boolean;
+  docker: string | null;
+  disks: Disk[];
+  memory: { total_bytes: number; available_bytes: number } | null;
+  error?: string;
+}
+
+export interface DnsHealth {
+  host: string;
+  state: 'ok' | 'elsewhere' | 'missing' | 'unknown';
+  expected: string[];
+  found: string[];
+  error?: string;
+}
+
+export interface Report {
+  ok: boolean;
+  at: string;
+  since: string;
+  /** The worst first. */
+  attention: Finding[];
+  apps: AppHealth[];
+  certificates: CertificateHealth[];
+  servers: ServerHealth[];
+  dns: DnsHealth[];
+}

@@ -1,0 +1,97 @@
+import { percent } from './findings.js';
+import type { AppHealth, CertificateHealth, Finding, Report, ServerHealth } from './model.js';
+import type { Draft } from './notify/message.js';
+import { count, short, size, timeSpan } from './words.js';
+
+export interface Table {
+  title: string;
+  head: string[];
+  rows: string[][];
+}
+
+/** What a report says, in any format. */
+export interface Outline {
+  title: string;
+  summary: string;
+  attention: Finding[];
+  tables: Table[];
+}
+
+const NONE = '-';
+
+function titleOf({ attention }: Report): string {
+  const [problems = 0, warnings = 0] = ['problem', 'warning'].map(
+    (wanted) => attention.filter(({ severity }) => severity === wanted).length,
+  );
+  if (problems > 0) return `Not ok: ${count(problems, 'problem')}${warnings ? `, ${count(warnings, 'warning')}` : ''}`;
+  return warnings > 0 ? `Ok, with ${count(warnings, 'warning')}` : 'All is well';
+}
+
+function appRow(app: AppHealth): string[] {
+  const { commit, head, requests, availability, deploys, failed_deploys, restarts, oom_kills, images } = app;
+  const unknown = images.filter(({ newer }) => newer === null).length;
+  const newer = images.filter((image) => image.newer).length;
+  return [
+    app.name,
+    app.profile,
+    app.state,
+    `${short(commit) || NONE}${head && head !== commit ? ` (head ${short(head)})` : ''}`,
+    requests.map(({ status, ms }) => (status ? `${status} in ${ms} ms` : 'none')).join(', ') || NONE,
+    availability === null ? NONE : percent(availability),
+    `${deploys}${failed_deploys ? `, ${failed_deploys} failed` : ''}`,
+    `${restarts}${oom_kills ? `, ${oom_kills} OOM` : ''}`,
+    [newer && `${newer} newer`, unknown && `${unknown} unknown`].filter(Boolean).join(', ') ||
+      (images.length > 0 ? 'current' : NONE),
+  ];
+}
+
+function certificateRow({ host, state, issuer, not_after }: CertificateHealth, now: number): string[] {
+  const left = not_after ? timeSpan(Math.max(0, Date.parse(not_after) - now)) : NONE;
+  return [host, state.replace('_', ' '), left, not_after?.slice(0, 10) ?? NONE, issuer || NONE];
+}
+
+function serverRow({ name, reachable, docker, disks, memory }: ServerHealth): string[] {
+  return [
+    name,
+    reachable ? 'reachable' : 'unreachable',
+    docker ?? NONE,
+    disks.map(({ used_percent, free_bytes }) => `${used_percent}% used, ${size(free_bytes)} free`).join('; ') || NONE,
+    memory ? `${size(memory.available_bytes)} of ${size(memory.total_bytes)} free` : NONE,
+  ];
+}
+
+export function outlineOf(report: Report): Outline {
+  const { apps, certificates, servers, attention } = report;
+  const now = Date.parse(report.at);
+  const healthy = apps.filter(({ state }) => state === 'healthy').length;
+  const valid = certificates.filter(({ state }) => state === 'ok').length;
+  const deploys = apps.reduce((sum, app) => sum + app.deploys, 0);
+  const summary = [
+    `${healthy} of ${count(apps.length, 'app')} healthy`,
+    ...(certificates.length > 0 ? [`${valid} of ${count(certificates.length, 'certificate')} fine`] : []),
+    `${count(deploys, 'deploy')} since ${report.since.slice(0, 16).replace('T', ' ')} UTC.`,
+  ].join(', ');
+  const tables: Table[] = [
+    {
+      title: 'Apps',
+      head: ['App', 'Server', 'State', 'Commit', 'Answer', 'Up', 'Deploys', 'Restarts', 'Images'],
+      rows: apps.map(appRow),
+    },
+    {
+      title: 'Certificates',
+      head: ['Host', 'State', 'Left', 'Ends', 'Issuer'],
+      rows: certificates.map((certificate) => certificateRow(certificate, now)),
+    },
+    { title: 'Servers', head: ['Server', 'State', 'Docker', 'Disk', 'Memory'], rows: servers.map(serverRow) },
+  ];
+  return { title: titleOf(report), summary, attention, tables: tables.filter(({ rows }) => rows.length > 0) };
+}
+
+/** For chat, where tables do not fit: the summary and what needs attention. */
+export function reportMessage(report: Report): Draft {
+  const { title, summary, attention } = outlineOf(report);
+  const items = attention.map(({ severity, subject, message, fix }) =>
+    `[${severity}] ${subject}: ${message} ${fix}`.trim(),
+  );
+  return { event: 'report', ok: report.ok, title: `Report: ${title}`, text: [summary, ...items].join('\n\n'), report };
+}

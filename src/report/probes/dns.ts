@@ -1,0 +1,41 @@
+import { Resolver } from 'node:dns/promises';
+import { isIP } from 'node:net';
+import ipaddr from 'ipaddr.js';
+import { codeOf } from '../../config/errors.js';
+import type { DnsHealth } from '../model.js';
+import { causeOf } from '../words.js';
+import { sideBySide } from './side-by-side.js';
+
+async function addressesOf(resolver: Resolver, name: string, families: number[]): Promise<string[]> {
+  const answers = families.map((family) =>
+    (family === 4 ? resolver.resolve4(name) : resolver.resolve6(name)).catch((error) =>
+      ['ENOTFOUND', 'ENODATA'].includes(codeOf(error) ?? '') ? [] : Promise.reject(error),
+    ),
+  );
+  return (await Promise.all(answers)).flat();
+}
+
+/** Whether each host resolves to `address`, an IP address or a name, and to nothing else of its family. */
+export async function probeDns(
+  hosts: string[],
+  address: string,
+  servers: string[],
+  timeoutMs: number,
+): Promise<DnsHealth[]> {
+  if (hosts.length === 0) return [];
+  const resolver = new Resolver({ timeout: timeoutMs, tries: 1 });
+  if (servers.length > 0) resolver.setServers(servers);
+  const families = isIP(address) ? [isIP(address)] : [4, 6];
+  const canonical = (addresses: string[]): string[] => addresses.map((each) => ipaddr.parse(each).toString()).sort();
+  const wanted = isIP(address) ? Promise.resolve([address]) : addressesOf(resolver, address, families);
+  return sideBySide(hosts, async (host): Promise<DnsHealth> => {
+    try {
+      const answers = await Promise.all([wanted, addressesOf(resolver, host, families)]);
+      const [expected, found] = [canonical(answers[0]), canonical(answers[1])];
+      const placed = found.every((each) => expected.includes(each)) ? 'ok' : 'elsewhere';
+      return { host, state: found.length === 0 ? 'missing' : placed, expected, found };
+    } catch (error) {
+      return { host, state: 'unknown', expected: [address], found: [], error: codeOf(error) ?? causeOf(error) };
+    }
+  });
+}

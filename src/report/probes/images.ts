@@ -1,0 +1,94 @@
+import { join } from 'node:path';
+import type Docker from 'dockerode';
+import pLimit from 'p-limit';
+import { conceal } from '../../config/secrets.js';
+import { readTextFile } from '../../config/settings-file.js';
+import type { AppRecord } from '../../deploy/record.js';
+import { dockerConfigFolder } from '../../server/link.js';
+import type { Server } from '../../server/server.js';
+import { withDeadline } from '../../server/waiting.js';
+import type { Store } from '../../store/store.js';
+import type { ImageCheck } from '../model.js';
+import { causeOf } from '../words.js';
+
+const HUB = 'https://index.docker.io/v1/';
+/** Docker Hub may count each question as a pull, and limits those. */
+const HUB_ANSWER_KEPT_MS = 6 * 36e5;
+const FACT = 'hub-digests';
+
+type HubAnswers = Record<string, { digest: string; at: number }>;
+
+function registryOf(image: string): string {
+  const host = /^([^/]*[.:][^/]*|localhost)\//.exec(image)?.[1];
+  return !host || /^(index\.)?docker\.io$/.test(host) ? HUB : host;
+}
+
+/** What `docker login` stored, unless it went to a credential helper. */
+function loginFor(serveraddress: string): Docker.AuthConfig | undefined {
+  const { auths } = JSON.parse(readTextFile(join(dockerConfigFolder(), 'config.json')) ?? '{}');
+  const stored: string | undefined = auths?.[serveraddress]?.auth;
+  if (!stored) return undefined;
+  const [username = '', ...rest] = Buffer.from(stored, 'base64').toString().split(':');
+  conceal(rest.join(':'));
+  return { username, password: rest.join(':'), serveraddress };
+}
+
+/** Asks one server's engine whether the tags that its apps run have moved. Each tag is asked about once. */
+export class ImageProbe {
+  private readonly server: Server;
+  private readonly store: Store;
+  private readonly timeoutMs: number;
+  private readonly limit = pLimit(8);
+  private readonly checks = new Map<string, Promise<ImageCheck[]>>();
+
+  constructor(server: Server, store: Store, timeoutMs: number) {
+    this.server = server;
+    this.store = store;
+    this.timeoutMs = timeoutMs;
+  }
+
+  async of(record: AppRecord): Promise<ImageCheck[]> {
+    const tagged = Object.values(record.services).filter(({ image }) => image && !image.includes('@'));
+    const checks = tagged.map(({ image, imageId }) => {
+      const check = this.checks.get(image + imageId) ?? this.limit(() => this.check(image, imageId));
+      this.checks.set(image + imageId, check);
+      return check;
+    });
+    return (await Promise.all(new Set(checks))).flat();
+  }
+
+  private async check(image: string, id: string): Promise<ImageCheck[]> {
+    try {
+      const { RepoDigests } = await withDeadline(
+        this.server.docker.getImage(id).inspect(),
+        this.timeoutMs,
+        'The engine',
+      );
+      // It was loaded or built here, so no registry has a say.
+      if (!RepoDigests?.length) return [];
+      const digest = registryOf(image) === HUB ? await this.hubDigest(image, id) : await this.digest(image);
+      return [{ image, newer: !RepoDigests.some((each) => each.endsWith(`@${digest}`)) }];
+    } catch (error) {
+      return [{ image, newer: null, error: causeOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '') }];
+    }
+  }
+
+  private async digest(image: string): Promise<string> {
+    const options = { authconfig: loginFor(registryOf(image)) };
+    const asking = this.server.docker.getImage(image).distribution(options);
+    return (await withDeadline(asking, this.timeoutMs, 'The registry')).Descriptor.digest;
+  }
+
+  private async hubDigest(image: string, id: string): Promise<string> {
+    const recent = (): HubAnswers =>
+      Object.fromEntries(
+        Object.entries(this.store.fact<HubAnswers>(FACT) ?? {}).filter(
+          ([, { at }]) => Date.now() - at < HUB_ANSWER_KEPT_MS,
+        ),
+      );
+    const key = `${image} ${id}`;
+    const answer = recent()[key] ?? { digest: await this.digest(image), at: Date.now() };
+    this.store.setFact(FACT, { ...recent(), [key]: answer });
+    return answer.digest;
+  }
+}
