@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DavitError } from '../../config/errors.js';
 import { toMs } from '../../config/values.js';
 import type { Agent } from '../../deploy/agent.js';
-import type { AppRecord } from '../../deploy/record.js';
+import type { AppStatus } from '../../deploy/status.js';
 import { HOST_ALIAS, otherSlot, slotAlias } from '../../proxy/site.js';
 import { withDeadline } from '../../server/waiting.js';
 import { statusCacheOf } from '../statuses.js';
@@ -23,10 +23,17 @@ export interface MetricsTarget {
   labels: Record<string, string>;
 }
 
-export function targetsOf(record: AppRecord, profile: string): MetricsTarget[] {
-  const { app } = record;
+function usesHostNetwork(id: string, { containers }: AppStatus): boolean {
+  const own = containers.find((each) => each.id === id)?.networks;
+  // A container that borrows another's network lists none of its own.
+  return (own?.length === 0 ? containers.flatMap(({ networks }) => networks) : (own ?? [])).includes('host');
+}
+
+function targetsOf(status: AppStatus): MetricsTarget[] {
+  const { name: app, profile, record } = status;
+  if (!record || record.stopped) return [];
   return record.settings.metrics.flatMap(({ service = '', port, path, interval, labels }, index, all) => {
-    const { lane, slot, containers = [], hold = '' } = record.services[service] ?? {};
+    const { lane, slot, containers = [] } = record.services[service] ?? {};
     const timing: Record<string, string> = interval
       ? {
           __scrape_interval__: `${Math.ceil(toMs(interval))}ms`,
@@ -35,8 +42,8 @@ export function targetsOf(record: AppRecord, profile: string): MetricsTarget[] {
         }
       : {};
     const twins = all.slice(0, index).filter((each) => each.service === service && each.port === port).length;
-    return containers.map((_id, replica) => {
-      const slotted = lane && slot && !/host network/i.test(hold);
+    return containers.map((id, replica) => {
+      const slotted = lane && slot && !usesHostNetwork(id, status);
       const hosts = slotted ? [slot, otherSlot(slot)].map((each) => slotAlias(lane, each, replica)) : [HOST_ALIAS];
       const instance = `${profile}/${app}/${service}-${replica + 1}:${port}${twins > 0 ? `-${twins + 1}` : ''}`;
       const urls = hosts.map((host) => `http://${host}:${port}${path}`);
@@ -57,10 +64,8 @@ export class MetricsRelay {
   /** A server that is out of reach keeps its targets, so that Prometheus shows them as down. */
   async targets(profile: string): Promise<MetricsTarget[]> {
     const statuses = await statusCacheOf(this.agent).of(profile);
-    if (!statuses.some(({ state }) => state === 'unreachable')) {
-      const targets = statuses.flatMap(({ record }) => (record && !record.stopped ? targetsOf(record, profile) : []));
-      this.lastKnown.set(profile, targets);
-    }
+    if (!statuses.some(({ state }) => state === 'unreachable'))
+      this.lastKnown.set(profile, statuses.flatMap(targetsOf));
     return this.lastKnown.get(profile) ?? [];
   }
 

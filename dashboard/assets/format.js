@@ -1,0 +1,39 @@
+export function count(amount, noun) {
+  return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
+}
+
+export function span(ms) {
+  if (ms >= 2 * 864e5) return count(Math.floor(ms / 864e5), 'day');
+  if (ms >= 36e5) return count(Math.floor(ms / 36e5), 'hour');
+  return ms >= 6e4 ? `${Math.floor(ms / 6e4)} min` : `${Math.max(0, Math.round(ms / 1000))} s`;
+}
+
+export function ago(time) {
+  const ms = Date.now() - Date.parse(time);
+  return ms < 10_000 ? 'just now' : `${span(ms)} ago`;
+}
+
+export function duration(ms) {
+  if (ms >= 6e4) return `${Math.floor(ms / 6e4)} min ${Math.floor((ms % 6e4) / 1000)} s`;
+  return ms >= 1000 ? `${(ms / 1000).toFixed(1)} s` : `${Math.round(ms)} ms`;
+}
+
+export function percent(share) {
+  return share === null ? '–' : `${Math.floor(share * 1000 + 1e-6) / 10}%`;
+}
+
+export function size(bytes) {
+  return `${(bytes / 2 ** 30).toFixed(1)} GiB`;
+}
+
+export function clock(time) {
+  return new Date(time).toLocaleTimeString([], { hourCycle: 'h23' });
+}
+
+export function short(commit) {
+  return commit.slice(0, 7);
+}
+
+export function sentence(text) {
+  return text.replace(/^./, (first) => first.toUpperCase());
+}
