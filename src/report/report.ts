@@ -94,7 +94,7 @@ class Inspection {
       ifReachable('Its certificates', [], () => probeCertificates(agent, name, statuses)),
       ifReachable('DNS', [], async () =>
         profile.address
-          ? probeDns(servedHosts(agent.config, profile, statuses), profile.address, monitor.resolvers, timeoutMs)
+          ? probeDns(servedHosts(agent.config, profile, statuses), [profile.address], monitor.resolvers, timeoutMs)
           : [],
       ),
       ifReachable('Restarts', new Map(), () => probeContainers(server, statuses, timeoutMs)),

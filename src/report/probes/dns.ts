@@ -2,6 +2,7 @@ import { Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { codeOf } from '../../config/errors.js';
+import { unique } from '../../config/names.js';
 import type { DnsHealth } from '../model.js';
 import { causeOf } from '../words.js';
 import { sideBySide } from './side-by-side.js';
@@ -15,27 +16,27 @@ async function addressesOf(resolver: Resolver, name: string, families: number[])
   return (await Promise.all(answers)).flat();
 }
 
-/** Whether each host resolves to `address`, an IP address or a name, and to nothing else of its family. */
+/** Whether each host resolves to `places`, which are IP addresses or names, and to nothing else of their families. */
 export async function probeDns(
   hosts: string[],
-  address: string,
+  places: string[],
   servers: string[],
   timeoutMs: number,
 ): Promise<DnsHealth[]> {
   if (hosts.length === 0) return [];
   const resolver = new Resolver({ timeout: timeoutMs, tries: 1 });
   if (servers.length > 0) resolver.setServers(servers);
-  const families = isIP(address) ? [isIP(address)] : [4, 6];
+  const families = unique(places.flatMap((place) => isIP(place) || [4, 6]));
   const canonical = (addresses: string[]): string[] => addresses.map((each) => ipaddr.parse(each).toString()).sort();
-  const wanted = isIP(address) ? Promise.resolve([address]) : addressesOf(resolver, address, families);
+  const wanted = Promise.all(places.map((place) => (isIP(place) ? place : addressesOf(resolver, place, families))));
   return sideBySide(hosts, async (host): Promise<DnsHealth> => {
     try {
       const answers = await Promise.all([wanted, addressesOf(resolver, host, families)]);
-      const [expected, found] = [canonical(answers[0]), canonical(answers[1])];
+      const [expected, found] = [canonical(answers[0].flat()), canonical(answers[1])];
       const placed = found.every((each) => expected.includes(each)) ? 'ok' : 'elsewhere';
       return { host, state: found.length === 0 ? 'missing' : placed, expected, found };
     } catch (error) {
-      return { host, state: 'unknown', expected: [address], found: [], error: codeOf(error) ?? causeOf(error) };
+      return { host, state: 'unknown', expected: places, found: [], error: codeOf(error) ?? causeOf(error) };
     }
   });
 }

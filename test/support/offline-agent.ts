@@ -1,0 +1,36 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { onTestFinished } from 'vitest';
+import { loadConfig } from '../../src/config/load.js';
+import { Agent, type Duty } from '../../src/deploy/agent.js';
+import { writeFiles } from './repo.js';
+
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'davit-test-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** A config whose one server, `home`, has no engine: its socket is a file that does not exist. */
+export function offlineConfig(config: object, folder = scratchFolder()) {
+  const profile = { docker: `unix://${join(folder, 'no-engine')}`, root: join(folder, 'root'), domain: 'home.test' };
+  writeFiles(folder, { 'davit.yaml': config, 'profiles/home.yaml': profile });
+  return join(folder, 'davit.yaml');
+}
+
+/** An agent in this process with these duties running. Starting another on the same file is a restart. */
+export function offlineAgent(file: string, duties: Duty[] = [], mode: 'serve' | 'once' = 'serve') {
+  const logged: string[] = [];
+  const note = (line: unknown) => void logged.push(String(line));
+  const agent = new Agent(loadConfig(file), { debug: note, info: note, warn: note, error: note });
+  const running = new AbortController();
+  for (const duty of duties) duty(agent, mode, running.signal);
+  const stop = async () => {
+    running.abort();
+    await agent.finishBackground();
+    agent.close();
+  };
+  onTestFinished(stop);
+  return { agent, logged, stop };
+}
