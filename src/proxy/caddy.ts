@@ -227,7 +227,12 @@ export class Caddy {
     const release = await this.control.hold(
       unique([...live.matchAll(/try_files (\S+)\.hold$/gm)].map(([, lane = '']) => lane)),
     );
-    await this.caddy(['reload', ...(force ? ['--force'] : [])]).finally(release);
+    try {
+      await this.control.gather();
+      await this.caddy(['reload', ...(force ? ['--force'] : [])]);
+    } finally {
+      await release();
+    }
     await this.control.run(['sh', '-ec', 'sync "$1"; mv "$1" "$2"; rm "$1.loading"', 'sh', NEXT, PROXY_PATH.caddyfile]);
   }
 }

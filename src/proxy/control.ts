@@ -23,6 +23,9 @@ connects() { timeout 2 nc -w 1 "$1" "$2" >/dev/null; [ $? -ne 1 ]; }`;
 
 /** Lets a request that has just picked its upstream get as far as being counted. */
 const SETTLE_MS = 25;
+const GATHER_MS = 100;
+const GATHER_ROUNDS = 10;
+const WAITING_ROOM = `unix/${gates}/gate.sock`;
 
 /** Steers traffic inside the running proxy, with no reload. */
 export class ProxyControl {
@@ -94,11 +97,18 @@ export class ProxyControl {
   async drain(addresses: string[], ms: number): Promise<boolean> {
     if (addresses.length === 0) return true;
     await sleep(SETTLE_MS);
-    return pollUntil(async () => {
-      const upstreams: { address: string; num_requests: number }[] =
-        JSON.parse(await this.run(['admin', '/reverse_proxy/upstreams'])) ?? [];
-      return upstreams.every(({ address, num_requests }) => num_requests <= 0 || !addresses.includes(address));
-    }, ms);
+    return pollUntil(async () => (await this.inFlight(addresses)) === 0, ms);
+  }
+
+  /** During a hold: waits while more clients keep arriving, so that the busy ones are all held and none is sending. */
+  async gather(): Promise<void> {
+    let before = 0;
+    for (let round = 0; round < GATHER_ROUNDS; round++) {
+      await sleep(round === 0 ? SETTLE_MS : GATHER_MS);
+      const held = await this.inFlight([WAITING_ROOM]);
+      if (held <= before) return;
+      before = held;
+    }
   }
 
   /** For upstreams that a reload took out of Caddy's count: it closes their connections as the requests end. */
@@ -120,6 +130,14 @@ export class ProxyControl {
 
   close(): void {
     for (const shell of [this.gatekeeper, ...this.idle.splice(0)]) shell?.close();
+  }
+
+  private async inFlight(addresses: string[]): Promise<number> {
+    const upstreams: { address: string; num_requests: number }[] =
+      JSON.parse(await this.run(['admin', '/reverse_proxy/upstreams'])) ?? [];
+    return upstreams
+      .filter(({ address }) => addresses.includes(address))
+      .reduce((sum, { num_requests }) => sum + Math.max(0, num_requests), 0);
   }
 
   private keeper(): ContainerShell {
