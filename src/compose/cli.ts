@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { DavitError, Outage } from '../config/errors.js';
+import { DavitError, messageOf, Outage } from '../config/errors.js';
 import { mapStrings } from '../config/yaml-file.js';
 import { dockerConfigFolder } from '../server/link.js';
 import { type RunOptions, type RunResult, run } from '../server/run.js';
@@ -12,17 +12,22 @@ const SYSTEM_PLUGIN_FOLDERS = ['/usr/local/lib', '/usr/local/libexec', '/usr/lib
   (prefix) => `${prefix}/docker`,
 );
 
+export class NoCompose extends Outage {}
+
 /** Runs Compose's own binary where Docker would find it: going through `docker` doubles the time of a call. */
-export function runCompose(args: string[], options: RunOptions): Promise<RunResult> {
+export async function runCompose(args: string[], options: RunOptions): Promise<RunResult> {
   const plugin = [dockerConfigFolder(), ...SYSTEM_PLUGIN_FOLDERS]
     .map((folder) => join(folder, 'cli-plugins/docker-compose'))
     .find(existsSync);
   if (plugin) return run([plugin, ...args], options);
   const env = { ...options.env, PATH: process.env.PATH, DOCKER_CONFIG: dockerConfigFolder() };
-  return run(['docker', 'compose', ...args], { ...options, env }).then((result) => {
-    if (!/is not a docker command|unknown (shorthand )?flag|unknown command/.test(result.stderr)) return result;
-    throw new Outage('Docker Compose v2 is not installed where davit runs. Install the docker-compose-plugin package.');
+  const result = await run(['docker', 'compose', ...args], { ...options, env }).catch((error) => {
+    if (!/^docker is not installed/.test(messageOf(error))) throw error;
   });
+  if (result && !/is not a docker command|unknown (shorthand )?flag|unknown command/.test(result.stderr)) return result;
+  throw new NoCompose(
+    'Docker Compose v2 is not installed where davit runs. Install the docker-compose-plugin package.',
+  );
 }
 
 /** What Docker's tools need to reach the server and the user's registry credentials, and nothing else. */

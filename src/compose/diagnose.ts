@@ -2,6 +2,7 @@ import { closest } from 'fastest-levenshtein';
 import { didYouMean, unknownKey } from '../config/check.js';
 import { formatDotenv } from '../config/dotenv.js';
 import type { Problem } from '../config/errors.js';
+import { limits } from '../config/limits.js';
 import { problemIn } from '../config/settings-file.js';
 import { isRecord, type KeyPath, type YamlFile } from '../config/yaml-file.js';
 import { type ConfigCall, composeConfig } from './config-call.js';
@@ -15,7 +16,7 @@ function correctKeys(file: YamlFile, problems: Problem[]): unknown {
   const correct = (mapping: unknown, at: KeyPath, known: string[]): void => {
     if (!isRecord(mapping)) return;
     for (const key of Object.keys(mapping).filter((each) => !known.includes(each) && !each.startsWith('x-'))) {
-      problems.push(file.problem('error', [...at, key], unknownKey(key, known)));
+      if (problems.length < limits.problems) problems.push(file.problem('error', [...at, key], unknownKey(key, known)));
       if (didYouMean(key, known)) mapping[closest(key.toLowerCase(), known)] ??= mapping[key];
       delete mapping[key];
     }
@@ -94,6 +95,30 @@ function undefinedNames(model: Model, files: YamlFile[]): Problem[] {
   });
 }
 
+/** The faults that davit finds without Compose, and the call with those mended. */
+export function mend(
+  call: ConfigCall,
+  inputs: ProjectInputs,
+  app: string,
+): { mended: ConfigCall; problems: Problem[] } {
+  const problems: Problem[] = [];
+  const texts = new Map(call.texts);
+  for (const file of inputs.yaml) {
+    const before = problems.length;
+    const corrected = correctKeys(file, problems);
+    if (problems.length > before) texts.set(file.name, JSON.stringify(corrected));
+  }
+  const standIns: Record<string, string> = {};
+  for (const { match, file, line } of variableUses(inputs.yaml, /\$\{(\w+)(:?)\?([^}]{0,500})\}/g)) {
+    const [, name = '', nonEmpty, hint] = match;
+    if (nonEmpty ? inputs.variables[name] : name in inputs.variables) continue;
+    const message = `The required variable ${name} is not set${hint ? ` (${hint})` : ''}. Set it in .env, or in secrets/${app}.env beside davit.yaml.`;
+    problems.push({ severity: 'error', file, line, message });
+    standIns[name] = '1';
+  }
+  return { mended: { ...call, texts, interpolation: call.interpolation + formatDotenv(standIns) }, problems };
+}
+
 /**
  * Compose stops at the first fault and gives no line. This finds the faults that it can by itself, mends them in a copy,
  * and asks again, so that one run reports them all.
@@ -103,22 +128,7 @@ export async function diagnose(
   inputs: ProjectInputs,
   request: ProjectRequest,
 ): Promise<{ model?: Model; problems: Problem[] }> {
-  const problems: Problem[] = [];
-  const texts = new Map(call.texts);
-  for (const file of inputs.yaml) {
-    const before = problems.length;
-    const corrected = correctKeys(file, problems);
-    if (problems.length > before) texts.set(file.name, JSON.stringify(corrected));
-  }
-  const standIns: Record<string, string> = {};
-  for (const { match, file, line } of variableUses(inputs.yaml, /\$\{(\w+)(:?)\?([^}]*)\}/g)) {
-    const [, name = '', nonEmpty, hint] = match;
-    if (nonEmpty ? inputs.variables[name] : name in inputs.variables) continue;
-    const message = `The required variable ${name} is not set${hint ? ` (${hint})` : ''}. Set it in .env, or in secrets/${request.app}.env beside davit.yaml.`;
-    problems.push({ severity: 'error', file, line, message });
-    standIns[name] = '1';
-  }
-  const mended = { ...call, texts, interpolation: call.interpolation + formatDotenv(standIns) };
+  const { mended, problems } = mend(call, inputs, request.app);
   const strict = await composeConfig(mended, request);
   if (strict.model) return { model: strict.model, problems };
   const { model } = await composeConfig({ ...mended, flags: ['--no-consistency'] }, request);

@@ -5,6 +5,7 @@ import { mask } from '../config/secrets.js';
 import { problemIn } from '../config/settings-file.js';
 import { type AppSettings, appSchema } from '../config/site-schema.js';
 import { isRecord, type KeyPath } from '../config/yaml-file.js';
+import { NoCompose } from './cli.js';
 import { composeConfig } from './config-call.js';
 import { diagnose, variableUses } from './diagnose.js';
 import { ProjectInputs, type ProjectRequest } from './inputs.js';
@@ -12,6 +13,7 @@ import type { Model } from './model.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
 import { siteProblems } from './sites.js';
+import { problemsWithoutCompose } from './without-compose.js';
 
 export interface Project {
   request: ProjectRequest;
@@ -70,7 +72,11 @@ async function load(request: ProjectRequest, problems: Problem[]): Promise<Proje
     inputs.yaml.some(({ name, data }) => inputs.roots.includes(name) && isRecord(data) && data.name);
   const { texts, roots, interpolation } = inputs;
   const call = { texts, roots, interpolation, project: request.project ?? (named ? undefined : request.app) };
-  const answer = await composeConfig(call, request);
+  const answer = await composeConfig(call, request).catch((error) => {
+    if (!(error instanceof NoCompose) || request.server || !request.trusted) throw error;
+    problems.push(...problemsWithoutCompose(call, inputs, request));
+  });
+  if (!answer) return undefined;
   const diagnosis = answer.model ? undefined : await diagnose(call, inputs, request);
   problems.push(...(diagnosis?.problems ?? []), ...unsetVariables(answer.said, inputs, request.app));
   const model = answer.model ?? diagnosis?.model;

@@ -24,11 +24,13 @@ export function repoPath({ inputs, request }: Project, path: string): string {
   return request.files.realPath(posix.join(posix.dirname(inputs.roots[0] ?? ''), path).replace(/\/$/, ''));
 }
 
+export function unknownService(name: string, names: string[]): string {
+  return `There is no service "${name}".${didYouMean(name, names) || ` The services are: ${names.join(', ') || 'none'}.`}`;
+}
+
 function serviceFault(name: string, target: TargetSpec, { model }: Project): string | undefined {
   const service = model.services[name];
-  const names = Object.keys(model.services);
-  if (!service)
-    return `There is no service "${name}".${didYouMean(name, names) || ` The services are: ${names.join(', ') || 'none'}.`}`;
+  if (!service) return unknownService(name, Object.keys(model.services));
   if (isJob(name, model) || replicasOf(service) === 0)
     return `${name} does not keep running, so it cannot serve a site. Name another service.`;
   const mode = model.services[networkOwner(name, model)]?.network_mode ?? '';

@@ -5,7 +5,11 @@ const MIB = 1024 * KIB;
 export const limits = {
   textFileBytes: MIB,
   yamlDepth: 64,
+  yamlTokens: 100_000,
+  yamlAliases: 2000,
   yamlNodes: 100_000,
+  yamlCharacters: 4 * MIB,
+  problems: 200,
   composeFiles: 200,
   webhookBytes: 25 * MIB,
   webhookMemoryBytes: 64 * KIB,

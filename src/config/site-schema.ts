@@ -117,7 +117,9 @@ const route = z.strictObject({
 const basicAuth = z.strictObject({
   users: z
     .record(
-      z.string().regex(/^\w[\w.@-]*$/, 'expected a user name of letters, digits and . @ -'),
+      z
+        .string()
+        .regex(/^(?!import$)\w[\w.@-]*$/, 'expected a user name of letters, digits and . @ -, other than import'),
       z
         .string()
         .regex(

@@ -1,8 +1,15 @@
-import { type Document, isAlias, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
+import { type Document, isAlias, isMap, isNode, isScalar, isSeq, Lexer, LineCounter, parseDocument, visit } from 'yaml';
 import { Invalid, type Problem, refuseErrors } from './errors.js';
 import { limits } from './limits.js';
 
 export type KeyPath = readonly PropertyKey[];
+
+/** The size of a node with its aliases expanded. */
+interface Extent {
+  values: number;
+  characters: number;
+  depth: number;
+}
 
 /** A parsed YAML file that can say on which line a key stands. */
 export class YamlFile {
@@ -16,7 +23,7 @@ export class YamlFile {
   constructor(name: string, text: string) {
     this.name = name;
     this.text = text;
-    this.refuseDeepBrackets();
+    this.refuseExcess();
     // The library's own duplicate check is quadratic.
     this.document = parseDocument(text, {
       lineCounter: this.lines,
@@ -81,18 +88,25 @@ export class YamlFile {
     return { severity: 'error', file: this.name, line: this.lineAt(offset), message };
   }
 
-  private refuseDeepBrackets(): void {
-    const run = new RegExp(`(?:[[{]\\s*){${limits.yamlDepth}}`).exec(this.text);
-    if (!run) return;
-    const line = this.text.slice(0, run.index).split('\n').length;
-    throw new Invalid([{ severity: 'error', file: this.name, line, message: TOO_DEEP }]);
+  /** Counts before parsing, which takes about a kilobyte of memory for each token. */
+  private refuseExcess(): void {
+    let [tokens, brackets, dashes, line] = [0, 0, 0, 1];
+    for (const token of new Lexer().lex(this.text)) {
+      if (token === '[' || token === '{') brackets++;
+      else if (token === ']' || token === '}') brackets = Math.max(0, brackets - 1);
+      else if (token === '-' || token === '?') dashes++;
+      else if (token === '\n') dashes = 0;
+      const message = ++tokens > limits.yamlTokens ? TOO_MANY : brackets + dashes > limits.yamlDepth && TOO_DEEP;
+      if (message) throw new Invalid([{ severity: 'error', file: this.name, line, message }]);
+      for (let at = token.indexOf('\n'); at >= 0; at = token.indexOf('\n', at + 1)) line++;
+    }
   }
 
   private syntaxProblems(): Problem[] {
     const { errors } = this.document;
     if (errors.length === 0) return [];
     // One tab or odd space confuses the parser about every line after it, so name only the cause.
-    const indents = [...this.text.matchAll(/^ *([\t\u00a0])\s*\S/gm)].slice(0, 20);
+    const indents = [...this.text.matchAll(/^ *([\t\u00a0])[^\S\n]*[^\s#]/gm)].slice(0, 20);
     if (indents.length > 0) {
       return indents.map(({ index, 1: character }) =>
         this.errorAt(
@@ -117,6 +131,8 @@ export class YamlFile {
         if (isMap(node)) problems.push(...this.duplicateKeys(node.items.map((pair) => pair.key)));
         if (!isAlias(node)) return;
         const target = anchors.get(node.source);
+        // The library searches all anchors and aliases for each one.
+        if (this.aliased.size >= limits.yamlAliases) throw new Invalid([this.errorAt(offset, TOO_MANY_ALIASES)]);
         if (target && !ancestors.some((each) => each === target)) this.aliased.set(node, target);
         else
           problems.push(
@@ -124,12 +140,10 @@ export class YamlFile {
           );
       },
     });
-    if (this.expandedSize(this.document.contents, new Map()) > limits.yamlNodes) {
-      problems.push(
-        this.errorAt(0, `With its aliases expanded the file has over ${limits.yamlNodes} values. Use fewer.`),
-      );
-    }
-    return problems;
+    const { values, characters, depth } = this.expanded(this.document.contents, new Map());
+    if (values > limits.yamlNodes || characters > limits.yamlCharacters) problems.push(this.errorAt(0, TOO_WIDE));
+    else if (depth > limits.yamlDepth) problems.push(this.errorAt(0, TOO_DEEP));
+    return problems.slice(0, limits.problems);
   }
 
   private duplicateKeys(keys: unknown[]): Problem[] {
@@ -142,16 +156,28 @@ export class YamlFile {
     });
   }
 
-  private expandedSize(start: unknown, sizes: Map<unknown, number>): number {
+  private expanded(start: unknown, known: Map<unknown, Extent>): Extent {
     const node = this.aliased.get(start) ?? start;
-    if (!isMap(node) && !isSeq(node)) return 1;
-    const children = isMap(node) ? node.items.flatMap((pair) => [pair.key, pair.value]) : node.items;
-    const size = sizes.get(node) ?? children.reduce<number>((sum, each) => sum + this.expandedSize(each, sizes), 1);
-    sizes.set(node, size);
-    return size;
+    if (!isMap(node) && !isSeq(node))
+      return { values: 1, characters: isScalar(node) ? (node.source?.length ?? 0) : 0, depth: 0 };
+    const children = (): unknown[] => (isMap(node) ? node.items.flatMap((pair) => [pair.key, pair.value]) : node.items);
+    const add = (sum: Extent, child: unknown): Extent => {
+      const { values, characters, depth } = this.expanded(child, known);
+      return {
+        values: sum.values + values,
+        characters: sum.characters + characters,
+        depth: Math.max(sum.depth, depth + 1),
+      };
+    };
+    const extent = known.get(node) ?? children().reduce(add, { values: 1, characters: 0, depth: 1 });
+    known.set(node, extent);
+    return extent;
   }
 }
 
+const TOO_MANY = `The file has over ${limits.yamlTokens} YAML tokens. Split it.`;
+const TOO_MANY_ALIASES = `The file uses over ${limits.yamlAliases} aliases. Use fewer.`;
+const TOO_WIDE = `With its aliases expanded the file has over ${limits.yamlNodes} values or ${limits.yamlCharacters} characters. Use fewer.`;
 const TOO_DEEP = `The file nests deeper than ${limits.yamlDepth} levels. Flatten it.`;
 const SYNTAX: Record<string, string> = {
   MULTIPLE_DOCS: 'The file holds several YAML documents. Keep one, and remove the "---" line.',

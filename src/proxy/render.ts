@@ -2,6 +2,7 @@ import { Liquid } from 'liquidjs';
 import { DavitError, messageOf } from '../config/errors.js';
 import { templateFolders } from '../config/presets.js';
 import type { Profile } from '../config/profiles.js';
+import { requireProtections, templateOf } from './own-template.js';
 import { PLUGINS, pluginsNeeded, requirePlugins } from './plugins.js';
 import { fullHost, urlOf } from './resolve.js';
 import { PROXY_PATH, type Section } from './site.js';
@@ -69,9 +70,9 @@ export class Renderer {
     const blocks = sites.map((site) => {
       requirePlugins(pluginsNeeded(site), this.facts.modules, site.host, this.profile);
       const variables = { app: name, site: siteView(site, this.profile, this.facts.gateways) };
-      return (
-        this.render(stopped ? 'stopped' : (site.template ?? 'site'), variables) + this.render('redirects', variables)
-      );
+      const block = this.render(stopped ? 'stopped' : templateOf(site), variables);
+      if (!stopped) requireProtections(site, block);
+      return block + this.render('redirects', variables);
     });
     const headed = tidy(blocks.join('\n')).replace(/^(?=[^\s#}].*\{$)/gm, `# === ${name} ===\n`);
     return sites.length === 0 ? '' : `# === ${name} ===\n${headed.replace(`# === ${name} ===\n`, '')}`;
