@@ -1,7 +1,6 @@
-import { closest } from 'fastest-levenshtein';
-import { didYouMean, unknownKey } from '../config/check.js';
+import { didYouMean, meant, unknownKey } from '../config/check.js';
 import { formatDotenv } from '../config/dotenv.js';
-import type { Problem } from '../config/errors.js';
+import { isError, type Problem } from '../config/errors.js';
 import { limits } from '../config/limits.js';
 import { problemIn } from '../config/settings-file.js';
 import { isRecord, type KeyPath, type YamlFile } from '../config/yaml-file.js';
@@ -10,6 +9,8 @@ import type { ProjectInputs, ProjectRequest } from './inputs.js';
 import { KNOWN_KEYS } from './keys.js';
 import type { Model } from './model.js';
 
+const ENV_FAULT = /failed to (read|load) |^line \d+: |^Invalid template: /;
+
 /** Reports unknown keys, and returns the file with them corrected or dropped. */
 function correctKeys(file: YamlFile, problems: Problem[]): unknown {
   const data = structuredClone(file.data);
@@ -17,7 +18,8 @@ function correctKeys(file: YamlFile, problems: Problem[]): unknown {
     if (!isRecord(mapping)) return;
     for (const key of Object.keys(mapping).filter((each) => !known.includes(each) && !each.startsWith('x-'))) {
       if (problems.length < limits.problems) problems.push(file.problem('error', [...at, key], unknownKey(key, known)));
-      if (didYouMean(key, known)) mapping[closest(key.toLowerCase(), known)] ??= mapping[key];
+      const correction = meant(key, known);
+      if (correction) mapping[correction] ??= mapping[key];
       delete mapping[key];
     }
   };
@@ -53,8 +55,15 @@ export function variableUses(
 function place(message: string, files: YamlFile[]): Problem {
   const dotted = /\b(?:services|networks|volumes|secrets|configs)(?:\.[\w-]+|\[[\w-]+\])+/.exec(message)?.[0];
   const property = /[Aa]dditional propert\w+ '?([\w.-]+)/.exec(message)?.[1];
-  const service = /service "?([\w.-]+)/.exec(message)?.[1];
-  const text = `Compose says: ${message.replace(/^validating [^:]+: /, '').replace(/(: invalid compose project|\.)$/, '')}. Correct this setting.`;
+  const service = /(?:service "?|cycle detected: )([\w.-]+)/.exec(message)?.[1];
+  const cause = message
+    .replace(/^(validating [^:]+|decoding failed[^:]+|\d+ error\(s\) decoding):[\s*]*/, '')
+    .replace(/(: invalid compose project|\.)$/, '')
+    .replace(/\s*\n\s*/g, ' ');
+  const text =
+    cause === 'empty compose file'
+      ? 'The file defines nothing. Add services, or a static site under x-davit.'
+      : `Compose says: ${cause}. Correct this setting.`;
   if (dotted) {
     const path = [...dotted.split(/[.[\]]+/).filter(Boolean), ...(property ? [property] : [])];
     return problemIn(
@@ -78,16 +87,24 @@ function undefinedNames(model: Model, files: YamlFile[]): Problem[] {
       .filter((mount) => mount.type === 'volume')
       .flatMap((mount) => mount.source ?? []);
     const uses: [string, 'services' | 'volumes' | 'networks' | 'secrets' | 'configs', string[]][] = [
-      ['depends_on', 'services', Object.keys(service.depends_on ?? {})],
+      [
+        'depends_on',
+        'services',
+        Object.keys(service.depends_on ?? {}).filter((other) => service.depends_on?.[other]?.required !== false),
+      ],
       ['volumes', 'volumes', volumes],
       ['networks', 'networks', Object.keys(service.networks ?? {})],
       ['secrets', 'secrets', (service.secrets ?? []).map((grant) => grant.source)],
       ['configs', 'configs', (service.configs ?? []).map((grant) => grant.source)],
     ];
     return uses.flatMap(([key, section, used]) => {
+      // Compose leaves out of the model what no service uses, and that is where a misspelt name is.
+      const written = files.flatMap(({ data }) => Object.keys(Object(data)[section] ?? {}));
       const defined = Object.keys(model[section] ?? {});
       const message = (other: string): string =>
-        `${name} uses "${other}", which is not under the top-level ${section}.${didYouMean(other, defined) || ' Add it there.'}`;
+        written.includes(other)
+          ? `${name} uses "${other}", which is in a Compose profile that is not enabled. Add it to the source's compose_profiles.`
+          : `${name} uses "${other}", which is not under the top-level ${section}.${didYouMean(other, written) || ' Add it there.'}`;
       return used
         .filter((other) => !defined.includes(other))
         .map((other) => problemIn(files, 'error', ['services', name, key, other], message(other)));
@@ -131,10 +148,11 @@ export async function diagnose(
   const { mended, problems } = mend(call, inputs, request.app);
   const strict = await composeConfig(mended, request);
   if (strict.model) return { model: strict.model, problems };
+  if (/no such file/.test(strict.said) && inputs.problems.some(isError)) return { problems };
   const { model } = await composeConfig({ ...mended, flags: ['--no-consistency'] }, request);
   const said = strict.said.replace(/^time=.*\n?/gm, '').trim();
   // Compose quotes the faulty line of an env file, and that may be a secret.
-  const aboutEnv = /failed to (read|load) /.test(said) ? inputs.envProblems() : [];
+  const aboutEnv = ENV_FAULT.test(said) ? inputs.envProblems() : [];
   const explained = [...aboutEnv, ...(model ? undefinedNames(model, inputs.yaml) : [])];
   return {
     problems: [...problems, ...(explained.length > 0 ? explained : [place(said, inputs.yaml)])],

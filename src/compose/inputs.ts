@@ -51,6 +51,8 @@ export class ProjectInputs {
   readonly yaml: YamlFile[] = [];
   readonly problems: Problem[] = [];
   readonly looked = new Set<string>();
+  /** Variables of SOPS files that were left closed. Their values are stand-ins. */
+  readonly sealed = new Set<string>();
   roots: string[] = [];
   variables: Record<string, string> = {};
   secrets: Record<string, string> = {};
@@ -131,7 +133,8 @@ export class ProjectInputs {
       'Encrypted with SOPS and left closed: davit opens it only to deploy a trusted source, never a preview.';
     this.problems.push({ severity: 'warning', file: path, line: 1, message });
     // The names are in the clear, and are enough to check the Compose file.
-    const names = [...text.matchAll(/^(\w+)(?:=|: )ENC\[/gm)].map(([, name = '']) => [name, '1']);
+    const names = [...text.matchAll(/^\t?"?(\w+)"?(?:=|: )"?ENC\[/gm)].map(([, name = '']) => [name, '1']);
+    for (const [name = ''] of names) this.sealed.add(name);
     return this.request.server
       ? undefined
       : { values: Object.fromEntries(names), dotenv: formatDotenv(Object.fromEntries(names)) };
@@ -162,7 +165,16 @@ export class ProjectInputs {
     const envFiles = [...this.bytes].filter(
       ([path]) => this.texts.has(path) && !this.yaml.some((file) => file.name === path),
     );
-    return envFiles.flatMap(([path, bytes]) => (bytes ? readDotenv(decodeText(bytes, path), path).problems : []));
+    const texts = envFiles.flatMap(([file, bytes]) => (bytes ? { file, text: decodeText(bytes, file) } : []));
+    const problems = texts.flatMap(({ file, text }) => readDotenv(text, file).problems);
+    if (problems.length > 0) return problems;
+    // What is left is a variable that Compose could not fill in.
+    const unfilled = /^[^#'\n]*\$\{(?!\w+(\}|:?[-+][^}\n]*\}))/m;
+    const { file, text } = texts.find((each) => unfilled.test(each.text)) ?? texts[0] ?? { file: '.env', text: '' };
+    const line = text.slice(0, unfilled.exec(text)?.index ?? 0).split('\n').length;
+    const message =
+      'Compose cannot read this env file. Put a value with $ in single quotes, and set any required variable.';
+    return [{ severity: 'error', file, line, message }];
   }
 
   private async gatherYaml(path: string, base: string): Promise<boolean> {

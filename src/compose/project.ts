@@ -1,9 +1,7 @@
-import { check } from '../config/check.js';
 import { Invalid, isError, type Problem } from '../config/errors.js';
-import { presetNames, unknownPreset, withPreset } from '../config/presets.js';
 import { mask } from '../config/secrets.js';
 import { problemIn } from '../config/settings-file.js';
-import { type AppSettings, appSchema } from '../config/site-schema.js';
+import type { AppSettings } from '../config/site-schema.js';
 import { isRecord, type KeyPath } from '../config/yaml-file.js';
 import { NoCompose } from './cli.js';
 import { composeConfig } from './config-call.js';
@@ -12,6 +10,7 @@ import { ProjectInputs, type ProjectRequest } from './inputs.js';
 import type { Model } from './model.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
+import { readSettings } from './settings.js';
 import { siteProblems } from './sites.js';
 import { problemsWithoutCompose } from './without-compose.js';
 
@@ -22,34 +21,6 @@ export interface Project {
   settings: AppSettings;
   /** A problem at the line of this key. */
   at(severity: Problem['severity'], path: KeyPath, message: string): Problem;
-}
-
-function readSettings(project: Omit<Project, 'settings'>): { settings: AppSettings; problems: Problem[] } {
-  const { model, request, at } = project;
-  const written = model['x-davit'] ?? {};
-  const sites: unknown[] | undefined = isRecord(written) && Array.isArray(written.sites) ? written.sites : undefined;
-  const expanded = sites?.map((site) => withPreset(site, request.configFolder));
-  const { data, mistakes } = check(appSchema, sites ? { ...written, sites: expanded } : written);
-  const problems = mistakes.map(({ path, message }) => at('error', ['x-davit', ...path], message));
-  const presets = presetNames(request.configFolder);
-  for (const [index, site] of (sites ?? []).entries()) {
-    if (!isRecord(site) || typeof site.preset !== 'string' || presets.includes(site.preset)) continue;
-    problems.push(
-      at(
-        request.configFolder ? 'error' : 'warning',
-        ['x-davit', 'sites', index, 'preset'],
-        unknownPreset(site.preset, presets),
-      ),
-    );
-  }
-  // With a mistake elsewhere, each site's service can still be checked.
-  const bare = sites?.map((site) =>
-    isRecord(site) && typeof site.service === 'string' ? { service: site.service } : {},
-  );
-  return {
-    settings: data ?? appSchema.parse({ sites: bare?.map((site, index) => ({ ...site, host: `site-${index}` })) }),
-    problems,
-  };
 }
 
 function unsetVariables(said: string, inputs: ProjectInputs, app: string): Problem[] {

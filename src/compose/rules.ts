@@ -126,15 +126,38 @@ export function portsClash(a: Omit<Port, 'target'>, b: Omit<Port, 'target'>): bo
   );
 }
 
-function portClashes({ model, at }: Project): Problem[] {
-  const all = Object.entries(model.services)
-    .filter(([, service]) => replicasOf(service) > 0 && service.network_mode !== 'host')
-    .flatMap(([name, { ports = [] }]) => ports.map((port) => ({ name, port })));
-  return all.flatMap(({ name, port }, index) => {
-    const other = all.slice(0, index).find((earlier) => earlier.name !== name && portsClash(earlier.port, port));
-    const message = `${name} and ${other?.name} both publish port ${port.published}. Change one.`;
-    return other ? at('error', ['services', name, 'ports', port.published ?? ''], message) : [];
+/** Ports and container names that two services both want. The one that comes later in the file is refused. */
+function clashes({ model, at }: Project): Problem[] {
+  const lineOf = (name: string): number => at('error', ['services', name], '').line;
+  const services = Object.entries(model.services)
+    .filter(([, service]) => replicasOf(service) > 0)
+    .sort(([a], [b]) => lineOf(a) - lineOf(b));
+  const portsOf = (service: Service): Port[] => (service.network_mode === 'host' ? [] : (service.ports ?? []));
+  return services.flatMap(([name, service], index) => {
+    const earlier = (test: (other: Service) => boolean): string | undefined =>
+      services.slice(0, index).find(([, other]) => test(other))?.[0];
+    const problems = portsOf(service).flatMap((port) => {
+      const other = earlier((each) => portsOf(each).some((taken) => portsClash(taken, port)));
+      const message = `${name} and ${other} both publish port ${port.published}. Change one.`;
+      return other ? at('error', ['services', name, 'ports', port.published ?? ''], message) : [];
+    });
+    const namesake = service.container_name && earlier((each) => each.container_name === service.container_name);
+    const message = `The container_name ${service.container_name} is already in use by ${namesake}. Change one.`;
+    return namesake ? [...problems, at('error', ['services', name, 'container_name'], message)] : problems;
   });
+}
+
+/** Compose takes any word here, and the engine refuses it only as the container is created. */
+function unknownRestarts({ model, at }: Project): Problem[] {
+  return Object.entries(model.services).flatMap(([name, { restart }]) =>
+    !restart || /^(no|none|any|always|unless-stopped|on-failure(:\d+)?)$/.test(restart)
+      ? []
+      : at(
+          'error',
+          ['services', name, 'restart'],
+          `"${restart}" is no restart policy. Use unless-stopped, always, on-failure or "no".`,
+        ),
+  );
 }
 
 export function modelProblems(project: Project): Problem[] {
@@ -143,5 +166,5 @@ export function modelProblems(project: Project): Problem[] {
       project.at('warning', ['services', name, ...path], message),
     ),
   );
-  return [...portClashes(project), ...warnings];
+  return [...clashes(project), ...unknownRestarts(project), ...warnings];
 }

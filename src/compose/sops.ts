@@ -54,7 +54,11 @@ async function dataKey(stanzas: string[], file: string, keyFile: string): Promis
   const decrypter = new Decrypter();
   for (const identity of identities) {
     conceal(identity);
-    decrypter.addIdentity(identity);
+    try {
+      decrypter.addIdentity(identity);
+    } catch {
+      throw new DavitError(`${keyFile} holds a damaged key. Copy the AGE-SECRET-KEY line again.`);
+    }
   }
   for (const stanza of stanzas) {
     const key = await decrypter.decrypt(armor.decode(stanza)).catch(() => undefined);

@@ -39,7 +39,8 @@ export function holdReason(name: string, model: Model, imageVolumes: string[] = 
   if (imageVolume) return { text: `its image writes to the volume ${imageVolume}`, at: [] };
   if (service.volumes_from?.some((from) => !from.endsWith(':ro')))
     return { text: 'it writes to borrowed volumes', at: ['volumes_from'] };
-  if (service.devices || service.gpus || service.privileged || service.deploy?.resources?.reservations?.devices) {
+  if (service.privileged) return { text: 'it may use any device', at: ['privileged'] };
+  if (service.devices || service.gpus || service.deploy?.resources?.reservations?.devices) {
     return { text: 'it uses a device', at: ['devices'] };
   }
   if (order === 'stop-first') return { text: 'it asks for stop-first', at: ['deploy', 'update_config'] };

@@ -2,16 +2,30 @@ import { closest, distance } from 'fastest-levenshtein';
 import type { z } from 'zod';
 import type { KeyPath } from './yaml-file.js';
 
+const KINDS: Record<string, string> = {
+  string: 'text. Put the value in quotes',
+  boolean: 'true or false',
+  array: 'a list, such as [a, b]',
+  object: 'keys with values, indented under it',
+  record: 'keys with values, indented under it',
+};
+
 export interface Mistake {
   path: KeyPath;
   message: string;
 }
 
+/** The choice that `word` is probably a slip for. Swapped letters count for more than their edit distance says. */
+export function meant(word: string, choices: string[]): string | undefined {
+  const typed = word.toLowerCase();
+  const letters = (text: string): string => [...text].sort().join('');
+  const near = choices.filter((choice) => distance(typed, choice) <= Math.max(2, word.length / 3));
+  return near.find((choice) => letters(choice) === letters(typed)) ?? (near[0] && closest(typed, near));
+}
+
 export function didYouMean(word: string, choices: string[]): string {
-  const guess = choices.length > 0 ? closest(word.toLowerCase(), choices) : undefined;
-  return guess && distance(word.toLowerCase(), guess) <= Math.max(2, word.length / 3)
-    ? ` Did you mean "${guess}"?`
-    : '';
+  const guess = meant(word, choices);
+  return guess ? ` Did you mean "${guess}"?` : '';
 }
 
 export function unknownKey(key: string, choices: string[]): string {
@@ -23,7 +37,10 @@ function explain(issue: z.core.$ZodRawIssue): string | undefined {
     const choices = Object.keys((issue.inst as z.ZodObject).shape);
     return issue.keys.map((key) => unknownKey(key, choices)).join('\n');
   }
-  return issue.code === 'invalid_type' && issue.input === undefined ? 'this key is required. Add it' : undefined;
+  if (issue.code !== 'invalid_type') return undefined;
+  if (issue.input === undefined) return 'this key is required. Add it';
+  if (issue.input === null) return 'this key has no value. Give it one, or remove it';
+  return `expected ${KINDS[issue.expected] ?? issue.expected}`;
 }
 
 function flatten(issue: z.core.$ZodIssue, parent: KeyPath): Mistake[] {
@@ -38,8 +55,8 @@ function flatten(issue: z.core.$ZodIssue, parent: KeyPath): Mistake[] {
     const misfit = (issues: z.core.$ZodIssue[]): number =>
       issues.length +
       (issues.some((each) => each.path.length === 0 && /^invalid_(type|value)$/.test(each.code)) ? 100 : 0);
-    const [meant = []] = issue.errors.toSorted((a, b) => misfit(a) - misfit(b));
-    return meant.flatMap((each) => flatten(each, path));
+    const [nearest = []] = issue.errors.toSorted((a, b) => misfit(a) - misfit(b));
+    return nearest.flatMap((each) => flatten(each, path));
   }
   const name = path.findLast((key) => typeof key === 'string') ?? 'the file';
   return [{ path, message: `${name}: ${issue.message.replace(/^Invalid (input|option): /, '')}.` }];

@@ -1,7 +1,7 @@
 import { type Problem, refuseErrors } from './errors.js';
 
 const ASSIGNMENT =
-  /[ \t]*(?:export[ \t]+)?([\w.[\]-]+)[ \t]*[=:][ \t]*(?:(?:'([^']*)'|"((?:[^"\\]|\\.)*)")[ \t]*(?:#[^\n]*)?|([^'" \t\n][^\n]*|))(?:\n|$)/sy;
+  /[ \t]*(?:export[ \t]+)?([\w.[\]-]+)[ \t]*[=:](?:[ \t]*(?:'([^']*)'|"((?:[^"\\]|\\.)*)")[ \t]*(?:#[^\n]*)?|(?![ \t]*['"])([^\n]*))(?:\n|$)/sy;
 const ESCAPES: Record<string, string> = { n: '\n', r: '\r', t: '\t', '"': '"', '\\': '\\', $: '$' };
 
 /** Reads KEY=value lines literally. Dotenv libraries expand `$` or skip bad lines, and either would change a secret. */

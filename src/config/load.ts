@@ -2,7 +2,7 @@ import { dirname, join, resolve } from 'node:path';
 import { type AgentSettings, agentSchema, type SourceSettings } from './agent-schema.js';
 import { didYouMean } from './check.js';
 import { parseDotenv } from './dotenv.js';
-import { DavitError, type Problem, refuseErrors } from './errors.js';
+import { DavitError, type Problem, refuseErrors, together } from './errors.js';
 import { unique } from './names.js';
 import { loadProfiles, type Profile } from './profiles.js';
 import { conceal } from './secrets.js';
@@ -103,8 +103,10 @@ export function loadConfig(path: string, processEnvironment: Environment = proce
   const folder = dirname(file.name);
   const dotenv = join(folder, '.env');
   const environment = { ...parseDotenv(readTextFile(dotenv) ?? '', dotenv), ...processEnvironment };
-  const settings = parseSettings(agentSchema, [file], environment);
-  const profiles = loadProfiles(folder, environment);
+  const [settings, profiles] = together([
+    () => parseSettings(agentSchema, [file], environment),
+    () => loadProfiles(folder, environment),
+  ]);
   const sources = settings.sources.map((source) => toSource(source, settings, folder, [...profiles.keys()]));
   refuseErrors(placementProblems(file, sources, profiles));
   return {

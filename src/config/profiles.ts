@@ -1,10 +1,11 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join, posix } from 'node:path';
-import { didYouMean } from './check.js';
-import { Invalid } from './errors.js';
+import { didYouMean, type Mistake } from './check.js';
+import { Invalid, refuseErrors, together } from './errors.js';
 import { presetNames, unknownPreset, withPreset } from './presets.js';
 import { type ProfileSettings, profileSchema } from './profile-schema.js';
 import { type Environment, parseSettings, problemIn, readYamlFile, resolvePath } from './settings-file.js';
+import { snippetFault } from './snippet.js';
 import { isRecord, type YamlFile } from './yaml-file.js';
 
 export interface Profile extends ProfileSettings {
@@ -22,17 +23,32 @@ function lineage(file: YamlFile, files: Map<string, YamlFile>, children: YamlFil
   throw new Invalid([file.problem('error', ['extends'], `The profile "${name}" ${cause}`)]);
 }
 
+function externalMistakes({ external, domain }: ProfileSettings, folder: string): Mistake[] {
+  const presets = presetNames(folder);
+  const taken = new Set<string>();
+  return external.flatMap((entry, index) => {
+    const { name, site = name, aliases, redirect_from, preset, snippet, upstream_tls } = entry;
+    const faults: [key: string, message: string | undefined][] = [];
+    if (preset && !presets.includes(preset)) faults.push(['preset', unknownPreset(preset, presets)]);
+    if (snippet) faults.push(['snippet', snippetFault(snippet)]);
+    if (entry.enabled && upstream_tls?.ca_file && !existsSync(resolvePath(folder, upstream_tls.ca_file)))
+      faults.push(['upstream_tls', `${upstream_tls.ca_file} does not exist. Its path starts beside davit.yaml.`]);
+    const hosts = [site, ...aliases, ...redirect_from].map((host) => (host.includes('.') ? host : `${host}.${domain}`));
+    for (const claim of entry.enabled ? [`name ${name}`, ...hosts.map((host) => `host ${host}`)] : []) {
+      if (taken.has(claim)) faults.push(['name', `The ${claim} is used twice. Give each site its own.`]);
+      taken.add(claim);
+    }
+    return faults.flatMap(([key, message]) => (message ? { path: ['external', index, key], message } : []));
+  });
+}
+
 function toProfile(name: string, files: YamlFile[], folder: string, environment: Environment): Profile {
   const settings = parseSettings(profileSchema, files, environment, (data) =>
     isRecord(data) && Array.isArray(data.external)
       ? { ...data, external: data.external.map((site) => withPreset(site, folder)) }
       : data,
   );
-  const presets = presetNames(folder);
-  for (const [index, { preset }] of settings.external.entries()) {
-    if (!preset || presets.includes(preset)) continue;
-    throw new Invalid([problemIn(files, 'error', ['external', index, 'preset'], unknownPreset(preset, presets))]);
-  }
+  refuseErrors(externalMistakes(settings, folder).map(({ path, message }) => problemIn(files, 'error', path, message)));
   const remote = settings.docker.startsWith('ssh://');
   if (remote && !settings.root.startsWith('/')) {
     throw new Invalid([problemIn(files, 'error', ['root'], 'root is on the server, so it must be an absolute path.')]);
@@ -61,13 +77,11 @@ export function loadProfiles(folder: string, environment: Environment): Map<stri
     const file = name && readYamlFile(join(directory, entry));
     if (name && file) files.set(name, file);
   }
-  const profiles = new Map<string, Profile>();
-  for (const [name, file] of files) {
+  const load = (name: string, file: YamlFile): [string, Profile][] => {
     const extended = [...files.values()].some(({ data }) => isRecord(data) && data.extends === name);
     const chain = lineage(file, files);
     const partial = extended && !chain.some(({ data }) => isRecord(data) && data.domain);
-    if (name.startsWith('_') || partial) continue;
-    profiles.set(name, toProfile(name, chain, folder, environment));
-  }
-  return profiles;
+    return name.startsWith('_') || partial ? [] : [[name, toProfile(name, chain, folder, environment)]];
+  };
+  return new Map(together([...files].map((entry) => () => load(...entry))).flat());
 }

@@ -144,7 +144,10 @@ const siteOptions = {
           to: text
             .pipe(z.string().regex(/^(\/|https?:\/\/)/, 'expected a path or URL'))
             .describe('A path or URL; a final `/*` takes what `/*` matched in `from`.'),
-          status: z.literal([301, 302, 303, 307, 308]).default(308).describe('The status code.'),
+          status: z
+            .preprocess(Number, z.literal([301, 302, 303, 307, 308]))
+            .default(308)
+            .describe('The status code.'),
         })
         .refine(carriesRest, CARRIES),
     )

@@ -1,9 +1,11 @@
 const TOKEN = /#.*|"(?:[^"\\]|\\.)*"|`[^`]*`|\S+/g;
 const UNSAFE = /\{\$|<<|\\\s*$|\p{Cc}|[^\S ]/u;
 
-/** A raw snippet as lines of Caddyfile tokens. */
+/** A raw snippet as lines of Caddyfile tokens, without its comments. */
 export function snippetLines(snippet: string): string[][] {
-  return snippet.split('\n').map((line) => [...line.matchAll(TOKEN)].map(([token]) => token));
+  return snippet
+    .split('\n')
+    .map((line) => [...line.matchAll(TOKEN)].map(([token]) => token).filter((token) => !token.startsWith('#')));
 }
 
 /** Why a raw snippet might reach past its site block, if it might. */
@@ -12,8 +14,7 @@ export function snippetFault(snippet: string): string | undefined {
     return 'A snippet cannot use {$VAR}, heredocs, continued lines or control characters. Write each directive out on its line.';
   }
   let depth = 0;
-  for (const line of snippetLines(snippet)) {
-    const tokens = line.filter((token) => !token.startsWith('#'));
+  for (const tokens of snippetLines(snippet)) {
     for (const [index, token] of tokens.entries()) {
       const bare = token.replace(/^(["`])(.*)\1$/, '$2');
       if (bare === token && /["`\\]$|^["`\\]/.test(token))

@@ -1,4 +1,4 @@
-import ipaddr from 'ipaddr.js';
+import { isIP } from 'node:net';
 import { z } from 'zod';
 import { conceal } from './secrets.js';
 
@@ -39,7 +39,7 @@ export const duration = z
   .regex(/^(\d+(\.\d+)?(ms|s|m|h|d))+$/, 'expected a duration such as 30s, 5m or 1h');
 /** A duration that davit itself waits for; Node's timers overflow at 24 days. */
 export const period = duration.refine((text) => toMs(text) <= 20 * 864e5, 'expected at most 20d');
-export const byteSize = z.string().regex(/^\d+ ?([KMGT]i?B|B)$/i, 'expected a size such as 100MB or 10GiB');
+export const byteSize = z.string().regex(/^\d+ ?([KMGTkmgt]i?)?[Bb]$/, 'expected a size such as 100MB or 10GiB');
 export const label = z
   .string()
   .regex(/^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/, 'expected lower-case letters, digits and hyphens');
@@ -52,12 +52,10 @@ export const hostname = z
   )
   .toLowerCase();
 export const httpUrl = z.url({ protocol: /^https?$/, error: 'expected an http:// or https:// URL' });
-export const ipRange = z
-  .string()
-  .refine(
-    (text) => /^[\da-f]*[.:][\da-f.:]+(\/\d+)?$/i.test(text) && (ipaddr.isValidCIDR(text) || ipaddr.isValid(text)),
-    'expected an IP address or a range such as 192.168.1.0/24',
-  );
+export const ipRange = z.string().refine((text) => {
+  const [, address = '', prefix = '0'] = /^([\da-f.:]+)(?:\/(0|[1-9]\d*))?$/i.exec(text) ?? [];
+  return isIP(address) > 0 && Number(prefix) <= (isIP(address) === 4 ? 32 : 128);
+}, 'expected an IP address or a range such as 192.168.1.0/24');
 /** Text that is masked in every log from the moment it is read. */
 export const secret = z
   .string()

@@ -104,20 +104,29 @@ export class YamlFile {
 
   private syntaxProblems(): Problem[] {
     const { errors } = this.document;
-    if (errors.length === 0) return [];
-    // One tab or odd space confuses the parser about every line after it, so name only the cause.
-    const indents = [...this.text.matchAll(/^ *([\t\u00a0])[^\S\n]*[^\s#]/gm)].slice(0, 20);
-    if (indents.length > 0) {
-      return indents.map(({ index, 1: character }) =>
-        this.errorAt(
-          index,
-          `This line is indented with a ${character === '\t' ? 'tab' : 'no-break space'}. Use spaces.`,
-        ),
-      );
-    }
+    // A no-break space is no error to YAML: it becomes part of the key, which then sits at the wrong level.
+    if (errors.length === 0 && !this.hasIndentInKey()) return [];
+    // One such slip confuses the parser about every line after it, so name only the cause.
+    const slips = SLIPS.flatMap(([pattern, message]) =>
+      [...this.text.matchAll(pattern)].slice(0, 20).map(({ index }) => this.errorAt(index, message)),
+    );
+    // A tab is fine inside a block of text, so it explains only an error that is near it.
+    const errorLine = errors[0] && this.lineAt(errors[0].pos[0]);
+    const isNear = ({ line }: Problem): boolean => !errorLine || Math.abs(line - errorLine) <= 2;
+    if (slips.some(isNear)) return slips;
     return errors
       .slice(0, 1)
       .map(({ code, pos, message }) => this.errorAt(pos[0], SYNTAX[code] ?? `YAML syntax: ${message}.`));
+  }
+
+  private hasIndentInKey(): boolean {
+    let found = false;
+    visit(this.document, {
+      Scalar: (role, { type, source }) => {
+        found ||= role === 'key' && type === 'PLAIN' && !!source?.startsWith('\u00a0');
+      },
+    });
+    return found;
   }
 
   private structureProblems(): Problem[] {
@@ -179,7 +188,17 @@ const TOO_MANY = `The file has over ${limits.yamlTokens} YAML tokens. Split it.`
 const TOO_MANY_ALIASES = `The file uses over ${limits.yamlAliases} aliases. Use fewer.`;
 const TOO_WIDE = `With its aliases expanded the file has over ${limits.yamlNodes} values or ${limits.yamlCharacters} characters. Use fewer.`;
 const TOO_DEEP = `The file nests deeper than ${limits.yamlDepth} levels. Flatten it.`;
+const SLIPS: [RegExp, string][] = [
+  [/^ *\t[^\S\n]*[^\s#]/gm, 'This line is indented with a tab. Use spaces.'],
+  [/^ *\u00a0[^\S\n]*[^\s#]/gm, 'This line is indented with a no-break space. Use spaces.'],
+  [/^ *(?:- )?[\w.-]+:\u00a0/gm, 'A no-break space follows the colon. Type a plain space.'],
+  [/^```/gm, 'This line is a Markdown fence. Remove it.'],
+];
 const SYNTAX: Record<string, string> = {
+  MULTILINE_IMPLICIT_KEY:
+    'YAML syntax: expected "key: value". Check the colon, the space after it and the indentation.',
+  BLOCK_AS_IMPLICIT_KEY:
+    'YAML syntax: a value runs into a key. Check the indentation here and on the next line, or quote the value.',
   MULTIPLE_DOCS: 'The file holds several YAML documents. Keep one, and remove the "---" line.',
   RESOURCE_EXHAUSTION: TOO_DEEP,
 };

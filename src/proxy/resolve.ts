@@ -8,7 +8,6 @@ import {
   type UpstreamOptions,
   upstreamOptionsSchema,
 } from '../config/site-schema.js';
-import { snippetFault } from '../config/snippet.js';
 import { anyAlias, HOST_ALIAS, type Route, type Section, type Site, type Upstream } from './site.js';
 
 export function fullHost(host: string, profile: Profile): string {
@@ -70,8 +69,6 @@ export function externalSections(profile: Profile, configFolder: string): Sectio
   return profile.external
     .filter((entry) => entry.enabled)
     .map((entry) => {
-      const fault = entry.snippet && snippetFault(entry.snippet);
-      if (fault) throw new DavitError(`${entry.name} in the profile ${profile.name}: ${fault}`);
       const caFile = entry.upstream_tls?.ca_file;
       // Inside the proxy container, loopback would be the proxy itself.
       const address = /^(localhost|127\.[\d.]+|::1)$/.test(entry.host) ? HOST_ALIAS : entry.host;
