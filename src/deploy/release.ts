@@ -1,6 +1,6 @@
 import { DavitError, formatProblem, messageOf } from '../config/errors.js';
 import type { Source } from '../config/load.js';
-import { unique } from '../config/names.js';
+import { digest, unique } from '../config/names.js';
 import type { Tree } from '../git/tree.js';
 import { hostsOf } from '../proxy/site.js';
 import { LABEL } from '../server/containers.js';
@@ -151,7 +151,10 @@ export function numberRelease(
     statics: Object.values(next.statics),
   };
   // What was live stays within reach, however many releases lie between.
+  const repeats = (other: KeptRelease): boolean =>
+    other.number !== kept.parent && other.commit === kept.commit && digest(other.images) === digest(images);
   const earlier = next.kept
+    .filter((other) => !repeats(other))
     .toSorted((a, b) => Number(b.number === kept.parent) - Number(a.number === kept.parent))
     .slice(0, keep - 1);
   next.kept = [kept, ...earlier.sort((a, b) => b.number - a.number)];
