@@ -1,0 +1,21 @@
+import type { Profile } from './profiles.js';
+import { type TlsSettings, tlsSchema } from './provisioning-schema.js';
+
+const LETS_ENCRYPT = 'https://acme-v02.api.letsencrypt.org/directory';
+const LETS_ENCRYPT_STAGING = 'https://acme-staging-v02.api.letsencrypt.org/directory';
+
+/** A profile's `tls` in its long form, with `ca` filled in for staging. There is none for `tls: none`. */
+export function tlsOf({ tls }: Pick<Profile, 'tls'>): TlsSettings | undefined {
+  if (tls === 'none') return undefined;
+  if (typeof tls === 'string') return tlsSchema.parse({ issuer: tls });
+  return tls.staging ? { ...tls, ca: LETS_ENCRYPT_STAGING } : tls;
+}
+
+export function directoryOf(tls: TlsSettings): string {
+  return tls.ca ?? LETS_ENCRYPT;
+}
+
+/** As in a certificate, `*` stands for exactly one label. */
+export function coversHost(patterns: string[], host: string): boolean {
+  return patterns.includes(host) || patterns.includes(host.replace(/^[^.]+/, '*'));
+}

@@ -1,0 +1,151 @@
+import { messageOf, Outage } from '../config/errors.js';
+import { unique } from '../config/names.js';
+import type { Profile } from '../config/profiles.js';
+import type { DnsSettings } from '../config/provisioning-schema.js';
+import { toList } from '../config/values.js';
+import { RateLimited } from '../server/json-api.js';
+import { addressesOf } from './lookup.js';
+import { planName } from './plan.js';
+import {
+  type DnsProvider,
+  type DnsRecord,
+  describeRecord,
+  type FoundRecord,
+  inZone,
+  pointing,
+  withProvider,
+} from './provider.js';
+
+/** How one record stands with one provider, or with `manual` where the user keeps it. */
+export interface RecordState extends DnsRecord {
+  provider: string;
+  state: 'ok' | 'added' | 'removed' | 'missing' | 'stale' | 'clash' | 'failed';
+  /** What is wrong, and what to do. */
+  problem?: string;
+  /** How long a provider that failed has asked to be left alone. */
+  waitMs?: number;
+}
+
+export interface Request {
+  hosts: string[];
+  /** Hosts that were served once, whose records go. */
+  retired?: string[];
+  /** Without it, nothing is changed. */
+  apply?: boolean;
+  signal?: AbortSignal;
+}
+
+function wantedAt(host: string, addresses: string[]): DnsRecord[] {
+  return addresses.filter((address) => address !== host).map((address) => pointing(host, address));
+}
+
+function addressesFor(settings: DnsSettings, profile: Profile): string[] {
+  return settings.address ?? toList(profile.address);
+}
+
+function keeps(settings: DnsSettings, profile: Profile, host: string): boolean {
+  return inZone(host, settings.zone) && addressesFor(settings, profile).length > 0;
+}
+
+type Outcome = Omit<RecordState, 'provider'>;
+
+function outcome({ name, type, value }: DnsRecord, state: RecordState['state'], problem?: string): Outcome {
+  return { name, type, value, state, problem };
+}
+
+async function reconcileName(
+  provider: DnsProvider,
+  wanted: DnsRecord[],
+  found: FoundRecord[],
+  apply: boolean,
+): Promise<Outcome[]> {
+  const { steps, clashes } = planName(wanted, found);
+  if (clashes.length > 0) {
+    const others = clashes.map(describeRecord).join(' and ');
+    const problem = `davit did not make ${others}, and leaves it alone. Remove it, or give the site another host.`;
+    return wanted.map((record) => outcome(record, 'clash', problem));
+  }
+  const outcomes = wanted
+    .filter((record) => !steps.some((step) => 'add' in step && step.add === record))
+    .map((record) => outcome(record, 'ok'));
+  for (const step of steps) {
+    if (apply) await ('add' in step ? provider.add(step.add) : provider.remove(step.remove));
+    outcomes.push(
+      'add' in step
+        ? outcome(step.add, apply ? 'added' : 'missing')
+        : outcome(step.remove, apply ? 'removed' : 'stale'),
+    );
+  }
+  return outcomes;
+}
+
+async function reconcileProvider(settings: DnsSettings, profile: Profile, request: Request): Promise<RecordState[]> {
+  const { hosts, retired = [], apply = false, signal } = request;
+  const addresses = addressesFor(settings, profile);
+  const wanted = (name: string): DnsRecord[] => (hosts.includes(name) ? wantedAt(name, addresses) : []);
+  const failure = (name: string, error: unknown): Outcome[] =>
+    addresses.map((address) => ({
+      ...outcome(pointing(name, address), 'failed', messageOf(error)),
+      waitMs: error instanceof RateLimited ? error.waitMs : undefined,
+    }));
+  const names = unique([...hosts, ...retired]).filter((name) => keeps(settings, profile, name));
+  const done = new Map<string, Outcome[]>();
+  if (names.length === 0) return [];
+  await withProvider(settings, { owner: profile.name, signal }, async (provider) => {
+    const found = await provider.find(names);
+    for (const name of names) {
+      const here = found.filter((record) => record.name === name);
+      // One name that is refused does not keep the others from their records.
+      const refusal = (error: unknown): Outcome[] | Promise<never> =>
+        error instanceof Outage ? Promise.reject(error) : failure(name, error);
+      done.set(name, await reconcileName(provider, wanted(name), here, apply).catch(refusal));
+    }
+  }).catch((error) => {
+    for (const name of names) if (!done.has(name)) done.set(name, failure(name, error));
+  });
+  return [...done.values()].flat().map((each) => ({ ...each, provider: settings.provider }));
+}
+
+/** Compares each provider's records with the hosts, and with `apply` makes them agree. Failures are in the result. */
+export async function reconcileRecords(profile: Profile, request: Request): Promise<RecordState[]> {
+  return (await Promise.all(profile.dns.map((settings) => reconcileProvider(settings, profile, request)))).flat();
+}
+
+/** The records that no provider keeps, so that the user has to. */
+export function manualRecords(profile: Profile, hosts: string[]): DnsRecord[] {
+  return hosts
+    .filter((host) => !profile.dns.some((settings) => keeps(settings, profile, host)))
+    .flatMap((host) => wantedAt(host, toList(profile.address)));
+}
+
+/** Every record that these hosts need, without asking anyone. */
+export function recordsByProvider(profile: Profile, hosts: string[]): [provider: string, records: DnsRecord[]][] {
+  const kept = profile.dns.map((settings): [string, DnsRecord[]] => [
+    settings.provider,
+    hosts
+      .filter((host) => keeps(settings, profile, host))
+      .flatMap((host) => wantedAt(host, addressesFor(settings, profile))),
+  ]);
+  return [...kept, ['manual', manualRecords(profile, hosts)]];
+}
+
+export function zoneLine({ name, type, value }: DnsRecord): string {
+  return `${name}. 300 IN ${type} ${value}${type === 'CNAME' ? '.' : ''}`;
+}
+
+/** Looks up the hosts that no provider keeps. */
+export function checkManualRecords(profile: Profile, hosts: string[]): Promise<RecordState[]> {
+  const check = async (record: DnsRecord): Promise<Outcome> => {
+    const [actual, expected] = await Promise.all([
+      addressesOf(record.name, profile.resolvers),
+      addressesOf(record.value, profile.resolvers),
+    ]);
+    if (actual.some((address) => expected.includes(address))) return outcome(record, 'ok');
+    return actual.length > 0
+      ? outcome(record, 'clash', `${record.name} resolves to ${actual.join(', ')}. It needs: ${zoneLine(record)}`)
+      : outcome(record, 'missing', `${record.name} does not resolve. Add this record: ${zoneLine(record)}`);
+  };
+  return Promise.all(
+    manualRecords(profile, hosts).map(async (record) => ({ ...(await check(record)), provider: 'manual' })),
+  );
+}
