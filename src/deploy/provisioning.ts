@@ -1,21 +1,18 @@
-import type { Config } from '../config/load.js';
-import type { Profile } from '../config/profiles.js';
-import type { Section } from '../proxy/site.js';
 import type { Agent, Duty } from './agent.js';
+import { keepRelay, reachAgent } from './agent-relay.js';
+import { keepCertificates, shipCertificates } from './certificates.js';
+import { showCommitStatus } from './commit-status.js';
+import { keepRecords } from './dns-records.js';
 import type { Host } from './host.js';
 import type { Progress } from './progress.js';
 
-/** Sections of the Caddyfile that publish the agent itself. */
-export function agentSections(_config: Config, _profile: Profile): Section[] {
-  return [];
-}
+export { agentSections } from './agent-site.js';
+export { prepareHosts } from './dns-records.js';
 
 /** Runs before the whole Caddyfile is rendered, and says whether Caddy must reload even if that is unchanged. */
-export async function prepareProxy(_agent: Agent, _host: Host, _progress: Progress): Promise<boolean> {
-  return false;
+export async function prepareProxy(agent: Agent, host: Host, progress: Progress): Promise<boolean> {
+  await reachAgent(agent, host, progress);
+  return shipCertificates(agent, host, progress);
 }
 
-/** Runs just before Caddy first serves these hosts. It never fails a deploy, and holds one up only briefly. */
-export async function prepareHosts(_agent: Agent, _host: Host, _hosts: string[], _progress: Progress): Promise<void> {}
-
-export const provisioningDuties: Duty[] = [];
+export const provisioningDuties: Duty[] = [keepRecords, keepCertificates, keepRelay, showCommitStatus];

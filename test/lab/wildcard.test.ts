@@ -1,0 +1,117 @@
+import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { Wildcard } from '../../src/certs/wildcard.js';
+import type { TlsSettings } from '../../src/config/provisioning-schema.js';
+import { Store } from '../../src/store/store.js';
+import { type Bind, startBind } from '../support/bind.js';
+import { profileWith } from '../support/dns-contract.js';
+import { until } from '../support/homelab.js';
+import { type Pebble, startPebble } from '../support/pebble.js';
+import { freePort } from '../support/processes.js';
+
+const DAY = 86_400_000;
+const THEIRS = ['_acme-challenge.home.test TXT "another-client"'];
+
+let bind: Bind;
+/** A second server for the zone, which never learns of a change. */
+let stale: Bind;
+let pebble: Pebble;
+beforeAll(async () => {
+  [bind, stale] = [await startBind({ policy: 'zonesub TXT' }), await startBind()];
+  pebble = await startPebble(bind.address);
+  await bind.put('_acme-challenge.home.test', 'TXT', 'another-client');
+});
+afterAll(async () => {
+  pebble.close();
+  await Promise.all([bind.close(), stale.close()]);
+});
+
+function dataFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'davit-wildcard-'));
+  const store = new Store(folder, false, () => {});
+  onTestFinished(() => {
+    store.db.close();
+    rmSync(folder, { recursive: true });
+  });
+  const wildcard = (tls: object = {}, dns: object = {}) => {
+    const profile = profileWith({
+      tls: { ...pebble.tls, challenge: 'dns', ...tls },
+      dns: { ...bind.settings, ...dns },
+      resolvers: bind.address,
+    });
+    return new Wildcard({ folder, data_dir: folder }, store, profile, profile.tls as TlsSettings);
+  };
+  return { folder, wildcard };
+}
+
+it('proves the domain and its wildcard side by side, cleans up, and keeps keys private', async () => {
+  const { folder, wildcard } = dataFolder();
+  expect(await wildcard().renewIfDue()).toBe(true);
+  expect(wildcard().current()?.names.sort()).toEqual(['*.home.test', 'home.test']);
+  expect(await bind.everything()).toEqual(THEIRS);
+  const files = readdirSync(join(folder, 'certificates'), { recursive: true, withFileTypes: true });
+  const modes = files.map((file) => (statSync(join(file.parentPath, file.name)).mode & 0o777).toString(8));
+  expect(modes).toEqual(['700', '600', '600']);
+
+  const wider = wildcard({ names: ['*.blog.home.test', 'wiki.home.test'] });
+  expect(await wider.renewIfDue()).toBe(true);
+  expect(wider.current()?.names.sort()).toEqual(['*.blog.home.test', '*.home.test', 'home.test']);
+});
+
+it('renews at two thirds of the lifetime; a failure keeps the certificate and backs off', async () => {
+  const wildcard = dataFolder().wildcard();
+  await wildcard.renewIfDue();
+  const first = wildcard.current();
+  expect(await wildcard.renewIfDue(undefined, Date.now() + 59 * DAY)).toBe(false);
+
+  const due = Date.now() + 60 * DAY + 60_000;
+  const later = (minutes: number) => wildcard.renewIfDue(undefined, due + minutes * 60_000);
+  await bind.stop();
+  await expect(later(0)).rejects.toThrow('Cannot reach the name server');
+  expect(await later(3)).toBe(false);
+  await expect(later(5)).rejects.toThrow('Cannot reach the name server');
+  await bind.start();
+  expect(await later(12)).toBe(false);
+  expect(wildcard.current()).toEqual(first);
+
+  expect(await later(14)).toBe(true);
+  expect(wildcard.current()?.pem).not.toBe(first?.pem);
+  expect(wildcard.failure()).toBeUndefined();
+  expect(await bind.everything()).toEqual(THEIRS);
+});
+
+it('does not call the CA while a name server is behind, and cleans up', async () => {
+  const wildcard = dataFolder().wildcard(
+    { propagation_timeout: '500ms' },
+    { name_servers: [bind.address, stale.address] },
+  );
+  const validations = () => pebble.log().split('Pulled a task').length;
+  const before = validations();
+  await expect(wildcard.renewIfDue()).rejects.toThrow(new RegExp(`^${stale.address} did not show`));
+  expect(before).toBeGreaterThan(1);
+  expect(validations()).toBe(before);
+  expect(await bind.everything()).toEqual(THEIRS);
+});
+
+it('cleans up when it is stopped half way, and does not count that as a failure', async () => {
+  const wildcard = dataFolder().wildcard({}, { name_servers: stale.address });
+  const stop = new AbortController();
+  const renewal = wildcard.renewIfDue(stop.signal);
+  await until('both challenges', async () => (await bind.everything()).length === 3);
+  stop.abort();
+  expect(await renewal).toBe(false);
+  expect(wildcard.failure()).toBeUndefined();
+  expect(await bind.everything()).toEqual(THEIRS);
+});
+
+it('passes on why the CA refused, and tries at once when the settings change', async () => {
+  const { wildcard } = dataFolder();
+  await expect(wildcard({}, stale.settings).renewIfDue()).rejects.toThrow("gave no certificate: Correct value not found");
+  expect(await stale.everything()).toEqual([]);
+  await expect(wildcard({ ca_root: undefined }).renewIfDue()).rejects.toThrow('set tls.ca_root');
+  await expect(wildcard({ ca: `https://127.0.0.1:${await freePort()}` }).renewIfDue()).rejects.toThrow('ECONNREFUSED');
+  await expect(wildcard({}, { internal: true }).renewIfDue()).rejects.toThrow('needs a public DNS provider');
+  expect(await wildcard().renewIfDue()).toBe(true);
+});
