@@ -108,7 +108,9 @@ it('cleans up when it is stopped half way, and does not count that as a failure'
 
 it('passes on why the CA refused, and tries at once when the settings change', async () => {
   const { wildcard } = dataFolder();
-  await expect(wildcard({}, stale.settings).renewIfDue()).rejects.toThrow("gave no certificate: Correct value not found");
+  await expect(wildcard({}, stale.settings).renewIfDue()).rejects.toThrow(
+    'gave no certificate: Correct value not found',
+  );
   expect(await stale.everything()).toEqual([]);
   await expect(wildcard({ ca_root: undefined }).renewIfDue()).rejects.toThrow('set tls.ca_root');
   await expect(wildcard({ ca: `https://127.0.0.1:${await freePort()}` }).renewIfDue()).rejects.toThrow('ECONNREFUSED');

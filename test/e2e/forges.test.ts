@@ -1,0 +1,111 @@
+import { createHmac } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { afterAll, beforeAll, expect, it } from 'vitest';
+import { mountedApp } from '../support/apps.js';
+import { forgeApi } from '../support/forge-api.js';
+import { Homelab } from '../support/homelab.js';
+import { type Repo, writeFiles } from '../support/repo.js';
+
+let lab: Homelab;
+let forge: Awaited<ReturnType<typeof forgeApi>>;
+let blog: Repo;
+let original: string;
+
+const configText = () => readFileSync(join(lab.folder, 'davit.yaml'), 'utf8');
+const add = (url: string, ...more: string[]) =>
+  lab.davit(['add', url, '--token-env', 'FORGE_TOKEN', '--api-url', forge.url, ...more]);
+const statusesOf = (commit: string) =>
+  forge.statuses.filter((each) => each.commit === commit).map(({ state }) => state);
+
+beforeAll(async () => {
+  forge = await forgeApi('gitea');
+  lab = await Homelab.create();
+  blog = await lab.repo('blog', mountedApp('v1'), null);
+  original = [
+    '# My homelab',
+    `listen: 127.0.0.1:${lab.ports.agent}   # loopback only`,
+    `webhook_secret: ${lab.secret}`,
+    `public_url: ${lab.url('davit', '')}`,
+    'sources:',
+    '',
+  ].join('\r\n');
+  writeFiles(lab.folder, { 'davit.yaml': original, '.env': `FORGE_TOKEN=${forge.token}\n` });
+});
+afterAll(async () => {
+  forge.close();
+  await lab.close();
+});
+
+it('refuses a repo that is not there, a wrong profile and a token in the wrong place, and changes nothing', async () => {
+  expect(await add(`${blog.url}-typo`)).toMatchObject({ code: 1, stderr: expect.stringContaining('Cannot fetch') });
+  expect(await add(blog.url, '--profile', 'hom')).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/davit\.yaml:\d+: error: There is no profile "hom"/),
+  });
+  expect(await add(`${forge.url.replace('//', '//me:hunter22@')}/me/blog.git`)).toMatchObject({
+    code: 2,
+    stderr: expect.not.stringContaining('hunter22'),
+  });
+  expect(configText()).toBe(original);
+  expect(forge.calls).toEqual([]);
+});
+
+it('adds the source, registers the webhook once, deploys, and links the site on the commit', async () => {
+  expect(await add(blog.url)).toMatchObject({ code: 0 });
+  expect(await lab.text(blog.name)).toBe('v1');
+  const written = configText();
+  expect(written.startsWith(`${original}  - repo: ${blog.url}\r\n`)).toBe(true);
+  expect(written).toContain('token: ${FORGE_TOKEN}');
+  const commit = await blog.git('rev-parse', 'HEAD');
+  expect(forge.statuses).toMatchObject([
+    { commit, state: 'pending' },
+    { commit, state: 'success', repo: `me/${blog.name}`, target_url: lab.url(blog.name, '') },
+  ]);
+
+  expect(await add(blog.url, '--no-deploy')).toMatchObject({ code: 0 });
+  expect(configText()).toBe(written);
+  expect(forge.hooks[`/repos/me/${blog.name}`]).toHaveLength(1);
+});
+
+it('takes a delivery at the registered address, through Caddy, though the agent listens on loopback', async () => {
+  await lab.serve();
+  await lab.idle();
+  const commit = await blog.commit(mountedApp('v2'));
+  const [{ config }] = forge.hooks[`/repos/me/${blog.name}`];
+  expect(config.url).toBe(lab.url('davit', '/webhook'));
+  const body = JSON.stringify({ ref: 'refs/heads/main', after: commit, repository: { full_name: `me/${blog.name}` } });
+  const signature = createHmac('sha256', config.secret ?? '')
+    .update(body)
+    .digest('hex');
+  const headers = { 'content-type': 'application/json', 'x-gitea-event': 'push', 'x-gitea-signature': signature };
+  expect((await lab.get('davit', '/webhook', { method: 'POST', headers, body })).status).toBe(202);
+  await expect.poll(() => statusesOf(commit)).toEqual(['pending', 'success']);
+  expect(await lab.text(blog.name)).toBe('v2');
+});
+
+it('publishes nothing else until it is asked to', async () => {
+  for (const path of ['/', '/healthz', '/metrics', '/webhook/x'])
+    expect((await lab.get('davit', path)).status).toBe(404);
+  writeFiles(lab.folder, { 'davit.yaml': `${configText()}publish: { paths: [/healthz] }\n` });
+  lab.agent?.kill('SIGHUP');
+  await expect.poll(async () => (await lab.get('davit', '/healthz')).status).toBe(200);
+  expect((await lab.get('davit', '/metrics')).status).toBe(404);
+});
+
+it('marks a broken commit as failed, after an outage of the forge, and keeps the cause off the forge', async () => {
+  forge.faults.push([500], [500]);
+  const commit = await lab.push(blog, { 'compose.yaml': 'services:\n  web:\n    imagee: hidden-detail\n' });
+  await expect.poll(() => statusesOf(commit).at(-1)).toBe('failure');
+  expect(JSON.stringify(forge.statuses)).not.toContain('imagee');
+  expect(lab.log).not.toContain(forge.token);
+});
+
+it('gives a running agent the new source, and still deploys when the forge refuses the webhook', async () => {
+  const before = configText();
+  const wiki = await lab.repo('wiki', mountedApp('wiki'), null);
+  writeFiles(lab.folder, { 'davit.yaml': before });
+  forge.faults.push([403, { message: 'token does not have the scope' }]);
+  expect(await add(wiki.url)).toMatchObject({ code: 1, stderr: expect.stringContaining('does not have the scope') });
+  expect(await lab.text(wiki.name)).toBe('wiki');
+});
