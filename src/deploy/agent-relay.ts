@@ -11,8 +11,8 @@ import type { Progress } from './progress.js';
 
 const REQUEST_TIMEOUT_MS = 30_000;
 
-/** An agent that serves has an entry, with its relay once that listens. */
-const relays = new WeakMap<Agent, { signal: AbortSignal; server?: Server }>();
+/** An agent that serves has an entry, which says whether its relay has been opened. */
+const relays = new WeakMap<Agent, { signal: AbortSignal; listening?: Promise<unknown> }>();
 
 function isPublished(url: string, paths: string[]): boolean {
   const [path = ''] = url.split('?');
@@ -37,20 +37,42 @@ export function createRelay(listen: string, paths: string[]): Server {
   });
 }
 
-export const keepRelay: Duty = (agent, mode, signal) => {
-  if (mode === 'serve') relays.set(agent, { signal });
-};
-
 async function startRelay(agent: Agent, host: Host, paths: string[]): Promise<void> {
   const hosts = await host.proxy.control.run(['cat', '/etc/hosts']);
   const gateway = new RegExp(`^([\\d.]+)\\s+${HOST_ALIAS}$`, 'm').exec(hosts)?.[1];
   const relay = relays.get(agent);
-  if (!gateway || !relay || relay.signal.aborted || relay.server?.listening) return;
-  const server = createRelay(agent.config.listen, paths);
-  relay.server = server;
-  server.listen({ host: gateway, port: splitEndpoint(agent.config.listen, 0).port, signal: relay.signal });
-  await once(server.unref(), 'listening', { signal: relay.signal });
+  if (!gateway || !relay || relay.signal.aborted) return;
+  const { listen } = agent.config;
+  const { signal } = relay;
+  relay.listening ??= once(
+    createRelay(listen, paths)
+      .unref()
+      .listen({ host: gateway, port: splitEndpoint(listen, 0).port, signal }),
+    'listening',
+    { signal },
+  );
+  await relay.listening.catch((error) => {
+    relay.listening = undefined;
+    throw error;
+  });
 }
+
+/** Opens the relay for a proxy that runs already, since not every reload of the config is followed by a proxy job. */
+export const keepRelay: Duty = (agent, mode, signal) => {
+  if (mode !== 'serve') return;
+  relays.set(agent, { signal });
+  for (const profile of agent.config.profiles.values()) {
+    const publication = publicationOn(agent.config, profile);
+    if (!publication?.needsRelay) continue;
+    const host = agent.host(profile.name);
+    const open = async (): Promise<void> => {
+      await host.server.connect();
+      if (await host.proxy.attach()) await startRelay(agent, host, publication.paths);
+    };
+    // The proxy job tries again, and says what is wrong.
+    open().catch(() => {});
+  }
+};
 
 /** Gives the proxy a way to the agent for `public_url`, or says why it has none. The apps deploy either way. */
 export async function reachAgent(agent: Agent, host: Host, progress: Progress): Promise<void> {

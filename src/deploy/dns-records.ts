@@ -10,6 +10,7 @@ import { checkManualRecords, type RecordState, reconcileRecords } from '../dns/r
 import { fullHost } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
 import { withDeadline } from '../server/waiting.js';
+import type { Release } from '../store/releases.js';
 import type { Agent, Duty } from './agent.js';
 import { agentSections } from './agent-site.js';
 import type { Host } from './host.js';
@@ -136,7 +137,7 @@ class Keeper {
       voice.warn(`DNS records are delayed. ${messageOf(error)}`);
       return [{}];
     });
-    if (!failed || (this.retries && this.signal.aborted)) return;
+    if (!failed || this.signal.aborted) return;
     for (const warning of warnings) if (!this.warned.includes(warning)) this.agent.log.warn(warning);
     this.warned = warnings;
     if (!this.retries) return;
@@ -157,14 +158,12 @@ class Keeper {
 
   /** The records that failed, or nothing if there was no need to look. */
   private async reconcile(voice: Voice): Promise<RecordState[] | undefined> {
-    const { agent, profile } = this;
+    const { agent, profile, signal } = this;
     const host = agent.host(profile);
     const hosts = await servedHosts(agent, host);
     const retired = rememberedHosts(agent, profile).filter((name) => !hosts.includes(name));
     if (this.settled === hosts.join() && retired.length === 0) return undefined;
     remember(agent, profile, [...hosts, ...retired]);
-    // A command's duties end before its last changes are made.
-    const signal = this.retries ? this.signal : undefined;
     const states = await reconcileRecords(host.profile, { hosts, retired, apply: true, signal });
     tell(states, voice);
     const failed = states.filter(({ state }) => state === 'failed');
@@ -179,8 +178,10 @@ export const keepRecords: Duty = (agent, mode, signal) => {
   if (names.length === 0) return;
   const keepers = new Map(names.map((name) => [name, new Keeper(agent, name, signal, mode === 'serve')]));
   const onSites = (profile: string): void => keepers.get(profile)?.wake();
-  agent.events.on('sites', onSites);
-  signal.addEventListener('abort', () => agent.events.off('sites', onSites));
+  // Only when a release has ended is it known which hosts are left over: its own, or those of the one before.
+  const onRelease = ({ state, profile }: Release): void => (state === 'running' ? undefined : onSites(profile));
+  agent.events.on('sites', onSites).on('release', onRelease);
+  signal.addEventListener('abort', () => agent.events.off('sites', onSites).off('release', onRelease));
   if (mode !== 'serve') return;
   for (const name of names) {
     if (agent.profiles().includes(name) || rememberedHosts(agent, name).length > 0) onSites(name);

@@ -2,7 +2,7 @@ import { Liquid } from 'liquidjs';
 import { DavitError, messageOf } from '../config/errors.js';
 import { templateFolders } from '../config/presets.js';
 import type { Profile } from '../config/profiles.js';
-import { requireProtections, templateOf } from './own-template.js';
+import { tlsOf } from '../config/tls.js';
 import { PLUGINS, pluginsNeeded, requirePlugins } from './plugins.js';
 import { fullHost, urlOf } from './resolve.js';
 import { PROXY_PATH, type Section } from './site.js';
@@ -63,16 +63,29 @@ export class Renderer {
     if (profile.portal) requirePlugins(['portal'], facts.modules, `The profile ${profile.name}`, profile);
     const host = profile.portal && fullHost(profile.portal.host, profile);
     const portal = host && { ...profile.portal, host, url: urlOf(host, profile) };
-    return this.render('global', { portal, has_cache: facts.modules.includes(PLUGINS.cache.module) });
+    const tls = { ...tlsOf(profile), has_files: typeof profile.tls === 'object' };
+    return this.render('global', { portal, tls, has_cache: facts.modules.includes(PLUGINS.cache.module) });
+  }
+
+  /** The blocks that load certificate files. The Caddyfile imports them, so that it never names a file that is not there. */
+  certificates(certificates: { folder: string; stamp: string; awaited?: string }): string {
+    return this.render('certificates', { certificates });
   }
 
   section({ name, sites, stopped }: Section): string {
     const blocks = sites.map((site) => {
       requirePlugins(pluginsNeeded(site), this.facts.modules, site.host, this.profile);
-      const variables = { app: name, site: siteView(site, this.profile, this.facts.gateways) };
-      const block = this.render(stopped ? 'stopped' : templateOf(site), variables);
-      if (!stopped) requireProtections(site, block);
-      return block + this.render('redirects', variables);
+      return [false, true]
+        .map((onDemand) => siteView(site, this.profile, this.facts.gateways, onDemand))
+        .filter((view) => view.addresses.length + view.redirect_addresses.length > 0)
+        .map((view) => {
+          const variables = { app: name, site: view };
+          if (view.addresses.length === 0) return this.render('redirects', variables);
+          const block = this.render(stopped ? 'stopped' : templateOf(site), variables);
+          if (!stopped) requireProtections(site, block);
+          return block + this.render('redirects', variables);
+        })
+        .join('');
     });
     const headed = tidy(blocks.join('\n')).replace(/^(?=[^\s#}].*\{$)/gm, `# === ${name} ===\n`);
     return sites.length === 0 ? '' : `# === ${name} ===\n${headed.replace(`# === ${name} ===\n`, '')}`;

@@ -10,6 +10,7 @@ export const PROXY_PATH = {
   slots: '/davit/slots',
   sites: '/davit/sites',
   logs: '/davit/logs',
+  certificates: '/davit/certificates',
   /** In memory, so that a restart can never come up holding requests. */
   gates: '/run/davit',
 };

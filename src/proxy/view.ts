@@ -1,5 +1,6 @@
 import type { Profile } from '../config/profiles.js';
 import { snippetLines } from '../config/snippet.js';
+import { coversHost, tlsOf } from '../config/tls.js';
 import { toMs } from '../config/values.js';
 import { urlOf } from './resolve.js';
 import { dialAddresses, PROXY_PATH, type Route, type Site, SLOTS, type Slot, type Upstream } from './site.js';
@@ -15,6 +16,8 @@ const SECURITY_HEADERS = {
 const DIAL_RETRY_SECONDS = 30;
 /** Holds what has no lane while Caddy reloads. Every lane has an underscore, so the name is free. */
 const RELOAD_GATE = 'reload';
+
+export type SiteView = Record<string, unknown> & { addresses: string[]; redirect_addresses: string[] };
 
 interface Header {
   name: string;
@@ -100,10 +103,14 @@ function accessView({ access }: Site, gateways: string[]): object | undefined {
   };
 }
 
-export function siteView(site: Site, profile: Profile, gateways: string[]): object {
+/** A block has one way to get certificates, so a site has a view for its on-demand hosts and one for the rest. */
+export function siteView(site: Site, profile: Profile, gateways: string[], onDemand = false): SiteView {
+  const listed = tlsOf(profile)?.on_demand ?? [];
+  const inView = (host: string): boolean => coversHost(listed, host) === onDemand;
   const secure = profile.tls !== 'none';
   const addresses = (hosts: string[]): string[] => hosts.map((host) => (secure ? host : `http://${host}`));
-  const hosts = [site.host, ...site.aliases];
+  const hosts = [site.host, ...site.aliases].filter(inView);
+  const redirected = site.redirect_from.filter(inView);
   const byPathLength = (a: { path?: string }, b: { path?: string }): number =>
     (b.path?.length ?? 0) - (a.path?.length ?? 0);
   const passwords = site.basic_auth.toSorted(byPathLength);
@@ -113,12 +120,11 @@ export function siteView(site: Site, profile: Profile, gateways: string[]): obje
     ...site,
     url: urlOf(site.host, profile),
     addresses: addresses(hosts),
-    redirect_addresses: addresses(site.redirect_from),
+    redirect_addresses: addresses(redirected),
+    on_demand: onDemand,
     // Caddy's own redirect to HTTPS cannot know that the server publishes it on another port.
     upgrade_addresses:
-      secure && profile.proxy.https_port !== 443
-        ? [...hosts, ...site.redirect_from].map((host) => `http://${host}`)
-        : [],
+      secure && profile.proxy.https_port !== 443 ? [...hosts, ...redirected].map((host) => `http://${host}`) : [],
     default_headers: defaultHeaders(site, secure),
     headers: headerList(site.headers),
     access: accessView(site, gateways),
