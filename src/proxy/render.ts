@@ -3,6 +3,7 @@ import { DavitError, messageOf } from '../config/errors.js';
 import { templateFolders } from '../config/presets.js';
 import type { Profile } from '../config/profiles.js';
 import { tlsOf } from '../config/tls.js';
+import { requireProtections, templateOf } from './own-template.js';
 import { PLUGINS, pluginsNeeded, requirePlugins } from './plugins.js';
 import { fullHost, urlOf } from './resolve.js';
 import { PROXY_PATH, type Section } from './site.js';

@@ -115,7 +115,7 @@ describe('branch previews', () => {
       environment: { JOURNAL: '/data/orders', API_KEY: '${API_KEY:-none}' },
     };
     const top = {
-      volumes: { data: { name: `orders-${lab.suffix}` } },
+      volumes: { data: {} },
       'x-davit': { sites: [{ host: 'shop', aliases: ['store'] }] },
     };
     files = (version) => mountedApp(version, web, top);
@@ -141,6 +141,14 @@ describe('branch previews', () => {
     expect(await lab.text('shop', '/file?path=/data/orders')).toBe('real order\n');
     expect(await lab.text('shop', '/env?name=API_KEY')).toBe('production-key');
     expect(await lab.containers(shop.name)).toEqual(production);
+  });
+
+  it('refuses a branch that asks for production’s volume or files, though the source is trusted', async () => {
+    const volumes = ['data:/data', `${lab.root}/apps/${shop.name}:/production`];
+    await lab.push(shop, mountedApp('greedy', { volumes }, { volumes: { data: { name: `${shop.name}_data` } } }));
+    expect(lab.log).toContain('volumes.data.name, which reaches outside the app');
+    expect(lab.log).toContain('a mount outside the repo');
+    expect(await lab.text(preview('feature-cart'))).toBe('feature/Cart');
   });
 
   it('deploys no other branch, no fork, and no more than the cap', async () => {
