@@ -87,7 +87,7 @@ show() {
   if [ -f "$2" ]; then printf =; head -c ${limits.textFileBytes + 1} "$2" | base64; fi
   printf '\0'
 }
-leaves() { up=$2; while ! exists "$up"; do up=${'$'}{up%/*}; done
+leaves() { exists "$1" || return 0; up=$2; while ! exists "$up"; do up=${'$'}{up%/*}; done
   case $(readlink -f "$up")/ in "$(readlink -f "$1")"/*) ;; *) printf '%s\0' "$2" ;; esac
 }`;
 
