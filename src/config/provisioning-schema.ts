@@ -75,16 +75,22 @@ const anyProvider = {
       'expected IP addresses, or one host name',
     )
     .optional()
-    .describe('What this provider’s records point at. Default: the profile’s `address`.'),
+    .describe('For any provider: what its records point at. Default: the profile’s `address`.'),
 };
 const zoneProvider = {
   ...anyProvider,
-  zone: zone.describe('The zone that holds the records.'),
-  ttl: integer(1, 604_800).default(300).describe('Of new records, in seconds. Raised to the provider’s minimum.'),
-  internal: flag.default(false).describe('The internet cannot see this zone, so DNS-01 never uses it.'),
+  zone: zone.describe('The zone that holds the records. Every provider but `pihole` needs it.'),
+  ttl: integer(1, 604_800)
+    .default(300)
+    .describe('Of new records, in seconds; at least the provider’s minimum. Not for `pihole`.'),
+  internal: flag
+    .default(false)
+    .describe('The internet cannot see this zone, so DNS-01 never uses it. Not for `pihole`.'),
   name_servers: oneOrMany(nameServer)
     .optional()
-    .describe('Servers that must show a change before davit goes on. Default: the zone’s NS records.'),
+    .describe(
+      'Servers that must show a change before davit goes on. Default: the zone’s NS records. Not for `pihole`.',
+    ),
 };
 
 const dnsSchema = z.discriminatedUnion(
@@ -94,14 +100,14 @@ const dnsSchema = z.discriminatedUnion(
       provider: z.literal('cloudflare').describe('Cloudflare’s API.'),
       token: secret.describe('An API token that may read the zone and edit its DNS.'),
       proxied: flag.default(false).describe('Send the traffic of new records through Cloudflare.'),
-      api_url: baseUrl.default('https://api.cloudflare.com/client/v4').describe('The API.'),
+      api_url: baseUrl.default('https://api.cloudflare.com/client/v4').describe('Where Cloudflare’s API is.'),
       ...zoneProvider,
     }),
     z.strictObject({
       provider: z.literal('porkbun').describe('Porkbun’s API.'),
       api_key: secret.describe('The API key.'),
       secret_key: secret.describe('Its secret key.'),
-      api_url: baseUrl.default('https://api.porkbun.com/api/json/v3').describe('The API.'),
+      api_url: baseUrl.default('https://api.porkbun.com/api/json/v3').describe('Where Porkbun’s API is.'),
       ...zoneProvider,
     }),
     z.strictObject({

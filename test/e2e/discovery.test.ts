@@ -161,6 +161,7 @@ describe('branch previews', () => {
   });
 
   it('removes the preview when its branch is deleted', async () => {
+    expect(await lab.containers(preview('feature-cart'))).toHaveLength(1);
     await shop.git('push', '-q', shop.url, ':feature/Cart');
     await lab.webhook(shop, { ref: 'refs/heads/feature/Cart', after: '0'.repeat(40) });
     await lab.idle();
