@@ -1,7 +1,8 @@
 import { mkdir, mkdtemp, realpath, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join, posix } from 'node:path';
-import { parse } from 'yaml';
+import { parseDocument, visit } from 'yaml';
+import { DavitError } from '../config/errors.js';
 import { digest, isWithin } from '../config/names.js';
 import { mapStrings } from '../config/yaml-file.js';
 import { runCompose } from './cli.js';
@@ -26,9 +27,25 @@ export interface ConfigAnswer {
 const HEADROOM = '_/_/_/_/_/_/_/_';
 const answers = new Map<string, { key: string; answer: ConfigAnswer }>();
 
+/** Compose's YAML library differs from davit's in two ways that would change a secret. */
+function parseOutput(output: string): Model {
+  // It takes these two for line breaks, and indents after them.
+  const document = parseDocument(output.replace(/([\u2028\u2029]) +/g, '$1'), { uniqueKeys: false });
+  visit(document, {
+    Scalar: (_role, node) => {
+      // It leaves text such as 0x… or 12e345 unquoted where the number would be too large for it.
+      const isText = /^0[xo]/.test(node.source ?? '') || !(Math.abs(Number(node.value)) < 2 ** 64);
+      if (typeof node.value === 'number' && isText) node.value = node.source;
+    },
+  });
+  if (document.errors[0])
+    throw new DavitError(`Compose printed YAML that davit cannot read (${document.errors[0].code}).`);
+  return document.toJS({ maxAliasCount: -1 });
+}
+
 function toModel(output: string, scratch: string, top: string, request: ProjectRequest): Model {
   const appFolder = join(top, request.folder);
-  const parsed: Model = mapStrings(parse(output, { maxAliasCount: -1 }), (text) => text.split('$$').join('$'));
+  const parsed: Model = mapStrings(parseOutput(output), (text) => text.split('$$').join('$'));
   const fromTop = (path: string): string => (isWithin(path, scratch) ? posix.relative(top, path) || '.' : path);
   const model = mapPaths(mapPaths({ ...parsed, services: parsed.services ?? {} }, 'mount', fromTop), 'build', fromTop);
   // A variable with no value would be filled from the agent's environment by the next Compose call.

@@ -204,6 +204,27 @@ describe('secrets', () => {
     expect(model?.services.web.environment).toEqual({ KEY: VALUE, COPY: VALUE });
   });
 
+  test('stay text where they look like something else', async () => {
+    const lookalikes = [
+      `0x${'ab'.repeat(20)}`,
+      '1234e567',
+      '9'.repeat(400),
+      '0o77777777777777777777777',
+      '007',
+      '1_000',
+      '1e3',
+      'no',
+      '~',
+      '2026-01-02',
+      '<<',
+      ' a ',
+      'a\u2028b',
+      ' a\n b\n\n',
+    ];
+    const secrets = Object.fromEntries(lookalikes.map((value, index) => [`KEY_${index}`, value]));
+    expect((await read(webWith('env_file: [.env]'), { secrets })).model?.services.web.environment).toEqual(secrets);
+  });
+
   test('come from a SOPS file, which stays closed with no key', async () => {
     const [key, value] = [await newAgeKey(), VALUE.replace('\\n', '')];
     const files = { ...app, 'secrets.sops.env': await sopsFile({ KEY: value }, 'dotenv', [key]) };
