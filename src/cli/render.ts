@@ -1,15 +1,39 @@
 import type { Command } from 'commander';
 import { DavitError, messageOf } from '../config/errors.js';
-import { MASK } from '../config/secrets.js';
+import { loadSecrets } from '../config/load.js';
+import { MASK, mask } from '../config/secrets.js';
+import { mapStrings } from '../config/yaml-file.js';
 import type { Agent } from '../deploy/agent.js';
 import { agentSections } from '../deploy/provisioning.js';
-import { sectionOf } from '../deploy/record.js';
+import { type AppRecord, sectionOf } from '../deploy/record.js';
 import { joinCaddyfile, type Sections } from '../proxy/render.js';
 import { externalSections } from '../proxy/resolve.js';
+import type { Section } from '../proxy/site.js';
 import { plain, print } from './output.js';
 import { withAgent } from './session.js';
 
-const PASSWORD_HASH = /"?\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}"?/g;
+const PASSWORD_HASH = /^\$2[aby]\$\d\d\$/;
+
+/** Masks before rendering, since quoting can change how a secret is spelt. */
+function masked(section: Section, hasUnknownSecrets = false): Section {
+  return mapStrings(section, (text, path) => {
+    const couldBeSecret = /^(request_headers|vars)$/.test(String(path.at(-2)));
+    const isCredential = /auth|cookie|key|pass|secret|token/i.test(String(path.at(-1)));
+    return PASSWORD_HASH.test(text) || (couldBeSecret && (isCredential || hasUnknownSecrets)) ? MASK : mask(text);
+  });
+}
+
+/** Values from SOPS files are known only during a deploy. */
+function maskedApp(agent: Agent, record: AppRecord, profile: string): Section {
+  const { previewOf } = record.source;
+  const known = previewOf
+    ? loadSecrets(agent.config, `${previewOf}.preview`)
+    : loadSecrets(agent.config, record.app, profile);
+  return masked(
+    sectionOf(record),
+    record.secrets.some((name) => !(name in known)),
+  );
+}
 
 /** The Caddyfile for what is deployed, from the templates and profile as they are now. */
 async function caddyfileOf(agent: Agent, name: string): Promise<string> {
@@ -20,8 +44,8 @@ async function caddyfileOf(agent: Agent, name: string): Promise<string> {
   const renderer = host.proxy.renderer();
   const sections: Sections = new Map([['', renderer.global()]]);
   for (const section of [
-    ...records.map(sectionOf),
-    ...externalSections(host.profile, agent.config.folder),
+    ...records.map((record) => maskedApp(agent, record, name)),
+    ...externalSections(host.profile, agent.config.folder).map((section) => masked(section)),
     ...agentSections(agent.config, host.profile),
   ]) {
     try {
@@ -31,7 +55,7 @@ async function caddyfileOf(agent: Agent, name: string): Promise<string> {
       process.exitCode = 1;
     }
   }
-  return joinCaddyfile(sections).replace(PASSWORD_HASH, MASK);
+  return joinCaddyfile(sections);
 }
 
 export function render(command: Command, profile?: string): Promise<void> {

@@ -26,7 +26,7 @@ export function addSiteCommands(program: Command): void {
       'the app’s name, for its secrets (default: the folder’s)',
       matching(/^[a-z0-9-]+$/, 'an app name'),
     )
-    .option('--profile <name>', 'use this profile’s variables and override file')
+    .option('-p, --profile <name>', 'use this profile’s variables and override file')
     .option('--compose-profile <names...>', 'enable these Compose profiles')
     .option('--restricted', 'apply the limits of a source that is not trusted')
     .addHelpText('after', example('davit validate stacks/blog', 'davit validate davit.yaml --json'))
@@ -58,7 +58,7 @@ export function addSiteCommands(program: Command): void {
   program
     .command('render')
     .description('print the Caddyfile, with hashes and secrets masked')
-    .option('--profile <name>', 'optional where there is one profile')
+    .option('-p, --profile <name>', 'optional where there is one profile')
     .addHelpText('after', example('davit render --profile home'))
     .action(async ({ profile }, command) => (await import('./render.js')).render(command, profile));
 

@@ -1,7 +1,7 @@
 import ipaddr from 'ipaddr.js';
 import { z } from 'zod';
 import { profileProvisioning } from './provisioning-schema.js';
-import { externalSchema } from './site-schema.js';
+import { externalSchema, logins } from './site-schema.js';
 import { hostname, ipRange, port, scalar, secret } from './values.js';
 
 export const profileSchema = z.strictObject({
@@ -69,6 +69,7 @@ export const profileSchema = z.strictObject({
       signing_key: secret
         .pipe(z.string().regex(/^[\w+/=-]{32,}$/, 'expected 32 or more letters and digits'))
         .describe('Signs login tokens.'),
+      users: logins,
     })
     .optional()
     .describe('A caddy-security login portal. Needs a Caddy plugin.'),

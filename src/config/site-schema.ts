@@ -49,7 +49,10 @@ const upstreamOptions = {
   upstream_tls: z
     .strictObject({
       server_name: hostname.optional().describe('Name to send as SNI and to verify. Default: the site’s host.'),
-      ca_file: z.string().optional().describe('PEM file of the CA to trust, relative to the file that names it.'),
+      ca_file: z
+        .string()
+        .optional()
+        .describe('PEM file of the CA to trust, relative to the Compose file or to `davit.yaml`.'),
       insecure_skip_verify: flag.optional().describe('Accept any certificate.'),
     })
     .optional()
@@ -114,22 +117,22 @@ const route = z.strictObject({
   ...target,
 });
 
+export const logins = z
+  .record(
+    z.string().regex(/^(?!import$)\w[\w.@-]*$/, 'expected a user name of letters, digits and . @ -, other than import'),
+    z
+      .string()
+      .regex(
+        /^\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}$/,
+        'expected a hash from `davit hash-password`, given through a secret',
+      )
+      .pipe(secret),
+  )
+  .refine((users) => Object.keys(users).length > 0, 'expected at least one user')
+  .describe('User names and their hashes from `davit hash-password`.');
+
 const basicAuth = z.strictObject({
-  users: z
-    .record(
-      z
-        .string()
-        .regex(/^(?!import$)\w[\w.@-]*$/, 'expected a user name of letters, digits and . @ -, other than import'),
-      z
-        .string()
-        .regex(
-          /^\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}$/,
-          'expected a hash from `davit hash-password`, given through a secret',
-        )
-        .pipe(secret),
-    )
-    .refine((users) => Object.keys(users).length > 0, 'expected at least one user')
-    .describe('User names and their hashes from `davit hash-password`.'),
+  users: logins,
   path: urlPath.optional().describe('Protect only this path. Default: the whole site.'),
 });
 

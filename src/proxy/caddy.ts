@@ -63,7 +63,10 @@ export class Caddy {
       this.close();
       this.session = { startedAt: info.State.StartedAt, control: new ProxyControl(this.server, info.Id) };
     }
-    const gateways = Object.values(info.NetworkSettings.Networks).map((network) => network.Gateway);
+    const gateways = Object.values(info.NetworkSettings.Networks).flatMap((network) => [
+      network.Gateway,
+      network.IPv6Gateway,
+    ]);
     if (this.facts.container !== info.Id) {
       const modules = (await this.control.run(['caddy', 'list-modules'])).split('\n').map((line) => line.trim());
       this.facts = { container: info.Id, modules, gateways: gateways.filter(Boolean) };

@@ -64,6 +64,7 @@ function upstreamView(upstream: Upstream, slot: Slot, site: Site): object {
     retry_for: upstream.lane
       ? `${DIAL_RETRY_SECONDS + Math.ceil(toMs(health_check?.interval ?? '') / 1000)}s`
       : undefined,
+    retries_get: replicas > 1 && !tls && !timeouts,
     request_headers: ownHeaders,
     real_ip: !ownHeaders.some(({ name }) => name.toLowerCase() === 'x-real-ip'),
     tls,

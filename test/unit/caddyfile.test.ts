@@ -12,7 +12,8 @@ import { profileOf, sectionFor } from '../support/sections.js';
 
 const STOCK = { gateways: ['10.213.0.1'], modules: [] };
 const WITH_PLUGINS = { gateways: [], modules: Object.values(PLUGINS).map(({ module }) => module) };
-const portalProfile = profileOf({ portal: { signing_key: 'k'.repeat(32) } });
+const HASH = `$2b$04$${'a'.repeat(53)}`;
+const portalProfile = profileOf({ portal: { signing_key: 'k'.repeat(32), users: { me: HASH } } });
 const render = (site: object, own: Files = {}) =>
   new Renderer(profileOf(), STOCK, folderWith(own)).section(sectionFor('blog', site));
 const flat = (text: string) => text.replace(/\s+/g, ' ');
@@ -74,6 +75,7 @@ describe('plugins', () => {
     const section = sectionFor('blog', { portal: true });
     expect(() => new Renderer(profileOf(), WITH_PLUGINS).section(section)).toThrow('Add a portal to the profile home');
     const global = flat(new Renderer(portalProfile, WITH_PLUGINS).global());
+    expect(global).toContain(`user me { email me@home.test password "bcrypt:4:${HASH}" overwrite`);
     expect(global).toContain('set auth url https://auth.home.test ');
     expect(global).toContain('auth.home.test { route { authenticate with davit } }');
   });
@@ -89,17 +91,16 @@ describe('templates', () => {
     expect(render({}, { 'templates/headers.liquid': 'header X-App {{ app }}' })).toContain('\n\theader X-App blog\n');
   });
 
-  test.each([
-    { access: 'private' },
-    { basic_auth: { users: { me: `$2b$04$${'a'.repeat(53)}` } } },
-    { forward_auth: { app: 'authelia' } },
-  ])('one that leaves out %j is refused', (guard) => {
-    const site = { template: 'sign', ...guard };
-    expect(render(site, { 'templates/sign.liquid': own })).toContain('respond');
-    expect(() => render(site, { 'templates/sign.liquid': own.replace(/\{% render.*/, '') })).toThrow(
-      `sets ${Object.keys(guard)[0]}, which the template "sign" leaves out`,
-    );
-  });
+  test.each([{ access: 'private' }, { basic_auth: { users: { me: HASH } } }, { forward_auth: { app: 'authelia' } }])(
+    'one that leaves out %j is refused',
+    (guard) => {
+      const site = { template: 'sign', ...guard };
+      expect(render(site, { 'templates/sign.liquid': own })).toContain('respond');
+      expect(() => render(site, { 'templates/sign.liquid': own.replace(/\{% render.*/, '') })).toThrow(
+        `sets ${Object.keys(guard)[0]}, which the template "sign" leaves out`,
+      );
+    },
+  );
 
   test('a missing, broken or partial template is named', () => {
     expect(() => render({ template: 'gone' })).toThrow('Create templates/gone.liquid beside davit.yaml');
