@@ -15,7 +15,7 @@ export function printLine({ level, text }: JobLine, prefix = ''): void {
 }
 
 /** With no agent running, this process runs the queue, under the same lock and with the same code. */
-async function standIn(agent: Agent, unlock: () => void): Promise<() => Promise<void>> {
+async function standIn(agent: Agent, unlock: () => void, own: number[]): Promise<() => Promise<void>> {
   const [{ Worker }, { startDuties }] = await Promise.all([import('../deploy/worker.js'), import('./duties.js')]);
   const worker = new Worker(agent);
   const stopDuties = startDuties(agent, 'once');
@@ -29,7 +29,7 @@ async function standIn(agent: Agent, unlock: () => void): Promise<() => Promise<
   const interrupt = (): void => {
     console.error('Interrupted. Undoing what is not live yet.');
     for (const job of agent.store.jobs.queued())
-      if (job.trigger === 'cli') agent.store.jobs.setState(job.id, 'failed', 'Interrupted.');
+      if (own.includes(job.id)) agent.store.jobs.setState(job.id, 'failed', 'Interrupted.');
     end(new DavitError('Interrupted.')).finally(() => process.exit(1));
   };
   const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'];
@@ -51,7 +51,7 @@ export async function runJobs(agent: Agent, requests: Request[]): Promise<Job[]>
   try {
     for (;;) {
       const unlock = end ? undefined : agent.becomeWorker();
-      if (unlock) end = await standIn(agent, unlock);
+      if (unlock) end = await standIn(agent, unlock, ids);
       const current = ids.flatMap((id) => jobs.get(id) ?? []);
       for (const { id, subject, profile } of current) {
         for (const line of jobs.lines(id, printed.get(id))) {

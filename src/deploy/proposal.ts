@@ -35,8 +35,10 @@ export async function proposeSwap(
   attempt: string,
 ): Promise<FileSwap> {
   const mounted = Object.values(model.services).flatMap((service) => mountedPaths(service, model));
-  const expected = Object.keys(manifest).filter((path) => live[path] && mounted.some((mount) => isWithin(path, mount)));
-  const absent = expected.length > 0 ? await absentFiles(host.server, expected) : [];
+  const under = (mount: string): string[] =>
+    Object.keys(manifest).filter((path) => live[path] && isWithin(path, mount));
+  const expected = mounted.filter((mount) => under(mount).length > 0);
+  const absent = (expected.length > 0 ? await absentFiles(host.server, expected) : []).flatMap(under);
   // Another app may still mount what this one no longer does.
   const own = Object.entries(live).filter(
     ([path]) => manifest[path] || isWithin(path, layout.folder) || !isWithin(path, layout.shared),

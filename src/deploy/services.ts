@@ -119,7 +119,7 @@ export function describeServices(
 function whyChanged(next: ServiceRecord, last: ServiceRecord | undefined, seen: Seen[]): string | undefined {
   if (!last) return seen.length > 0 ? 'it was started by hand' : 'it is new';
   if (next.imageId !== last.imageId) return 'its image changed';
-  if (next.fingerprint !== last.fingerprint) return 'its config or files changed';
+  if (next.fingerprint !== last.fingerprint || next.job !== last.job) return 'its config or files changed';
   if (next.job) return undefined;
   if (seen.some(({ id }) => !last.containers.includes(id))) return 'it was replaced by hand';
   return seen.filter(({ state }) => !/^(dead|removing)$/.test(state)).length < last.containers.length

@@ -116,6 +116,8 @@ export async function undo(
   } finally {
     await release();
   }
+  // A hold that lost its link to davit may still be in place.
+  if (down.length === 0) await proxy.control.open(lanes);
   await Promise.all(fresh.map(({ id }) => removeContainer(server, id)));
   if (record && !record.removed) await route(host, record);
   else await proxy.publish({ name: journal.app, sites: [] });

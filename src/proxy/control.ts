@@ -8,14 +8,15 @@ import { PROXY_PATH, type Slot } from './site.js';
 
 const { slots, gates } = PROXY_PATH;
 
-// The waiting room dials <lane>.open until that exists. The trap lets requests through if davit dies while holding them.
+// The waiting room dials <lane>.open until that exists. If davit dies while it holds requests, the trap lets them
+// through, once a container that was just told to stop has had time to close its port.
 const LIBRARY = `
 mkdir -p ${slots}
 green() { for lane; do : >${slots}/"$lane".green || return; done; }
 blue() { for lane; do rm -f ${slots}/"$lane".green; done; }
 hold() { trap abandon EXIT; (cd ${gates}; for lane; do set -- "$@" "$lane.open"; shift; done; rm -f "$@"; for open; do echo $$ >"\${open%.open}.hold"; done); }
 release() { (cd ${gates}; for lane; do [ -L "$lane.open" ] || ln -s gate.sock "$lane.open"; set -- "$@" "$lane.hold"; shift; done; rm -f "$@"); }
-abandon() { for file in $(cd ${gates}; grep -lx $$ *.hold); do release "\${file%.hold}"; done; }
+abandon() { sleep 2; for file in $(cd ${gates}; grep -lx $$ *.hold); do release "\${file%.hold}"; done; }
 trap exit HUP PIPE TERM
 admin() { wget -Y off -qO- ${ADMIN}"$1"; }
 status_of() { wget -Y off -S -T 5 -O /dev/null --header "Host: $2" "$1" 2>&1 | grep -m 1 HTTP/; }
@@ -77,9 +78,10 @@ export class ProxyControl {
     };
     let held = lanes;
     const release = async (): Promise<void> => {
-      const free = held.filter((lane) => count(lane, -1) === 0);
+      const ended = held;
       held = [];
-      if (free.length > 0) await this.keeper().run(['release', ...free]);
+      for (const lane of ended) count(lane, -1);
+      await this.open(ended);
     };
     for (const lane of lanes) count(lane, 1);
     if (lanes.length > 0) {
@@ -91,6 +93,12 @@ export class ProxyControl {
         });
     }
     return release;
+  }
+
+  /** Lets requests for these lanes through, unless this process is holding them. */
+  async open(lanes: string[]): Promise<void> {
+    const free = lanes.filter((lane) => !this.holds.get(lane));
+    if (free.length > 0) await this.keeper().run(['release', ...free]);
   }
 
   /** Waits until no request to these addresses is in flight, and says whether that happened in time. */

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
 import type { Readable } from 'node:stream';
-import Docker from 'dockerode';
 import { codeOf, DavitError, messageOf, Outage } from '../config/errors.js';
 import type { Profile } from '../config/profiles.js';
+import { Docker } from './dockerode.js';
 import { type Link, localLink } from './link.js';
 import { quote, type RunOptions } from './run.js';
 import { SshLink } from './ssh-link.js';

@@ -13,10 +13,13 @@ export interface Tally {
 }
 
 /** Clients that send POSTs without retry until they are stopped. The first `slow` of them ask for answers that take 1.5 s. */
-export function startLoad(url: string, { clients = 10, slow = 0, pauseMs = 20, address = '127.0.0.1' } = {}) {
+export function startLoad(
+  url: string,
+  { clients = 10, slow = 0, pauseMs = 20, address = '127.0.0.1', forMs = 600_000 } = {},
+) {
   const tally: Tally = { sent: 0, lost: [], bodies: new Map(), acknowledged: [], longestMs: 0 };
   const agent = new (url.startsWith('https') ? https : http).Agent({ keepAlive: true });
-  let end = Date.now() + 600_000;
+  let end = Date.now() + forMs;
   const client = async (_: unknown, index: number) => {
     while (Date.now() < end) {
       const id = `write-${tally.sent++}`;

@@ -1,0 +1,47 @@
+import { until } from '../test/support/homelab.js';
+import { request } from '../test/support/http.js';
+
+export const ROUNDS = Number(process.env.ROUNDS ?? 15);
+
+export function quantile(values: number[], share: number) {
+  return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
+}
+
+export const median = (values: number[]) => quantile(values, 0.5);
+
+/** The median, and the quartiles around it. */
+export function spread(values: number[], unit = 'ms') {
+  return `${Math.round(median(values))} ${unit} (${Math.round(quantile(values, 0.25))} to ${Math.round(quantile(values, 0.75))})`;
+}
+
+export const ratio = (values: number[], base: number[]) => `${(median(values) / median(base)).toFixed(2)}x`;
+
+export async function timed(work: () => Promise<unknown>) {
+  const start = performance.now();
+  await work();
+  return performance.now() - start;
+}
+
+/** Asks every 10 ms, each time on a new connection, without waiting on one that is held. */
+export async function firstAnswer(url: string, text: string) {
+  let seen = false;
+  let open = 0;
+  const ask = () => {
+    if (open < 3 && !seen) {
+      open++;
+      request(url)
+        .then(({ body }) => {
+          seen ||= body.trim() === text;
+        })
+        .catch(() => {})
+        .finally(() => open--);
+    }
+    return seen;
+  };
+  await until(`${url} to say ${text}`, ask, 120_000, 10);
+}
+
+export function report(title: string, rows: Record<string, string | number>) {
+  console.log(`\n${title}`);
+  for (const [name, value] of Object.entries(rows)) console.log(`  ${name.padEnd(44)} ${value}`);
+}

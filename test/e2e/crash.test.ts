@@ -1,0 +1,100 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import fc from 'fast-check';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { mountedApp, server } from '../support/apps.js';
+import { Homelab, until } from '../support/homelab.js';
+import { startLoad } from '../support/load.js';
+import { docker } from '../support/processes.js';
+import { tripwire } from '../support/tripwire.js';
+
+// FAULTS=all kills the agent before and after every step. Otherwise FAULT_SEED picks a few.
+const everything = process.env.FAULTS === 'all';
+const seed = Number(process.env.FAULT_SEED ?? 1);
+
+let lab: Homelab;
+let wire: Awaited<ReturnType<typeof tripwire>>;
+beforeAll(async () => {
+  lab = await Homelab.create({ profile: { tls: 'none' } });
+  wire = await tripwire(join(lab.folder, 'docker.sock'));
+  lab.profile.docker = wire.docker;
+  lab.save();
+  await lab.serve();
+});
+afterAll(() => lab.close().finally(() => wire.close()));
+
+const held = { environment: { JOURNAL: '/data/journal' }, volumes: ['./data:/data'] };
+
+test.each([
+  ['side by side', {}],
+  ['hold', held],
+])(
+  `kill -9 at the steps of a %s switch loses no request, write or webhook (seed ${seed})`,
+  { timeout: 1_800_000 },
+  async (name, web) => {
+    const repo = await lab.repo(name.slice(0, 4), mountedApp('start', web, { 'x-davit': { watch: '0s' } }));
+    await lab.ok('deploy', repo.name);
+    const steps: string[] = [];
+    // A drain asks many times, which counts as one step.
+    const isNext = (seen: string[], step: string) => step !== seen.at(-1) && seen.push(step);
+    wire.onStep = (step) => void isNext(steps, step);
+    await lab.push(repo, { 'server.js': server('counted') });
+    expect(steps.join(' ')).toMatch(/create.*start.*DELETE/s);
+    const all = steps.flatMap((_, index) => ['before', 'after'].map((when) => ({ index, when })));
+    const [few] = fc.sample(fc.shuffledSubarray(all, { minLength: 4, maxLength: 4 }), { seed, numRuns: 1 });
+
+    const load = startLoad(lab.url(repo.name), { clients: 4, pauseMs: 30, forMs: 1_800_000 });
+    for (const { index, when } of everything ? all : few) {
+      const version = `${when} ${steps[index]} (${index})`;
+      const seen: string[] = [];
+      wire.onStep = (step) => {
+        if (!isNext(seen, step) || seen.length !== index + 1) return undefined;
+        lab.agent?.kill('SIGKILL');
+        return when === 'before' ? 'drop' : undefined;
+      };
+      const commit = await repo.commit({ 'server.js': server(version) });
+      expect((await lab.webhook(repo)).status).toBe(202);
+      await until(`the kill ${version}`, () => lab.agent?.signalCode);
+      wire.onStep = () => undefined;
+      await lab.serve();
+      await lab.idle();
+      expect(await lab.text(repo.name)).toBe(version);
+      expect(await lab.status(repo.name), version).toMatchObject({ state: 'healthy', commit });
+      expect(await lab.containers(repo.name), version).toHaveLength(1);
+      expect(load.tally.lost, version).toEqual([]);
+    }
+    const { lost, acknowledged, sent } = await load.stop();
+    expect(lost).toEqual([]);
+    const journal = join(lab.root, 'apps', repo.name, 'data/journal');
+    expect(existsSync(journal)).toBe(web === held);
+    if (web === held) expect(readFileSync(journal, 'utf8').trim().split('\n').sort()).toEqual(acknowledged.sort());
+    if (everything) console.log(`${name}: ${all.length} kills, ${sent} requests, ${lost.length} lost`);
+  },
+);
+
+test('SIGTERM in the middle of a hold puts the old version back, and the next start deploys', async () => {
+  const repo = await lab.repo('term', mountedApp('v1', held));
+  await lab.ok('deploy', repo.name);
+  const load = startLoad(lab.url(repo.name), { clients: 4 });
+  await repo.commit({
+    'server.js': server(
+      'v2',
+      "fs.writeFileSync('/data/waiting', ''); while (!fs.existsSync('/data/go')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);",
+    ),
+    'compose.yaml': mountedApp('', { ...held, init: true })['compose.yaml'],
+  });
+  await lab.webhook(repo);
+  const data = join(lab.root, 'apps', repo.name, 'data');
+  await until('the new container', () => existsSync(join(data, 'waiting')));
+  await lab.stopAgent('SIGTERM');
+  expect([lab.agent?.exitCode, await lab.text(repo.name), (await lab.containers(repo.name)).length]).toEqual([
+    0,
+    'v1',
+    1,
+  ]);
+
+  await docker('exec', (await lab.containers(repo.name))[0], 'touch', '/data/go');
+  await lab.serve();
+  await lab.idle();
+  expect([await lab.text(repo.name), (await load.stop()).lost]).toEqual(['v2', []]);
+});

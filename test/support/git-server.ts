@@ -1,0 +1,50 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+
+/** Serves the repos under `folder` with git's own HTTP backend, to clients that have the token. */
+export async function gitServer(folder: string, token: string) {
+  const forge = {
+    url: '',
+    mode: 'up' as 'up' | 'down' | 'hanging',
+    onRequest: () => {},
+    close: () => server.close().closeAllConnections(),
+  };
+  const server = createServer(async (request, response) => {
+    forge.onRequest();
+    if (forge.mode === 'hanging') return;
+    if (forge.mode === 'down') return request.socket.destroy();
+    const login = Buffer.from(request.headers.authorization?.slice('Basic '.length) ?? '', 'base64').toString();
+    if (!login.endsWith(`:${token}`)) return response.writeHead(401, { 'www-authenticate': 'Basic realm="git"' }).end();
+    const { pathname, search } = new URL(request.url ?? '', 'http://forge');
+    const env = {
+      ...{
+        PATH: process.env.PATH,
+        GIT_PROJECT_ROOT: folder,
+        GIT_HTTP_EXPORT_ALL: '1',
+        PATH_INFO: pathname,
+        QUERY_STRING: search.slice(1),
+      },
+      ...{
+        REQUEST_METHOD: request.method,
+        CONTENT_TYPE: request.headers['content-type'],
+        HTTP_CONTENT_ENCODING: request.headers['content-encoding'],
+      },
+    };
+    const backend = spawn('git', ['http-backend'], { env });
+    request.pipe(backend.stdin.on('error', () => {}));
+    const output = Buffer.concat(await backend.stdout.toArray());
+    const split = output.indexOf('\r\n\r\n');
+    const headers = Object.fromEntries(
+      output
+        .toString('latin1', 0, split)
+        .split('\r\n')
+        .map((line) => line.split(': ')),
+    );
+    response.writeHead(Number.parseInt(headers.Status ?? '200', 10), headers).end(output.subarray(split + 4));
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  forge.url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  return forge;
+}
