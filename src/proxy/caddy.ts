@@ -237,5 +237,6 @@ export class Caddy {
       await release();
     }
     await this.control.run(['sh', '-ec', 'sync "$1"; mv "$1" "$2"; rm "$1.loading"', 'sh', NEXT, PROXY_PATH.caddyfile]);
+    await this.control.disperse();
   }
 }

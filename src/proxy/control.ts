@@ -26,6 +26,8 @@ connects() { timeout 2 nc -w 1 "$1" "$2" >/dev/null; [ $? -ne 1 ]; }`;
 const SETTLE_MS = 25;
 const GATHER_MS = 100;
 const GATHER_ROUNDS = 10;
+/** Requests for a lane that a deploy holds stay, so this wait needs a short bound. */
+const DISPERSE_MS = 500;
 const WAITING_ROOM = `unix/${gates}/gate.sock`;
 
 /** Steers traffic inside the running proxy, with no reload. */
@@ -117,6 +119,11 @@ export class ProxyControl {
       if (held <= before) return;
       before = held;
     }
+  }
+
+  /** After a hold: lets the released requests reach their upstreams, where a drain counts them. */
+  async disperse(): Promise<void> {
+    await pollUntil(async () => (await this.inFlight([WAITING_ROOM])) === 0, DISPERSE_MS);
   }
 
   /** For upstreams that a reload took out of Caddy's count: it closes their connections as the requests end. */
