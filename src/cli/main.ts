@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Command, CommanderError } from 'commander';
 import { DavitError, messageOf } from '../config/errors.js';
 import { version } from '../config/package.js';
@@ -33,6 +34,13 @@ addSiteCommands(program);
 addProvisioningCommands(program);
 addServerCommands(program);
 addReportingCommands(program);
+
+// V8 is tuned for long, hot loops. davit mostly waits, often on a small machine, and these save it a third of its memory.
+program.hook('preAction', (_program, command) => {
+  if (command.name() === 'hash-password') return;
+  for (const flag of ['--semi-space-growth-factor=1', '--optimize-for-size', '--no-opt', '--no-sparkplug'])
+    setFlagsFromString(flag);
+});
 
 // A reader such as `head` may leave early.
 process.stdout.on('error', () => process.exit());
