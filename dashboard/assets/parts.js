@@ -2,7 +2,7 @@ import { h } from './dom.js';
 import { ago, clock, percent, span } from './format.js';
 
 const TONES = {
-  good: ['healthy', 'succeeded', 'ok', 'running', 'accepted'],
+  good: ['healthy', 'succeeded', 'ok', 'running', 'deployed'],
   busy: ['deploying', 'queued', 'working', 'pending'],
   warn: ['outdated', 'drifted', 'interrupted', 'warning', 'retrying'],
   bad: ['degraded', 'unreachable', 'failed', 'problem', 'refused', 'expiring', 'expired', 'wrong_name', 'untrusted'],

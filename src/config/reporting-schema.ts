@@ -129,10 +129,6 @@ export const agentReporting = {
       disk_percent: integer(1, 100).default(90).describe('A disk that is this full is filling.'),
       image_updates: flag.default(true).describe('Reports ask registries whether a tag has a newer image.'),
       ca_file: z.string().optional().describe('PEM file of a private CA that your sites’ certificates come from.'),
-      resolvers: z
-        .array(z.string().regex(/^([\d.]+|\[[\da-f:]+\])(:\d+)?$/i, 'expected an IP address, with a port or without'))
-        .default([])
-        .describe('Name servers that reports check DNS with. Default: the system’s.'),
     })
     .prefault({})
     .describe('The checks behind reports, alerts and the dashboard.'),

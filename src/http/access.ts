@@ -55,7 +55,8 @@ export class Access {
   guard(scope: 'admin' | 'metrics'): RequestHandler {
     return (request, response, next) => {
       const { admin_token, metrics_token } = this.agent.config;
-      const bearer = /^Bearer +(.*)/i.exec(request.headers.authorization ?? '')?.[1];
+      // Prometheus 2.42 leaves the scheme out of its service-discovery requests.
+      const bearer = /^(?:Bearer +)?(\S+)$/i.exec(request.headers.authorization ?? '')?.[1];
       if (bearer !== undefined) {
         this.checkToken(request, response, bearer, [admin_token, scope === 'metrics' ? metrics_token : undefined]);
         return next();

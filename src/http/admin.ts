@@ -47,7 +47,8 @@ export function adminRoutes(agent: Agent): Router {
   const json = express.json({ limit: '4kb' });
   const root = packagePath('dashboard');
 
-  router.use((_request, response, next) => {
+  router.use((request, response, next) => {
+    if (!/^\/($|(assets|api|metrics)(\/|$))/.test(request.path)) return next('router');
     response.set(HEADERS);
     if (agent.config.admin_token) return next();
     throw new Refused(404, 'The dashboard, API and metrics are off. Set admin_token in davit.yaml to turn them on.');

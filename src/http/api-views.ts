@@ -7,7 +7,6 @@ import { inert } from '../report/words.js';
 import { availability, Uptime } from '../store/uptime.js';
 
 const STRIP_BARS = 48;
-const DELIVERIES_SHOWN = 100;
 
 interface Window {
   from: number;
@@ -21,9 +20,8 @@ function iso(time: number | null | undefined): string | null {
 /** The last day, or less while less has been watched, so that a new agent's strips are not blank. */
 function stripWindow(agent: Agent): Window {
   const now = Date.now();
-  const interval = toMs(agent.config.monitor.interval);
   const watched = now - (new Uptime(agent.store.db).earliest() ?? now);
-  const length = Math.min(864e5, Math.max(watched, STRIP_BARS * interval));
+  const length = Math.min(864e5, Math.max(watched, 60_000));
   return { from: now - length, to: now };
 }
 
@@ -31,13 +29,16 @@ function summary(agent: Agent, status: AppStatus, { from, to }: Window): object 
   const { name, profile, state, reason, commit, head, urls, record } = status;
   const spans = new Uptime(agent.store.db).spans({ app: name, profile }, from);
   const bar = (to - from) / STRIP_BARS;
-  // The last bar reaches back to the latest look, which may be a little older than it is.
-  const lastLook = Math.max(spans.at(-1)?.until ?? 0, to - 2 * bar) - 1;
+  // What the latest look found holds until the next one is overdue.
+  const latest = spans.at(-1);
+  if (latest && to - latest.until < 2 * toMs(agent.config.monitor.interval)) latest.until = to;
   const strip = Array.from({ length: STRIP_BARS }, (_, index) =>
-    availability(spans, Math.min(from + index * bar, lastLook), from + (index + 1) * bar),
+    availability(spans, from + index * bar, from + (index + 1) * bar),
   );
   return {
     ...{ name, profile, state, reason: inert(reason), commit, head, urls },
+    // In a repo of several apps, `commit` moves on while the release stays.
+    release_commit: record?.commit ?? null,
     message: record ? inert(record.message) : null,
     deployed_at: iso(record?.deployedAt),
     availability: { from: iso(from), to: iso(to), share: availability(spans, from, to), strip },
@@ -101,14 +102,4 @@ export function certificateList(agent: Agent): CertificateHealth[] {
     .profiles()
     .flatMap((profile) => vitalsOf(agent, profile)?.certificates ?? [])
     .sort((a, b) => (a.not_after ?? '').localeCompare(b.not_after ?? ''));
-}
-
-export function deliveryList(agent: Agent): object[] {
-  return agent.store.deliveries(DELIVERIES_SHOWN).map(({ at, forge, repo, ref, status, reason, job: id }) => {
-    const job = id === null ? undefined : agent.store.jobs.get(id);
-    return {
-      ...{ at: iso(at), forge, repo: inert(repo), ref: inert(ref), status, reason: inert(reason) },
-      job: job ? { id, state: job.state, outcome: inert(job.outcome) } : null,
-    };
-  });
 }

@@ -11,7 +11,8 @@ import { statusCacheOf } from '../report/statuses.js';
 import { inert } from '../report/words.js';
 import { withDeadline } from '../server/waiting.js';
 import { Refused } from './access.js';
-import { appDetail, appList, certificateList, deliveryList, serverList } from './api-views.js';
+import { deliveryList } from './api-deliveries.js';
+import { appDetail, appList, certificateList, serverList } from './api-views.js';
 
 const LOGS_TIMEOUT_MS = 10_000;
 const LINES_IN_AN_ANSWER = 2000;
@@ -59,7 +60,10 @@ export function apiRoutes(agent: Agent): Router {
   router.get('/apps', async (_request, response) => response.json(appList(agent, await cache.all())));
   router.get('/servers', (_request, response) => response.json({ servers: serverList(agent) }));
   router.get('/certificates', (_request, response) => response.json({ certificates: certificateList(agent) }));
-  router.get('/deliveries', (_request, response) => response.json({ deliveries: deliveryList(agent) }));
+  router.get('/deliveries', (request, response) => {
+    const { limit } = parse(z.object({ limit: integer(1, 500).default(100) }), request.query);
+    response.json({ deliveries: deliveryList(agent, limit) });
+  });
   router.get('/report', (_request, response) => response.json({ report: latestReport(agent) ?? null }));
   router.post('/report', async (_request, response) => {
     reporting ??= reportNow(agent).finally(() => {

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { Agent, Duty } from '../deploy/agent.js';
 import { alertOnReleases } from './alerts/releases.js';
 import { beatHeart } from './heartbeat.js';
@@ -7,6 +8,8 @@ import { scheduleReports } from './schedule.js';
 
 function whileServing(start: (agent: Agent, signal: AbortSignal) => void): Duty {
   return (agent, mode, signal) => {
+    // Each server and schedule listens to it, and Node would take more than ten for a leak.
+    setMaxListeners(0, signal);
     if (mode === 'serve') start(agent, signal);
   };
 }

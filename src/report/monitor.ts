@@ -12,6 +12,9 @@ import { repeat } from './repeat.js';
 import { isUp } from './statuses.js';
 import { causeOf } from './words.js';
 
+/** Lets a release end, and a burst of them share one refresh. */
+const SETTLE_MS = 3000;
+
 /** The last slow look at a server, for the dashboard and the metrics. */
 export interface Vitals {
   at: number;
@@ -29,33 +32,48 @@ class Monitor {
   private readonly profile: string;
   private readonly signal: AbortSignal;
   private slowLookDue = 0;
+  private refreshTimer?: NodeJS.Timeout;
 
   constructor(agent: Agent, profile: string, signal: AbortSignal) {
     this.agent = agent;
     this.profile = profile;
     this.signal = signal;
+    signal.addEventListener('abort', () => clearTimeout(this.refreshTimer));
   }
 
-  hurry(): void {
-    this.slowLookDue = 0;
+  /** Shows a new site without waiting for the next look. It is no look itself, so it brings no alert forward. */
+  refreshSoon(): void {
+    const refresh = async (): Promise<void> => {
+      const statuses = await profileStatuses(this.agent, this.profile);
+      if (statuses.some(({ state }) => state === 'unreachable') || this.signal.aborted) return;
+      this.recordUptime(statuses);
+      const vitals = await this.measure(statuses);
+      if (vitals.certificates.some(({ state }) => state !== 'ok')) this.slowLookDue = 0;
+    };
+    clearTimeout(this.refreshTimer);
+    this.refreshTimer = setTimeout(() => this.agent.background(`Watching ${this.profile}`, refresh()), SETTLE_MS);
   }
 
   async look(): Promise<void> {
     const { agent, profile } = this;
     if (!agent.profiles().includes(profile)) return;
-    const { interval, timeout } = agent.config.monitor;
     const statuses = await profileStatuses(agent, profile);
     const failure = await this.failureOf(statuses);
     if (this.signal.aborted) return;
     takeReadings(agent, 'server', profile, [serverReading(profile, failure)]);
     if (failure) return;
     takeReadings(agent, 'app', profile, appReadings(statuses));
+    this.recordUptime(statuses);
+    await collectOomKills(agent, profile, toMs(agent.config.monitor.timeout));
+    if (Date.now() >= this.slowLookDue && !this.signal.aborted) await this.lookSlowly(statuses);
+  }
+
+  private recordUptime(statuses: AppStatus[]): void {
+    const { interval, timeout } = this.agent.config.monitor;
     const samples = statuses
       .filter(({ record, state }) => record && state !== 'stopped')
-      .map((status) => ({ app: status.name, profile, up: isUp(status) }));
-    new Uptime(agent.store.db).record(samples, Date.now(), 2 * (toMs(interval) + toMs(timeout)));
-    await collectOomKills(agent, profile, toMs(timeout));
-    if (Date.now() >= this.slowLookDue && !this.signal.aborted) await this.lookSlowly(statuses);
+      .map((status) => ({ app: status.name, profile: this.profile, up: isUp(status) }));
+    new Uptime(this.agent.store.db).record(samples, Date.now(), 2 * (toMs(interval) + toMs(timeout)));
   }
 
   private async failureOf(statuses: AppStatus[]): Promise<string | undefined> {
@@ -64,36 +82,41 @@ class Monitor {
     return server.connect().then(() => undefined, causeOf);
   }
 
+  private async measure(statuses: AppStatus[]): Promise<Vitals> {
+    const { agent, profile } = this;
+    const [server, certificates] = await Promise.all([
+      probeServer(agent.host(profile).server, toMs(agent.config.monitor.timeout)),
+      probeCertificates(agent, profile, statuses).catch((error) => {
+        agent.log.warn(`The certificates of ${profile} cannot be checked: ${causeOf(error)}.`);
+        return vitalsOf(agent, profile)?.certificates ?? [];
+      }),
+    ]);
+    const vitals: Vitals = { at: Date.now(), server, certificates };
+    agent.store.setFact(`vitals:${profile}`, vitals);
+    return vitals;
+  }
+
   private async lookSlowly(statuses: AppStatus[]): Promise<void> {
     const { agent, profile } = this;
-    const { monitor } = agent.config;
-    const host = agent.host(profile);
-    this.slowLookDue = Date.now() + toMs(monitor.slow_interval);
-    const [server, certificates] = await Promise.all([
-      probeServer(host.server, toMs(monitor.timeout)),
-      probeCertificates(agent, profile, statuses).catch((error) =>
-        agent.log.warn(`The certificates of ${profile} cannot be checked: ${causeOf(error)}.`),
-      ),
-    ]);
-    if (this.signal.aborted) return;
-    const vitals: Vitals = { at: Date.now(), server, certificates: certificates ?? [] };
-    agent.store.setFact(`vitals:${profile}`, vitals);
+    const { slow_interval, disk_percent } = agent.config.monitor;
+    this.slowLookDue = Date.now() + toMs(slow_interval);
     new Uptime(agent.store.db).prune(Date.now());
-    const renewal = renewalError(agent, profile);
+    const { server, certificates } = await this.measure(statuses);
+    if (this.signal.aborted) return;
+    const readings = certificateReadings(certificates, agent.host(profile).profile, renewalError(agent, profile));
     const unsettled = [
-      certificates &&
-        takeReadings(agent, 'certificate', profile, certificateReadings(certificates, host.profile, renewal)),
-      !server.error && takeReadings(agent, 'disk', profile, diskReadings(server, monitor.disk_percent)),
-      vitals.certificates.some(({ state }) => state === 'pending'),
+      takeReadings(agent, 'certificate', profile, readings),
+      !server.error && takeReadings(agent, 'disk', profile, diskReadings(server, disk_percent)),
+      certificates.some(({ state }) => state === 'pending'),
     ];
-    if (unsettled.some(Boolean)) this.hurry();
+    if (unsettled.some(Boolean)) this.slowLookDue = 0;
   }
 }
 
 /** Each server has a loop of its own, so that one that hangs delays no other. */
 export function monitorServers(agent: Agent, signal: AbortSignal): void {
   const monitors = new Map([...agent.config.profiles.keys()].map((name) => [name, new Monitor(agent, name, signal)]));
-  const onSites = (profile: string): void => monitors.get(profile)?.hurry();
+  const onSites = (profile: string): void => monitors.get(profile)?.refreshSoon();
   agent.events.on('sites', onSites);
   signal.addEventListener('abort', () => agent.events.off('sites', onSites));
   for (const [name, monitor] of monitors)

@@ -7,9 +7,9 @@ import { availability, Uptime } from '../store/uptime.js';
 import { appFindings, certificateFinding, dnsFindings, renewalFinding, serverFindings, unchecked } from './findings.js';
 import type { AppHealth, Finding, Report, RequestResult } from './model.js';
 import { probeBranches, type RemoteHeads } from './probes/branches.js';
-import { probeCertificates, renewalError } from './probes/certificates.js';
+import { isOnDemand, probeCertificates, renewalError } from './probes/certificates.js';
 import { type ContainerHistory, collectOomKills, type OomKill, probeContainers } from './probes/crashes.js';
-import { probeDns } from './probes/dns.js';
+import { probeProfileDns } from './probes/dns.js';
 import { ImageProbe } from './probes/images.js';
 import { probeServer } from './probes/server.js';
 import { sideBySide } from './probes/side-by-side.js';
@@ -29,6 +29,8 @@ interface Survey {
   histories: Map<string, ContainerHistory>;
   kills: OomKill[];
   images?: ImageProbe;
+  /** Hosts whose certificate was looked at. */
+  greeted: string[];
 }
 
 const SEVERITIES = ['problem', 'warning', 'note'];
@@ -92,11 +94,7 @@ class Inspection {
       health.reachable ? this.tolerate(name, what, fallback, probe) : fallback;
     const [certificates, dns, histories, kills] = await Promise.all([
       ifReachable('Its certificates', [], () => probeCertificates(agent, name, statuses)),
-      ifReachable('DNS', [], async () =>
-        profile.address
-          ? probeDns(servedHosts(agent.config, profile, statuses), [profile.address], monitor.resolvers, timeoutMs)
-          : [],
-      ),
+      ifReachable('DNS', [], () => probeProfileDns(profile, servedHosts(agent.config, profile, statuses), timeoutMs)),
       ifReachable('Restarts', new Map(), () => probeContainers(server, statuses, timeoutMs)),
       ifReachable('OOM kills', [], () => collectOomKills(agent, name, timeoutMs)),
     ]);
@@ -108,7 +106,7 @@ class Inspection {
     const images = monitor.image_updates ? new ImageProbe(server, agent.store, timeoutMs) : undefined;
     const withoutTls = certificates.filter(({ not_after }) => !not_after).map(({ host }) => host);
     const apps = await sideBySide(statuses, async (status) => {
-      const app = await this.app(status, { histories, kills, images });
+      const app = await this.app(status, { histories, kills, images, greeted: certificates.map(({ host }) => host) });
       this.findings.push(...appFindings(app, isUp(status) === false, withoutTls));
       return app;
     });
@@ -122,7 +120,7 @@ class Inspection {
     const releases = this.agent.store.releases.of(id).filter(({ finished_at }) => (finished_at ?? 0) > since);
     const [head, requests, images] = await Promise.all([
       this.head(status),
-      this.requests(status),
+      this.requests(status, survey),
       (record && survey.images?.of(record)) ?? [],
     ]);
     return {
@@ -135,12 +133,14 @@ class Inspection {
     };
   }
 
-  private async requests({ record, state, profile: name }: AppStatus): Promise<RequestResult[]> {
+  private async requests({ record, state, profile: name }: AppStatus, { greeted }: Survey): Promise<RequestResult[]> {
     // A deploy may be holding requests, which would be taken for a failure.
     if (!record || state === 'stopped' || state === 'deploying') return [];
     const { profile } = this.agent.host(name);
-    const urls = record.sites.map(
-      ({ host }, index) => urlOf(host, profile) + (index ? '/' : record.settings.ready_path),
+    const urls = record.sites.flatMap(({ host }, index) =>
+      isOnDemand(host, profile) && !greeted.includes(host)
+        ? []
+        : urlOf(host, profile) + (index ? '/' : record.settings.ready_path),
     );
     return Promise.all(urls.map((url) => probeRequest(url, proxyAddress(profile), this.timeoutMs)));
   }

@@ -1,6 +1,7 @@
 import { createTask } from 'node-cron';
 import type { ScheduleSettings } from '../config/reporting-schema.js';
 import type { Agent } from '../deploy/agent.js';
+import { pollUntil } from '../server/waiting.js';
 import type { Report } from './model.js';
 import { courierOf } from './notify/courier.js';
 import { reportMessage } from './outline.js';
@@ -9,6 +10,8 @@ import type { Baseline } from './report.js';
 
 const SCHEDULES = 'report-schedules';
 const LATEST = 'report-latest';
+const LONGEST_WAIT_MS = 5 * 60_000;
+const TIMER_SLACK_MS = 500;
 
 /** By schedule, so that a weekly report covers a week even beside a daily one. */
 type Progress = Record<string, { due: number; baseline?: Baseline }>;
@@ -37,9 +40,23 @@ export async function reportNow(agent: Agent): Promise<Report> {
   return report;
 }
 
-async function sendScheduled(agent: Agent, settings: ScheduleSettings, nextRun: () => number): Promise<void> {
+/** At start every app is checked against git and counts as deploying, which would hide one that is down. */
+async function waitForQueue(agent: Agent, signal: AbortSignal): Promise<void> {
+  const busy = (): boolean => agent.store.jobs.unfinished().some(({ attempts }) => attempts === 0);
+  await pollUntil(async () => signal.aborted || !busy(), LONGEST_WAIT_MS);
+}
+
+async function sendScheduled(
+  agent: Agent,
+  settings: ScheduleSettings,
+  nextRun: () => number,
+  signal: AbortSignal,
+): Promise<void> {
   const key = keyOf(settings);
-  if (underWay(agent).has(key)) return;
+  await waitForQueue(agent, signal);
+  const sentMeanwhile = (progressOf(agent)[key]?.due ?? 0) > Date.now() + TIMER_SLACK_MS;
+  // One that is not sent now stays due, for the next start.
+  if (signal.aborted || sentMeanwhile || underWay(agent).has(key)) return;
   underWay(agent).add(key);
   try {
     const { makeReport } = await import('./report.js');
@@ -63,7 +80,7 @@ export function scheduleReports(agent: Agent, signal: AbortSignal): void {
   const progress: Progress = {};
   const missed: (() => void)[] = [];
   for (const settings of agent.config.reports) {
-    const send = (): void => agent.background('The report', sendScheduled(agent, settings, nextRun));
+    const send = (): void => agent.background('The report', sendScheduled(agent, settings, nextRun, signal));
     const task = createTask(settings.schedule, send, { timezone: settings.timezone, suppressMissedWarning: true });
     const nextRun = (): number => task.getNextRuns(1)[0]?.getTime() ?? Number.MAX_SAFE_INTEGER;
     const key = keyOf(settings);

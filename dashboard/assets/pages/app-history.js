@@ -3,19 +3,7 @@ import { duration, short } from '../format.js';
 import { card, dot, empty, toneOf, when } from '../parts.js';
 
 /** Phases that are alike share a colour; any other is grey. */
-const COLOURS = {
-  fetch: 1,
-  check: 1,
-  plan: 1,
-  pull: 2,
-  build: 2,
-  images: 2,
-  create: 3,
-  jobs: 3,
-  start: 3,
-  ready: 4,
-  switch: 5,
-};
+const COLOURS = { validate: 1, sites: 1, build: 2, create: 3, jobs: 3, start: 3, ready: 4, switch: 5 };
 
 const colour = (phase) => `phase-${COLOURS[phase] ?? 0}`;
 const took = ({ started_at, finished_at }) => Date.parse(finished_at) - Date.parse(started_at);
@@ -52,7 +40,7 @@ export function historyCard(app, shownJob, { show, rollBack }) {
         h(
           'span.muted',
           h('code', short(commit)),
-          ` #${number} · ${notes.filter(Boolean).join(' · ')} · `,
+          ` · #${number} · ${notes.filter(Boolean).join(' · ')} · `,
           when(release.started_at),
         ),
       ),

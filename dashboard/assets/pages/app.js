@@ -16,7 +16,7 @@ function facts(app) {
     'section.card.facts',
     h(
       'dl',
-      fact('Live commit', app.commit ? [h('code', short(app.commit)), ' ', app.message] : '–'),
+      fact('Live commit', app.commit ? [h('code', short(app.release_commit)), ' ', app.message] : '–'),
       fact('Source', repo, ' ', app.branch && h('code', app.branch)),
       fact('Deployed', app.deployed_at ? when(app.deployed_at) : '–'),
       fact(`Uptime, ${windowOf(app.availability)}`, percent(app.availability.share)),
@@ -54,6 +54,8 @@ export function appPage(act, profile, name) {
   const show = (job) => {
     tab = 'deploy';
     if (log?.id !== job) log = new JobLog(job);
+    // On a phone the log is below the history.
+    document.querySelector('.logs header')?.scrollIntoView({ block: 'nearest' });
   };
   const run = (action, body) => act(async () => show((await api(`${path}/${action}`, 'POST', body)).job));
   const rollBack = async ({ number, commit, message }) => {
@@ -68,11 +70,10 @@ export function appPage(act, profile, name) {
   const buttons = (app) => {
     const previous = app.rollbacks.find((each) => each.previous);
     const why = previous ? null : 'No earlier release is kept';
+    if (app.state === 'stopped') return h('.actions', h('button.primary', { onclick: () => run('start') }, 'Start'));
     return h(
       '.actions',
-      app.state === 'stopped'
-        ? h('button', { onclick: () => run('start') }, 'Start')
-        : h('button', { disabled: !app.commit, onclick: stop }, 'Stop'),
+      h('button', { disabled: !app.commit, onclick: stop }, 'Stop'),
       h('button', { disabled: !previous, title: why, onclick: () => rollBack(previous) }, 'Roll back'),
       h('button.primary', { onclick: () => run('deploy') }, 'Redeploy'),
     );

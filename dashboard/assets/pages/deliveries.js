@@ -2,14 +2,6 @@ import { api } from '../api.js';
 import { h } from '../dom.js';
 import { dot, empty, heading, pill, prose, table, toneOf, when } from '../parts.js';
 
-function stateOf({ status, job }) {
-  if (status >= 400) return 'refused';
-  if (status !== 202) return 'ignored';
-  const waiting = job?.outcome ? 'retrying' : 'queued';
-  return { queued: waiting, running: 'working', failed: 'failed' }[job?.state] ?? 'accepted';
-}
-
-const why = ({ reason, job }) => job?.outcome || reason;
 const branchOf = ({ ref }) => ref.replace(/^refs\/heads\//, '');
 
 function none() {
@@ -24,8 +16,12 @@ export function deliveryRows(deliveries) {
   const row = (delivery) =>
     h(
       'li.entry',
-      dot(toneOf(stateOf(delivery))),
-      h('div', h('span', delivery.repo || 'Unknown sender'), h('span.muted', { title: why(delivery) }, why(delivery))),
+      dot(toneOf(delivery.result)),
+      h(
+        'div',
+        h('span', delivery.repo || 'Unknown sender'),
+        h('span.muted', { title: delivery.reason }, delivery.reason),
+      ),
       h('span.muted', when(delivery.at)),
     );
   return h('ul.rows', deliveries.map(row));
@@ -33,10 +29,10 @@ export function deliveryRows(deliveries) {
 
 export function deliveriesPage() {
   const row = (delivery) => [
-    pill(stateOf(delivery)),
+    pill(delivery.result),
     delivery.repo || '–',
     delivery.ref ? h('code', branchOf(delivery)) : '–',
-    h('.wrap', prose(why(delivery))),
+    h('.wrap', prose(delivery.reason)),
     delivery.forge || '–',
     when(delivery.at),
   ];

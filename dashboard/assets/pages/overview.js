@@ -47,7 +47,7 @@ function hero({ apps, servers }) {
 }
 
 function appRow(app) {
-  const { name, state, reason, urls, commit, message, deployed_at, availability } = app;
+  const { name, state, reason, urls, release_commit: commit, message, deployed_at, availability } = app;
   const detail =
     state === 'healthy' && commit
       ? [h('code', short(commit)), ' ', when(deployed_at)]
@@ -95,7 +95,7 @@ export function overviewPage() {
   return {
     title: 'Apps',
     async load() {
-      const paths = ['apps', 'servers', 'deliveries', 'certificates', 'report'];
+      const paths = ['apps', 'servers', 'deliveries?limit=3', 'certificates', 'report'];
       return Object.assign({}, ...(await Promise.all(paths.map((path) => api(path)))));
     },
     view: (data) => [
@@ -113,7 +113,7 @@ export function overviewPage() {
       ),
       h(
         '.columns',
-        card('Deliveries', all('#/deliveries', 'All deliveries'), deliveryRows(data.deliveries.slice(0, 3))),
+        card('Deliveries', all('#/deliveries', 'All deliveries'), deliveryRows(data.deliveries)),
         card(
           'Certificates',
           all('#/certificates', 'All certificates'),

@@ -11,7 +11,8 @@ function messageFor(agent: Agent, release: Release, urls: string[]): Draft | und
   const history = `\`davit history ${app}\` has the log.`;
   const job = agent.store.jobs.get(release.job);
   if (state === 'failed') {
-    const title = `${kind === 'rollback' ? 'Rolling back' : 'Deploying'} ${app} on ${profile} failed`;
+    const verb = { deploy: 'Deploying', rollback: 'Rolling back', heal: 'Restoring', adopt: 'Adopting' }[kind];
+    const title = `${verb} ${app} on ${profile} failed`;
     return { event: 'deploy.failed', ok: false, title, text: `${described}\n${history}\n\n${error}`, subjects };
   }
   if (state !== 'succeeded' || kind === 'heal') return undefined;

@@ -1,6 +1,9 @@
 import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
 import { DavitError } from '../../config/errors.js';
+import type { Profile } from '../../config/profiles.js';
+import type { TlsSettings } from '../../config/provisioning-schema.js';
 import { readTextFile, resolvePath } from '../../config/settings-file.js';
+import { coversHost, tlsOf } from '../../config/tls.js';
 import { toMs } from '../../config/values.js';
 import type { Agent } from '../../deploy/agent.js';
 import type { AppStatus } from '../../deploy/status.js';
@@ -17,23 +20,43 @@ const INTERNAL_ROOT = '/data/caddy/pki/authorities/local/root.crt';
 /** How long a new site may wait for its first certificate. */
 const ISSUING_MS = 10 * 60_000;
 
-/** Remembered, so that a paused or busy proxy does not make every certificate look untrusted. */
-async function internalRoot(agent: Agent, name: string, timeoutMs: number): Promise<string | undefined> {
+async function inProxy(agent: Agent, name: string, argv: string[]): Promise<string | undefined> {
   const { server, profile } = agent.host(name);
-  const reading = execIn(server, proxyNames(profile).container, ['cat', INTERNAL_ROOT], { timeoutMs });
-  const read = await withDeadline(reading, timeoutMs, 'The proxy').catch(() => undefined);
-  if (read?.code === 0) agent.store.setFact(`internal-root:${name}`, read.output);
+  const timeoutMs = toMs(agent.config.monitor.timeout);
+  const running = execIn(server, proxyNames(profile).container, argv, { timeoutMs });
+  const result = await withDeadline(running, timeoutMs, 'The proxy').catch(() => undefined);
+  return result?.code === 0 ? result.output : undefined;
+}
+
+/** Remembered, so that a paused or busy proxy does not make every certificate look untrusted. */
+async function internalRoot(agent: Agent, name: string): Promise<string | undefined> {
+  const pem = await inProxy(agent, name, ['cat', INTERNAL_ROOT]);
+  if (pem) agent.store.setFact(`internal-root:${name}`, pem);
   return agent.store.fact<string>(`internal-root:${name}`);
 }
 
-async function trustFor(agent: Agent, name: string, timeoutMs: number): Promise<SecureContext> {
+async function trustFor(agent: Agent, profile: Profile, tls: TlsSettings): Promise<SecureContext> {
   const { monitor, folder } = agent.config;
-  const own = monitor.ca_file && readTextFile(resolvePath(folder, monitor.ca_file));
-  if (monitor.ca_file && !own?.includes('BEGIN CERTIFICATE'))
+  const read = (path?: string): string | undefined => path && readTextFile(resolvePath(folder, path));
+  if (monitor.ca_file && !read(monitor.ca_file)?.includes('BEGIN CERTIFICATE'))
     throw new DavitError(`${monitor.ca_file} is missing or holds no PEM certificate. Correct monitor.ca_file.`);
-  if (agent.host(name).profile.tls === 'internal')
-    return createSecureContext({ ca: [await internalRoot(agent, name, timeoutMs), own].flatMap((pem) => pem || []) });
-  return createSecureContext(own ? { ca: [...rootCertificates, own] } : {});
+  const internal = tls.issuer === 'internal';
+  const roots = [read(monitor.ca_file), read(tls.ca_root), internal && (await internalRoot(agent, profile.name))];
+  const ca = roots.flatMap((pem) => pem || []);
+  // The public roots take megabytes once parsed, so they are left out where no public certificate can be served.
+  if (internal && tls.challenge === 'http' && tls.certificates.length === 0) return createSecureContext({ ca });
+  return createSecureContext(ca.length > 0 ? { ca: [...rootCertificates, ...ca] } : {});
+}
+
+export function isOnDemand(host: string, profile: Profile): boolean {
+  return coversHost(tlsOf(profile)?.on_demand ?? [], host);
+}
+
+/** A handshake would make Caddy order a certificate for an on-demand host that has had no visit yet. */
+async function withoutUnvisited(agent: Agent, profile: Profile, hosts: string[]): Promise<string[]> {
+  if (!hosts.some((host) => isOnDemand(host, profile))) return hosts;
+  const stored = await inProxy(agent, profile.name, ['find', '/data/caddy/certificates', '-name', '*.crt']);
+  return hosts.filter((host) => !isOnDemand(host, profile) || stored?.includes(`/${host}.crt`));
 }
 
 /** What each host of one server serves. `statuses` are those of its apps. */
@@ -43,10 +66,11 @@ export async function probeCertificates(
   statuses: AppStatus[],
 ): Promise<CertificateHealth[]> {
   const { profile } = agent.host(name);
-  const hosts = profile.tls === 'none' ? [] : servedHosts(agent.config, profile, statuses);
-  if (hosts.length === 0) return [];
+  const tls = tlsOf(profile);
+  const hosts = await withoutUnvisited(agent, profile, servedHosts(agent.config, profile, statuses));
+  if (!tls || hosts.length === 0) return [];
   const timeoutMs = toMs(agent.config.monitor.timeout);
-  const trust = await trustFor(agent, name, timeoutMs);
+  const trust = await trustFor(agent, profile, tls);
   const endpoint = { address: proxyAddress(profile), port: profile.proxy.https_port, trust, timeoutMs };
   const young = hostsOf(
     statuses.flatMap(({ record }) => (record && Date.now() - record.deployedAt < ISSUING_MS ? record.sites : [])),
@@ -55,7 +79,8 @@ export async function probeCertificates(
     const seen = await handshake(host, endpoint);
     // Caddy answers for a host that has none yet with an alert, or with its own CA's fallback certificate.
     const hasNone =
-      /no certificate/.test(seen.error ?? '') || (!seen.name_matches && /^Caddy Local/.test(seen.issuer ?? ''));
+      /no certificate/.test(seen.error ?? '') ||
+      (['wrong_name', 'untrusted'].includes(seen.state) && /^Caddy Local/.test(seen.issuer ?? ''));
     return { ...seen, profile: name, state: hasNone && young.includes(host) ? 'pending' : seen.state };
   });
 }

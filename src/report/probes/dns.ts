@@ -3,6 +3,9 @@ import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { codeOf } from '../../config/errors.js';
 import { unique } from '../../config/names.js';
+import type { Profile } from '../../config/profiles.js';
+import { toList } from '../../config/values.js';
+import { inZone } from '../../dns/provider.js';
 import type { DnsHealth } from '../model.js';
 import { causeOf } from '../words.js';
 import { sideBySide } from './side-by-side.js';
@@ -39,4 +42,14 @@ export async function probeDns(
       return { host, state: 'unknown', expected: places, found: [], error: codeOf(error) ?? causeOf(error) };
     }
   });
+}
+
+/** Any address that the profile or one of its providers names will do, since split DNS shows only one of them. */
+export async function probeProfileDns(profile: Profile, hosts: string[], timeoutMs: number): Promise<DnsHealth[]> {
+  const places = unique([...toList(profile.address), ...profile.dns.flatMap(({ address }) => address ?? [])]);
+  if (places.length === 0) return [];
+  const behindCdn = (host: string): boolean =>
+    profile.dns.some((each) => each.provider === 'cloudflare' && each.proxied && inZone(host, each.zone));
+  const results = await probeDns(hosts, places, profile.resolvers ?? [], timeoutMs);
+  return results.map((each) => (each.state === 'elsewhere' && behindCdn(each.host) ? { ...each, state: 'ok' } : each));
 }

@@ -1,5 +1,6 @@
 import http from 'node:http';
 import https from 'node:https';
+import { createSecureContext } from 'node:tls';
 import type { Config } from '../../config/load.js';
 import type { Profile } from '../../config/profiles.js';
 import { agentSections } from '../../deploy/provisioning.js';
@@ -23,18 +24,22 @@ export function servedHosts(config: Config, profile: Profile, statuses: AppStatu
   return [...new Set([...hostsOf(sites), ...portal])].sort();
 }
 
-/** Asks for a URL at `address`, and times it until the answer begins. Certificates are judged elsewhere. */
+/** Asks for a URL at `address`, and times it from the connection to the first byte. Certificates are judged elsewhere. */
 export function probeRequest(url: string, address: string, timeoutMs: number): Promise<RequestResult> {
   const { protocol, host, hostname, port, pathname } = new URL(url);
   const signal = AbortSignal.timeout(timeoutMs);
   const headers = { host, 'user-agent': 'davit-report' };
   const options = { host: address, port, path: pathname, headers, signal, agent: false };
-  const start = performance.now();
+  // With no roots named, Node would parse all of its own for a check that is not made.
+  const tls = { servername: hostname, rejectUnauthorized: false, secureContext: createSecureContext({ ca: [] }) };
+  let start = performance.now();
   return new Promise((resolve) => {
-    const sent =
-      protocol === 'https:'
-        ? https.get({ ...options, servername: hostname, rejectUnauthorized: false })
-        : http.get(options);
+    const sent = protocol === 'https:' ? https.get({ ...options, ...tls }) : http.get(options);
+    sent.on('socket', (socket) =>
+      socket.once(protocol === 'https:' ? 'secureConnect' : 'connect', () => {
+        start = performance.now();
+      }),
+    );
     sent.on('response', (response) => {
       resolve({ url, status: response.statusCode ?? null, ms: Math.round(performance.now() - start) });
       response.destroy();

@@ -1,0 +1,70 @@
+import type { Agent } from '../deploy/agent.js';
+import { inert, short } from '../report/words.js';
+import type { Job } from '../store/jobs.js';
+import type { Delivery } from '../store/store.js';
+
+type Result = 'refused' | 'ignored' | 'queued' | 'working' | 'retrying' | 'failed' | 'unchanged' | 'deployed';
+type Outcome = [result: Result, reason: string];
+
+/** Where a delivery led to several jobs, the first of these speaks for it. */
+const PRECEDENCE: Result[] = ['failed', 'retrying', 'working', 'queued', 'deployed', 'unchanged'];
+
+function unfinished({ state, outcome }: Job, doing: string): Outcome | undefined {
+  const [cause = ''] = outcome.split('\n');
+  if (state === 'failed') return ['failed', `${doing} failed: ${cause}`];
+  if (state === 'queued')
+    return cause ? ['retrying', `${doing} is tried again: ${cause}`] : ['queued', `${doing} is queued.`];
+  return state === 'running' ? ['working', `${doing}…`] : undefined;
+}
+
+function outcomeOfJob({ store }: Agent, job: Job): Outcome {
+  const { subject: app, profile, kind } = job;
+  const early = unfinished(job, `${kind === 'remove' ? 'Removing' : 'Deploying'} ${app}`);
+  if (early) return early;
+  if (kind === 'remove') return ['deployed', `Removed ${app} from ${profile}.`];
+  const release = store.releases.of({ app, profile }).find((each) => each.job === job.id);
+  if (release?.state === 'failed')
+    return ['failed', `${short(release.commit)} of ${app} crashed, and was rolled back.`];
+  if (release) return ['deployed', `Deployed ${short(release.commit)} of ${app} to ${profile}.`];
+  return ['unchanged', `${app}: ${store.jobs.lines(job.id).at(-1)?.text ?? 'Nothing to change.'}`];
+}
+
+/** A delivery only queues a fetch. What came of it is in the jobs for that repo's apps, up to the repo's next fetch. */
+function outcomeOf(agent: Agent, delivery: Delivery, jobs: Job[], repoOf: Map<string, string>): Outcome {
+  if (delivery.status !== 202) return [delivery.status < 400 ? 'ignored' : 'refused', delivery.reason];
+  const [fetch, ...later] = jobs.filter(({ id }) => id >= (delivery.job ?? 0));
+  if (fetch?.id !== delivery.job) return ['unchanged', 'A later delivery took its place.'];
+  const next = later.find(({ kind, subject }) => kind === 'sync' && subject === fetch.subject)?.id ?? Infinity;
+  const caused = later.filter(({ id, subject }) => id < next && repoOf.get(subject) === fetch.subject);
+  const outcomes = [unfinished(fetch, 'Fetching'), ...caused.map((job) => outcomeOfJob(agent, job))].filter(
+    (each) => !!each,
+  );
+  const result = PRECEDENCE.find((wanted) => outcomes.some(([each]) => each === wanted));
+  if (result) return [result, outcomes.map(([, reason]) => reason).join('\n')];
+  return ['unchanged', `No app’s files changed${next === Infinity ? '' : ', or the next delivery took the commit'}.`];
+}
+
+export function deliveryList(agent: Agent, limit: number): object[] {
+  const { store } = agent;
+  const deliveries = store.deliveries(limit);
+  const oldest = Math.min(...deliveries.map(({ job }) => job ?? Number.MAX_SAFE_INTEGER));
+  const ids = store.db
+    .prepare("SELECT id FROM jobs WHERE trigger = 'webhook' AND id >= ? ORDER BY id")
+    .pluck()
+    .all(oldest);
+  const jobs = ids.flatMap((id) => store.jobs.get(id as number) ?? []);
+  const repoOf = new Map(store.targets.all().map(({ app, repo }) => [app, repo]));
+  return deliveries.map((delivery) => {
+    const { at, forge, repo, ref, status } = delivery;
+    const [result, reason] = outcomeOf(agent, delivery, jobs, repoOf);
+    return {
+      at: new Date(at).toISOString(),
+      forge,
+      repo: inert(repo),
+      ref: inert(ref),
+      status,
+      result,
+      reason: inert(reason),
+    };
+  });
+}
