@@ -1,19 +1,13 @@
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 import { loadConfig } from '../../src/config/load.js';
 import { Agent, type Duty } from '../../src/deploy/agent.js';
+import { folderWith } from './folders.js';
 import { writeFiles } from './repo.js';
 
-export function scratchFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'davit-test-'));
-  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
-  return folder;
-}
-
 /** A config whose one server, `home`, has no engine: its socket is a file that does not exist. */
-export function offlineConfig(config: object, folder = scratchFolder()) {
+export function offlineConfig(config: object) {
+  const folder = folderWith({});
   const profile = { docker: `unix://${join(folder, 'no-engine')}`, root: join(folder, 'root'), domain: 'home.test' };
   writeFiles(folder, { 'davit.yaml': config, 'profiles/home.yaml': profile });
   return join(folder, 'davit.yaml');

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { loadConfig } from '../../src/config/load.js';
 import { takeReadings } from '../../src/report/alerts/alarm.js';
@@ -207,7 +208,7 @@ describe('schedules', () => {
       const running = new AbortController();
       agent.config = loadConfig(file);
       for (const duty of reportingDuties) duty(agent, 'serve', running.signal);
-      if (!reload) await agent.finishBackground();
+      await (reload ? setImmediate() : agent.finishBackground());
       running.abort();
     }
     expect(titles(inbox, 'report')).toEqual(['Report: Not ok: 1 problem']);

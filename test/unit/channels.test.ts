@@ -5,9 +5,10 @@ import { channelsOf } from '../../src/report/notify/channels.js';
 import { compose } from '../../src/report/notify/message.js';
 import { toDiscord, toNtfy, toSlack, toTelegram } from '../../src/report/notify/payloads.js';
 import { makeAuthority } from '../support/authority.js';
+import { folderWith } from '../support/folders.js';
 import { DAVIT } from '../support/homelab.js';
 import { HttpInbox, openMailbox } from '../support/inboxes.js';
-import { offlineConfig, scratchFolder } from '../support/offline-agent.js';
+import { offlineConfig } from '../support/offline-agent.js';
 import { attempt, freePort } from '../support/processes.js';
 
 const URL = 'http://127.0.0.1/hook';
@@ -145,7 +146,7 @@ describe('davit notify test', () => {
   });
 
   test('mails over STARTTLS and implicit TLS, and only to a server that it trusts', async () => {
-    const authority = await makeAuthority(scratchFolder());
+    const authority = await makeAuthority(folderWith({}));
     const pair = await authority.issue('127.0.0.1', -1, 20);
     const boxes = [
       await openMailbox('mail-password', pair),

@@ -2,6 +2,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { createServer as createTcpServer, type Server } from 'node:net';
 import { createSecureContext, createServer } from 'node:tls';
+import { decode, encode } from 'dns-packet';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { dnsFindings, serverFindings } from '../../src/report/findings.js';
 import { probeDns } from '../../src/report/probes/dns.js';
@@ -9,7 +10,7 @@ import { handshake } from '../../src/report/probes/handshake.js';
 import { parseUsage } from '../../src/report/probes/server.js';
 import { probeRequest } from '../../src/report/probes/sites.js';
 import { makeAuthority } from '../support/authority.js';
-import { scratchFolder } from '../support/offline-agent.js';
+import { folderWith } from '../support/folders.js';
 import { freePort } from '../support/processes.js';
 
 async function listen(server: Server) {
@@ -30,7 +31,7 @@ describe('a certificate', () => {
     ['for a wildcard', '*.home.test', -1, 89, 'ok'],
     ['for another name', 'wiki.home.test', -1, 89, 'wrong_name'],
   ])('%s', async (_title, name, from, to, state) => {
-    const authority = await makeAuthority(scratchFolder());
+    const authority = await makeAuthority(folderWith({}));
     const port = await listen(createServer(await authority.issue(name, from, to), (socket) => socket.end()));
     const trust = createSecureContext({ ca: authority.pem });
     const seen = await handshake('blog.home.test', { address: '127.0.0.1', port, trust, timeoutMs: 30_000 });
@@ -39,7 +40,7 @@ describe('a certificate', () => {
   });
 
   test('from an unknown CA is untrusted', async () => {
-    const authority = await makeAuthority(scratchFolder());
+    const authority = await makeAuthority(folderWith({}));
     const port = await listen(createServer(await authority.issue('blog.home.test', -1, 89), (socket) => socket.end()));
     expect(await handshake('blog.home.test', { address: '127.0.0.1', port, timeoutMs: 30_000 })).toMatchObject({
       state: 'untrusted',
@@ -62,15 +63,15 @@ test('a server that accepts and says nothing runs into the time limit', async ()
 });
 
 test('DNS that points elsewhere, nowhere or fails is told apart', async () => {
-  const records: Record<string, number[]> = { here: [192, 0, 2, 1], away: [192, 0, 2, 99] };
+  const records: Record<string, string> = { here: '192.0.2.1', away: '192.0.2.99' };
   const socket = createSocket('udp4').on('message', (query, { port, address }) => {
-    const label = query.subarray(13, 13 + query[12]).toString();
-    const question = query.subarray(12, query.indexOf(0, 12) + 5);
-    const ip = question.at(-3) === 1 ? records[label] : undefined;
-    const code = records[label] ? 0 : label === 'broken' ? 2 : 3;
-    const header = [query[0], query[1], 0x81, 0x80 + code, 0, 1, 0, ip ? 1 : 0, 0, 0, 0, 0];
-    const answer = ip ? [0xc0, 12, 0, 1, 0, 1, 0, 0, 0, 60, 0, 4, ...ip] : [];
-    socket.send(Buffer.from([...header, ...question, ...answer]), port, address);
+    const { id, questions = [] } = decode(query);
+    const [{ name, type }] = questions;
+    const data = records[name.split('.')[0]];
+    const [serverFailure, noSuchName] = [2, 3];
+    const flags = data ? 0 : name.startsWith('broken') ? serverFailure : noSuchName;
+    const answers = data && type === 'A' ? [{ name, type, data }] : [];
+    socket.send(encode({ id, type: 'response', flags, questions, answers }), port, address);
   });
   await once(socket.bind(0, '127.0.0.1'), 'listening');
   onTestFinished(() => void socket.close());

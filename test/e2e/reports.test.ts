@@ -1,0 +1,191 @@
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import type { Report } from '../../src/report/model.js';
+import { mountedApp, server } from '../support/apps.js';
+import { makeAuthority } from '../support/authority.js';
+import { servedCertificate } from '../support/certificates.js';
+import { Homelab, until } from '../support/homelab.js';
+import { HttpInbox, openMailbox } from '../support/inboxes.js';
+import { docker } from '../support/processes.js';
+import type { Repo } from '../support/repo.js';
+
+// The machine's own disk and the images' registry are no part of these tests.
+const MONITOR = { interval: '300ms', slow_interval: '1s', disk_percent: 100, image_updates: false };
+const RECONCILES = "SELECT count(*) AS jobs FROM jobs WHERE kind = 'sync' AND trigger = 'start'";
+const SETTINGS = { 'x-davit': { watch: '0s' } };
+
+let lab: Homelab;
+let repo: Repo;
+let hooks: HttpInbox;
+let pulse: HttpInbox;
+let mailbox: Awaited<ReturnType<typeof openMailbox>>;
+
+async function report() {
+  const { code, stdout } = await lab.davit(['report', '--json']);
+  const made: Report = JSON.parse(stdout);
+  expect(code).toBe(made.ok ? 0 : 1);
+  return { ...made, problems: made.attention.filter(({ severity }) => severity === 'problem') };
+}
+
+/** Lets the monitor look often enough that a second alert would have been sent. */
+async function moreLooks() {
+  const seen = new Set<unknown>();
+  const look = () => lab.query("SELECT value ->> 'at' AS at FROM facts WHERE key = 'vitals:home'")[0]?.at;
+  await until('more looks', () => seen.add(look()).size > 2);
+  await until('an empty outbox', () => lab.query('SELECT id FROM outbox').length === 0);
+}
+
+async function reload(config: object = {}) {
+  Object.assign(lab.config, config);
+  lab.save();
+  const earlier = lab.query(RECONCILES)[0].jobs;
+  lab.agent?.kill('SIGHUP');
+  await until('the reload', () => lab.query(RECONCILES)[0].jobs !== earlier);
+  await lab.idle();
+}
+
+beforeAll(async () => {
+  [hooks, pulse, mailbox] = [await HttpInbox.open(), await HttpInbox.open(), await openMailbox('mail-password')];
+  const notify = [
+    { webhook: `${hooks.origin}/hook` },
+    { email: { ...mailbox.settings, tls: 'none' }, events: 'report' },
+  ];
+  lab = await Homelab.create({ config: { notify, monitor: MONITOR, heartbeat: { url: `${pulse.origin}/ping` } } });
+  repo = await lab.repo('blog', mountedApp('v1', {}, SETTINGS));
+  await lab.serve();
+  await lab.idle();
+});
+
+afterAll(async () => {
+  await lab?.close();
+  hooks?.close();
+  pulse?.close();
+  await mailbox?.close();
+});
+
+test('a healthy homelab is ok, with its 12-hour certificate', async () => {
+  const commit = await repo.git('rev-parse', 'HEAD');
+  expect(await report()).toMatchObject({
+    ok: true,
+    apps: [
+      { name: repo.name, state: 'healthy', commit, head: commit, deploys: 1, restarts: 0, requests: [{ status: 200 }] },
+    ],
+    certificates: [
+      {
+        ...{ host: `${repo.name}.home.test`, state: 'ok', trusted: true, name_matches: true },
+        ...{ issuer: expect.stringContaining('Caddy Local Authority'), days_left: expect.closeTo(0.5, 1) },
+      },
+    ],
+    servers: [
+      {
+        name: 'home',
+        reachable: true,
+        disks: expect.arrayContaining([expect.objectContaining({ mount: expect.any(String) })]),
+      },
+    ],
+  });
+  expect(hooks.messages()).toEqual([]);
+  expect(pulse.requests[0].url.pathname).toBe('/ping');
+});
+
+test('a schedule delivers the report by mail and by webhook', async () => {
+  await reload({ reports: [{ schedule: '*/2 * * * * *', timezone: 'Europe/Berlin' }] });
+  await until('two reports', () => mailbox.mails.length > 0 && hooks.messages('report').length > 1);
+  await reload({ reports: [] });
+  const [first, second] = hooks.messages('report');
+  expect(first).toMatchObject({ ok: true, report: { apps: [{ name: repo.name, deploys: 1, availability: 1 }] } });
+  expect(second.report).toMatchObject({ since: first.report.at, apps: [{ deploys: 0 }] });
+  const { text } = mailbox.mails[0];
+  expect(text).toMatch(/^Subject: \[davit\] Report: /m);
+  expect(text).toMatch(new RegExp(`text/plain.*${repo.name} +home +healthy.*text/html.*>${repo.name}.home.test<`, 's'));
+});
+
+test('a paused container makes the report not ok and raises one alert', async () => {
+  const [container] = await lab.containers(repo.name);
+  await docker('pause', container);
+  const paused = await report();
+  await until('the alert', () => hooks.messages('app').length > 0);
+  await moreLooks();
+  await docker('unpause', container);
+  expect(paused).toMatchObject({
+    ok: false,
+    apps: [{ state: 'degraded', requests: [{ status: null }] }],
+    problems: [{ message: 'It is degraded: web is paused.', fix: expect.stringContaining('davit logs') }],
+  });
+  await until('the all-clear', () => hooks.messages('app.up').length > 0);
+  expect(hooks.messages('app').map(({ title }) => title)).toEqual([
+    `${repo.name} is down on home`,
+    `${repo.name} is back on home`,
+  ]);
+  const after = await report();
+  expect(after.ok).toBe(true);
+  expect(after.apps[0].availability).toBeLessThan(1);
+});
+
+test('a restart and a push that never arrived are warnings', async () => {
+  await lab.get(repo.name, '/crash', { method: 'POST' });
+  const [container] = await lab.containers(repo.name);
+  await expect.poll(() => docker('inspect', '-f', '{{.RestartCount}} {{.State.Status}}', container)).toBe('1 running');
+  const head = await repo.commit({ 'README.md': 'Unheard of' });
+  const { ok, apps, attention } = await report();
+  expect({ ok, app: apps[0] }).toMatchObject({ ok: true, app: { head, restarts: 1 } });
+  expect(attention.map(({ message }) => message)).toEqual(
+    expect.arrayContaining([
+      `main is at ${head.slice(0, 7)}, a push that davit has not heard of.`,
+      'Its containers restarted 1 time.',
+    ]),
+  );
+});
+
+test('a failed deploy is one alert, and so is a crash that is rolled back', async () => {
+  const broken = await lab.push(repo, { 'server.js': server('v2', 'throw new Error("no database");') }, 'Break it');
+  await until('the alert', () => hooks.messages('deploy').length > 0);
+  await lab.push(repo, mountedApp('v3', {}, { 'x-davit': { watch: '2m' } }));
+  await lab.get(repo.name, '/crash', { method: 'POST' });
+  await until('the rollback', () => hooks.messages('deploy.rolled_back').length > 0);
+  await moreLooks();
+  expect(hooks.messages('deploy')).toMatchObject([
+    {
+      event: 'deploy.failed',
+      subjects: [{ app: repo.name, commit: broken }],
+      text: expect.stringMatching(/Break it.*no database/s),
+    },
+    { event: 'deploy.rolled_back', ok: false, text: expect.stringContaining('crashed') },
+  ]);
+});
+
+test('an on-demand host that nobody has visited is left alone', async () => {
+  lab.profile.tls = { issuer: 'internal', on_demand: ['later.home.test'] };
+  lab.profile.external = [{ name: 'later', host: '127.0.0.1', port: 9 }];
+  await reload();
+  const hosts = async () => (await report()).certificates.map(({ host, state }) => `${host} ${state}`);
+  expect(await hosts()).toEqual([`${repo.name}.home.test ok`]);
+  await servedCertificate(lab.ports.https, 'later.home.test');
+  expect(await hosts()).toContain('later.home.test ok');
+});
+
+test('a certificate near its end makes the report not ok and raises one alert', async () => {
+  const authority = await makeAuthority(lab.folder);
+  const serveCertificate = async (from: number, to: number) => {
+    const { cert, key } = await authority.issue('*.home.test', from, to);
+    lab.save({ 'own.crt': cert, 'own.key': key });
+    lab.profile.tls = { issuer: 'internal', certificates: [{ cert_file: 'own.crt', key_file: 'own.key' }] };
+    await reload({ monitor: { ...MONITOR, ca_file: authority.file } });
+  };
+  await serveCertificate(-87, 3);
+  await until('the alert', () => hooks.messages('certificate').length > 0);
+  const expiring = { state: 'expiring', issuer: 'Test CA', trusted: true, days_left: expect.closeTo(3, 1) };
+  const message = 'Its certificate ends in 2 days, and has not been renewed.';
+  expect(await report()).toMatchObject({
+    ok: false,
+    certificates: [expiring, expiring],
+    problems: [
+      { subject: `${repo.name}.home.test`, message },
+      { subject: 'later.home.test', message },
+    ],
+  });
+  await moreLooks();
+  await serveCertificate(-1, 89);
+  await until('the all-clear', () => hooks.messages('certificate.ok').length > 0);
+  expect(hooks.messages('certificate').map(({ event }) => event)).toEqual(['certificate.failing', 'certificate.ok']);
+  expect((await report()).ok).toBe(true);
+});
