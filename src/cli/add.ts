@@ -5,6 +5,7 @@ import { messageOf } from '../config/errors.js';
 import { type Config, loadConfig, type Source } from '../config/load.js';
 import { readYamlFile } from '../config/settings-file.js';
 import { toMs } from '../config/values.js';
+import type { Agent } from '../deploy/agent.js';
 import { ForgeApi, forgeOrigin, locateOnForge } from '../forge/api.js';
 import { listBranches, pathSegments } from '../git/remote.js';
 import { deployRepo } from './jobs.js';
@@ -74,6 +75,14 @@ async function registerWebhook({ public_url }: Config, source: Source): Promise<
   }[outcome];
 }
 
+/** A running agent reads its config again when a command gives it a job. */
+function tellAgent(agent: Agent, source: Source): void {
+  const unlock = agent.becomeWorker();
+  unlock?.();
+  const profile = source.tracks[0]?.profiles[0];
+  if (!unlock && profile) agent.enqueue({ kind: 'proxy', subject: '', profile, trigger: 'cli' });
+}
+
 export async function add(command: Command, written: string, options: AddOptions): Promise<void> {
   if (/^https?:\/\/[^/]*@/.test(written))
     command.error('error: leave the login out of the URL. Put the token in .env, and pass --token-env NAME.');
@@ -97,5 +106,6 @@ export async function add(command: Command, written: string, options: AddOptions
       process.exitCode = 1;
     });
     if (source.repo && options.deploy) await deployRepo(agent, source.repo);
+    else tellAgent(agent, source);
   });
 }

@@ -20,7 +20,7 @@ export function addProvisioningCommands(program: Command): void {
       ]),
     )
     .option('--api-url <url>', 'the forge’s API, where it cannot be told from the URL')
-    .option('--no-deploy', 'leave the first deploy to the agent or the next push')
+    .option('--no-deploy', 'leave the first deploy to the next push, or the agent’s next start')
     .addHelpText('after', '\nExample:\n  davit add https://git.example.com/me/blog.git --token-env GITEA_TOKEN')
     .action(async (url, options, command) => (await import('./add.js')).add(command, url, options));
 

@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { validate as isCron } from 'node-cron';
 import { z } from 'zod';
 import { flag, hostname, httpUrl, integer, oneOrMany, period, secret } from './values.js';
 
@@ -155,7 +156,7 @@ export const tlsSchema = z
     propagation_timeout: period.default('5m').describe('How long name servers may take to show a challenge.'),
     renew_schedule: z
       .string()
-      .regex(/^\S+( +\S+){4,5}$/, 'expected a cron expression such as "*/5 * * * *"')
+      .refine(isCron, 'expected a cron expression such as "*/5 * * * *"')
       .default('*/5 * * * *')
       .describe('When to see whether the wildcard is due or a file has changed.'),
     certificates: z

@@ -1,6 +1,7 @@
+import { schedule } from 'node-cron';
 import { type Bundle, readCaRoot, readOwnBundle } from '../certs/bundle.js';
 import { Wildcard } from '../certs/wildcard.js';
-import { DavitError, messageOf } from '../config/errors.js';
+import { messageOf } from '../config/errors.js';
 import { digest } from '../config/names.js';
 import type { Profile } from '../config/profiles.js';
 import type { TlsSettings } from '../config/provisioning-schema.js';
@@ -79,7 +80,7 @@ export async function shipCertificates(agent: Agent, host: Host, progress: Progr
   return changed;
 }
 
-async function watch(agent: Agent, profile: Profile, tls: TlsSettings, signal: AbortSignal): Promise<void> {
+function watch(agent: Agent, profile: Profile, tls: TlsSettings, signal: AbortSignal): void {
   const wildcard = wildcardOf(agent, profile, tls);
   const reload = (): unknown =>
     agent.enqueue({ kind: 'proxy', subject: '', profile: profile.name, trigger: 'monitor' });
@@ -94,16 +95,9 @@ async function watch(agent: Agent, profile: Profile, tls: TlsSettings, signal: A
     // The start has a proxy job of its own.
     if (first ? renewed : stamp !== confirmed.get(agent)?.get(profile.name)) reload();
   };
-  agent.background(`Certificates of ${profile.name}`, check(true));
-  const cron = await import('node-cron');
-  if (!cron.validate(tls.renew_schedule))
-    throw new DavitError(`tls.renew_schedule is not a cron expression, so nothing is renewed. Try "*/5 * * * *".`);
-  if (signal.aborted) return;
-  const task = cron.schedule(
-    tls.renew_schedule,
-    () => agent.background(`Certificates of ${profile.name}`, check(false)),
-    { suppressMissedWarning: true },
-  );
+  const start = (first: boolean): void => agent.background(`Certificates of ${profile.name}`, check(first));
+  start(true);
+  const task = schedule(tls.renew_schedule, () => start(false), { suppressMissedWarning: true });
   signal.addEventListener('abort', () => task.destroy());
 }
 
@@ -113,7 +107,6 @@ export const keepCertificates: Duty = (agent, mode, signal) => {
   confirmed.set(agent, new Map());
   for (const { profile } of agent.profiles().map((name) => agent.host(name))) {
     const tls = tlsOf(profile);
-    if (tls && (tls.challenge === 'dns' || tls.certificates.length > 0))
-      agent.background(`Certificates of ${profile.name}`, watch(agent, profile, tls, signal));
+    if (tls && (tls.challenge === 'dns' || tls.certificates.length > 0)) watch(agent, profile, tls, signal);
   }
 };

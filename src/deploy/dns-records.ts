@@ -68,10 +68,14 @@ function tell(states: RecordState[], voice: Voice): void {
   for (const problem of unique(problems)) voice.warn(problem);
 }
 
+/** Whether Caddy proves each host to a CA, which needs the host's record. */
+function certificatesNeedRecords(profile: Profile): boolean {
+  const tls = tlsOf(profile);
+  return tls?.issuer === 'acme' && tls.challenge === 'http';
+}
+
 /** A CA that is asked too early fails, and Caddy then waits a minute or more. */
 async function waitForNameServers(profile: Profile, states: RecordState[]): Promise<void> {
-  const tls = tlsOf(profile);
-  if (tls?.issuer !== 'acme' || tls.challenge === 'dns') return;
   const options = { resolvers: profile.resolvers, timeoutMs: PATIENCE_MS };
   await Promise.allSettled(
     states.map((record) => {
@@ -91,7 +95,7 @@ export async function prepareHosts(agent: Agent, host: Host, hosts: string[], pr
       return reconcileRecords(profile, { hosts, apply: true });
     });
     tell(states, progress);
-    await waitForNameServers(profile, states);
+    if (certificatesNeedRecords(profile)) await waitForNameServers(profile, states);
   };
   const work = Promise.all([add(), checkManualRecords(profile, hosts).then((states) => tell(states, progress))]);
   agent.background('DNS', work);
@@ -103,7 +107,7 @@ class Keeper {
   private readonly agent: Agent;
   private readonly profile: string;
   private readonly signal: AbortSignal;
-  private readonly retries: boolean;
+  private readonly serving: boolean;
   private timer?: NodeJS.Timeout;
   private waiting = false;
   private failures = 0;
@@ -112,11 +116,11 @@ class Keeper {
   private settled?: string;
   private warned: string[] = [];
 
-  constructor(agent: Agent, profile: string, signal: AbortSignal, retries: boolean) {
+  constructor(agent: Agent, profile: string, signal: AbortSignal, serving: boolean) {
     this.agent = agent;
     this.profile = profile;
     this.signal = signal;
-    this.retries = retries;
+    this.serving = serving;
     signal.addEventListener('abort', () => clearTimeout(this.timer));
   }
 
@@ -140,7 +144,7 @@ class Keeper {
     if (!failed || this.signal.aborted) return;
     for (const warning of warnings) if (!this.warned.includes(warning)) this.agent.log.warn(warning);
     this.warned = warnings;
-    if (!this.retries) return;
+    if (!this.serving) return;
     this.failures = failed.length > 0 ? this.failures + 1 : 0;
     const asked = Math.max(0, ...failed.map(({ waitMs = 0 }) => waitMs));
     const pause =
@@ -169,6 +173,12 @@ class Keeper {
     const failed = states.filter(({ state }) => state === 'failed');
     remember(agent, profile, [...hosts, ...failed.map(({ name }) => name)]);
     this.settled = failed.length === 0 ? hosts.join() : undefined;
+    const late = states.filter(({ state }) => state === 'added');
+    if (this.serving && late.length > 0 && certificatesNeedRecords(host.profile)) {
+      await waitForNameServers(host.profile, late);
+      // Caddy has been failing to get their certificates, with pauses that grow to hours. A reload starts it afresh.
+      agent.enqueue({ kind: 'proxy', subject: '', profile, trigger: 'monitor', options: { force: true } });
+    }
     return failed;
   }
 }

@@ -5,7 +5,7 @@ import { afterAll, beforeAll, expect, it } from 'vitest';
 import { mountedApp } from '../support/apps.js';
 import { forgeApi } from '../support/forge-api.js';
 import { Homelab } from '../support/homelab.js';
-import { type Repo, writeFiles } from '../support/repo.js';
+import { Repo, writeFiles } from '../support/repo.js';
 
 let lab: Homelab;
 let forge: Awaited<ReturnType<typeof forgeApi>>;
@@ -17,6 +17,13 @@ const add = (url: string, ...more: string[]) =>
   lab.davit(['add', url, '--token-env', 'FORGE_TOKEN', '--api-url', forge.url, ...more]);
 const statusesOf = (commit: string) =>
   forge.statuses.filter((each) => each.commit === commit).map(({ state }) => state);
+
+async function staticRepo(name: string) {
+  const repo = new Repo(lab.folder, `${name}-${lab.suffix}`);
+  const sites = [{ static: 'public' }];
+  await repo.commit({ 'public/index.html': name, 'compose.yaml': { services: {}, 'x-davit': { sites } } });
+  return repo;
+}
 
 beforeAll(async () => {
   forge = await forgeApi('gitea');
@@ -102,10 +109,27 @@ it('marks a broken commit as failed, after an outage of the forge, and keeps the
 });
 
 it('gives a running agent the new source, and still deploys when the forge refuses the webhook', async () => {
-  const before = configText();
-  const wiki = await lab.repo('wiki', mountedApp('wiki'), null);
-  writeFiles(lab.folder, { 'davit.yaml': before });
+  const wiki = await staticRepo('wiki');
   forge.faults.push([403, { message: 'token does not have the scope' }]);
   expect(await add(wiki.url)).toMatchObject({ code: 1, stderr: expect.stringContaining('does not have the scope') });
   expect(await lab.text(wiki.name)).toBe('wiki');
+});
+
+it('adds an owner, whose next push the running agent deploys', async () => {
+  expect(await add(join(lab.folder, 'forge/me'), '--owner')).toMatchObject({ code: 0 });
+  expect(forge.hooks['/user']).toHaveLength(1);
+  await lab.idle();
+  const notes = await staticRepo('notes');
+  await lab.webhook(notes);
+  await expect.poll(() => lab.text(notes.name)).toBe('notes');
+  expect((await lab.get('davit', '/healthz')).status).toBe(200);
+});
+
+it('takes the token from a source on the same forge, and from no other', async () => {
+  expect(await add(`${forge.url}/me`, '--owner')).toMatchObject({ code: 0 });
+  await lab.ok('add', `${forge.url}/team`, '--owner');
+  expect(forge.hooks['/orgs/team']).toHaveLength(1);
+  const elsewhere = await lab.ok('add', 'http://127.0.0.1:9/others', '--owner');
+  expect(elsewhere).toContain('Give the source a token');
+  expect(configText()).not.toContain(forge.token);
 });

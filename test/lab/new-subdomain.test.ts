@@ -81,10 +81,12 @@ describe('by HTTP-01', () => {
     expect(await lab.status(blog.name)).toMatchObject({ state: 'healthy', commit });
     expect(await verifiedText(blog.name)).toBe('v2');
     expect(lab.log).toContain('DNS records are delayed');
+    await expect.poll(pebble.log).toMatch(/journal\.home\.test.*\n(.*\n)*.*INVALID/);
     await bind.start();
     await expect
       .poll(bind.lines)
       .toEqual([`${blog.name}.home.test A 127.0.0.1`, 'journal.home.test A 127.0.0.1', FOREIGN]);
+    await expect.poll(() => certificate('journal')).toMatchObject({ trusted: true });
   });
 
   it('removes the records with the app, also with no agent running', async () => {
@@ -100,8 +102,22 @@ describe('by a DNS-01 wildcard', () => {
   const WILDCARD = { trusted: true, names: ['*.home.test', 'home.test'] };
   let wiki: Repo;
 
-  it('one push to an unlisted repo yields an A record and a site that verifies', async () => {
+  it('serves a stand-in and reports why while there is no wildcard, and gets one when the cause is mended', async () => {
+    lab.profile.dns = { ...bind.settings, key_name: 'wrong' };
+    lab.save();
     await lab.serve();
+    await expect.poll(() => certificate('any')).toMatchObject({ trusted: false, names: ['*.home.test'] });
+    const fact = () => lab.query("SELECT value FROM facts WHERE key = 'certificate:home'")[0]?.value;
+    await expect.poll(fact).toContain('does not know the key');
+
+    lab.profile.dns = bind.settings;
+    lab.save();
+    lab.agent?.kill('SIGHUP');
+    await expect.poll(() => certificate('any')).toMatchObject(WILDCARD);
+    expect(fact()).toMatch(/^\{"notAfter":\d+\}$/);
+  });
+
+  it('one push to an unlisted repo yields an A record and a site that verifies', async () => {
     wiki = await pushNewRepo('wiki');
     await expect.poll(() => certificate(wiki.name)).toMatchObject(WILDCARD);
     await expect.poll(bind.lines).toEqual([FOREIGN, `${wiki.name}.home.test A 127.0.0.1`]);
