@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { selfSigned, servedCertificate } from '../support/certificates.js';
 import { Homelab } from '../support/homelab.js';
-import { docker } from '../support/processes.js';
+import { docker, freePort } from '../support/processes.js';
 
 let lab: Homelab;
 let own: string;
@@ -17,7 +17,7 @@ beforeAll(async () => {
     certificates: [{ cert_file: 'own.crt', key_file: 'own.key' }],
     renew_schedule: '* * * * * *',
   };
-  lab = await Homelab.create({ profile: { tls, address: '192.0.2.10', resolvers: '127.0.0.1:9' } });
+  lab = await Homelab.create({ profile: { tls, address: '192.0.2.10', resolvers: `127.0.0.1:${await freePort()}` } });
   own = await issueOwn();
   const sites = [{ host: 'docs', aliases: ['www.shop.test'], static: 'public' }];
   await lab.repo('docs', { 'public/index.html': 'docs', 'compose.yaml': { services: {}, 'x-davit': { sites } } });

@@ -129,7 +129,7 @@ it('takes the token from a source on the same forge, and from no other', async (
   expect(await add(`${forge.url}/me`, '--owner')).toMatchObject({ code: 0 });
   await lab.ok('add', `${forge.url}/team`, '--owner');
   expect(forge.hooks['/orgs/team']).toHaveLength(1);
-  const elsewhere = await lab.ok('add', 'http://127.0.0.1:9/others', '--owner');
+  const elsewhere = await lab.ok('add', lab.agentUrl('/others'), '--owner');
   expect(elsewhere).toContain('Give the source a token');
   expect(configText()).not.toContain(forge.token);
 });
