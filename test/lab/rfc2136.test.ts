@@ -51,6 +51,8 @@ it('does not believe an answer that was changed on the way', async () => {
   const relay = createServer((client) => {
     const upstream = connect(Number(bind.address.split(':')[1]), '127.0.0.1');
     client.on('error', () => {}).pipe(upstream);
+    // BIND is killed while the later queries are still open.
+    upstream.on('error', () => client.destroy());
     upstream.once('data', (answer) => client.end(answer.fill(answer[4] ^ 1, 4, 5)));
   });
   onTestFinished(() => void relay.close());
