@@ -4,7 +4,7 @@ import { codeOf, DavitError, messageOf, Outage } from '../config/errors.js';
 import type { Profile } from '../config/profiles.js';
 import { Docker } from './dockerode.js';
 import { type Link, localLink } from './link.js';
-import { quote, type RunOptions } from './run.js';
+import { quote, type RunOptions, TimedOut } from './run.js';
 import { SshLink } from './ssh-link.js';
 import { withDeadline } from './waiting.js';
 
@@ -35,10 +35,12 @@ export class Server {
     try {
       await withDeadline(this.docker.ping(), 5000, 'The engine');
     } catch (error) {
+      // The next try logs in anew, which is when a user's new group counts.
+      if (!(error instanceof TimedOut)) this.link.close();
       const fix =
         codeOf(error) === 'EACCES'
           ? 'Add this user to the docker group.'
-          : 'Check that Docker runs there, and that this user may use it.';
+          : `Check that Docker runs there, and that this user may use it; \`davit doctor\` says more.`;
       throw new Outage(`Docker on ${this.profile.name} does not answer (${messageOf(error)}). ${fix}`);
     }
   }
