@@ -35,6 +35,7 @@ function agentInputs(app: string, options: ValidateOptions): Partial<ProjectRequ
     secrets: loadSecrets({ folder }, app, profile?.name),
     variables: profile?.variables,
     override: profile?.compose_override,
+    swarm: profile?.orchestrator === 'swarm',
   };
 }
 

@@ -12,6 +12,7 @@ import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
 import { readSettings } from './settings.js';
 import { siteProblems } from './sites.js';
+import { swarmProblems } from './swarm-rules.js';
 import { problemsWithoutCompose } from './without-compose.js';
 
 export interface Project {
@@ -59,6 +60,7 @@ async function load(request: ProjectRequest, problems: Problem[]): Promise<Proje
     ...read.problems,
     ...siteProblems(project),
     ...modelProblems(project),
+    ...(request.swarm ? swarmProblems(project) : []),
     ...(request.trusted ? [] : restrictionProblems(project)),
   );
   return project;

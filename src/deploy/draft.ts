@@ -150,6 +150,7 @@ export async function draftRelease(request: DraftRequest): Promise<Draft> {
     composeFiles: source.compose_files,
     composeProfiles: source.compose_profiles,
     override: host.profile.compose_override,
+    swarm: host.profile.orchestrator === 'swarm',
     variables: host.profile.variables,
     secrets: secretsOf(config, target),
     ageKeyFile: trusted ? config.age_key_file : undefined,

@@ -90,6 +90,7 @@ export async function routeApp(draft: Draft, images: Images, before?: AppRecord)
         address,
         lane: laneOf(service, { host: siteHost, path }),
         replicas: replicasOf(model.services[service] ?? {}),
+        ...(host.profile.orchestrator === 'swarm' ? { replicas: 1, tasks: true } : {}),
       };
       const pem = upstream_tls?.ca_file && (await tree.read(repoPath(project, upstream_tls.ca_file)))?.toString();
       const upstream = toUpstream(spec, place, pem);

@@ -23,6 +23,8 @@ export interface Upstream extends UpstreamOptions {
   lane?: string;
   service?: string;
   replicas: number;
+  /** Its one name resolves to Swarm's tasks, which come and go with no word to the proxy. */
+  tasks?: boolean;
   address?: string;
   /** Base64 DER certificates. */
   trust?: string[];

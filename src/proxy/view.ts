@@ -68,7 +68,7 @@ function upstreamView(upstream: Upstream, slot: Slot, site: Site): object {
     request_headers: ownHeaders,
     real_ip: !ownHeaders.some(({ name }) => name.toLowerCase() === 'x-real-ip'),
     tls,
-    has_transport: !!(tls || timeouts || read_buffer || protocol === 'h2c'),
+    has_transport: !!(tls || upstream.tasks || timeouts || read_buffer || protocol === 'h2c'),
   };
 }
 
