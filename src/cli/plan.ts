@@ -4,12 +4,13 @@ import { formatProblem } from '../config/errors.js';
 import type { Agent } from '../deploy/agent.js';
 import { type DryRun, dryRun } from '../deploy/dry-run.js';
 import { describeStep } from '../deploy/plan.js';
+import { describeStackStep } from '../deploy/swarm/plan.js';
 import type { Target } from '../store/targets.js';
 import { print } from './output.js';
 
 const FILES_SHOWN = 40;
 
-function sections({ proposal, caddyfile, warnings }: DryRun): Record<string, string[]> {
+function sections({ proposal, stack, caddyfile, warnings }: DryRun): Record<string, string[]> {
   const { draft, images, plan, next, swap, routing } = proposal;
   const touched = plan.steps.flatMap((step) => ('service' in step ? step.service : []));
   const files = swap.changes.map(
@@ -25,7 +26,7 @@ function sections({ proposal, caddyfile, warnings }: DryRun): Record<string, str
           ? `${name}: build; if the image comes out the same, it is not replaced`
           : `${name}: pull ${image.name}`,
       ),
-    Services: [
+    Services: stack?.map(describeStackStep) ?? [
       ...plan.steps.map((step) => describeStep(step, plan)),
       ...new Set(
         plan.leaving

@@ -13,9 +13,13 @@ import { newAttempt, type Proposal, propose, proposeSwap } from './proposal.js';
 import { sectionOf } from './record.js';
 import { draftFor } from './release.js';
 import { mirrorOf, sourceOf } from './sources.js';
+import { checkStack, requireManager, type StackStep, stackSteps } from './swarm/plan.js';
+import { observeServices } from './swarm/services.js';
 
 export interface DryRun {
   proposal: Proposal;
+  /** On a swarm, these stand in for the proposal's steps. */
+  stack?: StackStep[];
   warnings: Problem[];
   caddyfile: { now: string; next: string };
 }
@@ -40,6 +44,8 @@ export async function dryRun(agent: Agent, target: Target): Promise<DryRun> {
   const source = sourceOf(agent.config, target);
   const host = agent.host(target.profile);
   await host.server.connect();
+  const onSwarm = host.profile.orchestrator === 'swarm';
+  if (onSwarm) await requireManager(host.server);
   const [tree, { records }, everything, proxyRuns] = await Promise.all([
     Tree.load(mirrorOf(agent.config, source, target.repo), target.head, source.trusted),
     host.records.read(),
@@ -55,7 +61,9 @@ export async function dryRun(agent: Agent, target: Target): Promise<DryRun> {
   const proposal = await propose({ draft, images, swap, attempt, everything, before: live });
   if (!live) refuseTwin(claimOf(proposal.next), everything);
   refuseClashes(claimOf(proposal.next), draft, records, everything);
+  if (onSwarm) await checkStack(proposal);
+  const stack = onSwarm ? stackSteps(proposal, await observeServices(host.server, target.app)) : undefined;
   const now = proxyRuns ? (splitCaddyfile(await host.proxy.live()).get(target.app) ?? '') : '';
   const next = splitCaddyfile(host.proxy.renderer().section(sectionOf(proposal.next))).get(target.app) ?? '';
-  return { proposal, warnings: draft.warnings, caddyfile: { now, next } };
+  return { proposal, stack, warnings: draft.warnings, caddyfile: { now, next } };
 }

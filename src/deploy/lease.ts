@@ -40,6 +40,13 @@ export class Lease {
     this.renewedAt = Date.now();
   }
 
+  /** The other agent that holds it now, if one does. */
+  async rival(): Promise<string | undefined> {
+    const script = '[ -z "$(find "$1" -mmin -2 2>/dev/null)" ] || cat "$1"';
+    const owner = (await this.server.sh(script, [this.server.path('state/owner')])).toString();
+    return owner && owner !== this.owner ? owner : undefined;
+  }
+
   async release(): Promise<void> {
     if (this.renewedAt === 0) return;
     this.renewedAt = 0;

@@ -5,6 +5,8 @@ import { conceal, mask } from '../config/secrets.js';
 import { containerLog, inspect, type LogOptions } from '../server/containers.js';
 import type { TargetId } from '../store/targets.js';
 import type { Agent } from './agent.js';
+import { serviceLog } from './swarm/logs.js';
+import { nameOf, observeServices } from './swarm/services.js';
 
 /** Passes on what an app's containers log, with its secrets masked. */
 export async function appLogs(
@@ -25,6 +27,17 @@ export async function appLogs(
     );
   }
   loadSecrets(agent.config, app, profile);
+  if (server.profile.orchestrator === 'swarm') {
+    const services = (await observeServices(server, app)).filter(
+      (each) => nameOf(each) === (options.service ?? nameOf(each)),
+    );
+    await Promise.all(
+      services.map((each) =>
+        serviceLog(server, each, record.secrets, options, (line) => onLine(nameOf(each), mask(line))),
+      ),
+    );
+    return;
+  }
   const read = async (service: string, id: string): Promise<void> => {
     const info = await inspect(server, id);
     for (const variable of info?.Config.Env ?? []) {

@@ -10,6 +10,7 @@ import { observe } from './observe.js';
 import type { AppRecord } from './record.js';
 import { findSource, sourcesOf } from './sources.js';
 import { driftOf } from './status.js';
+import { observeSwarm, stackDriftOf } from './swarm/health.js';
 import { knownRepos } from './sync.js';
 
 const LOOK_EVERY_MS = 30_000;
@@ -85,7 +86,7 @@ class Monitor {
 
   private async listen({ server }: Host): Promise<void> {
     if (this.events) return;
-    const filters = { type: ['container' as const], event: ['die', 'destroy'] };
+    const filters = { type: ['container' as const, 'service' as const], event: ['die', 'destroy', 'remove'] };
     const events = (await server.docker.getEvents({ filters })) as Readable;
     this.events = events;
     events.on('data', (chunk) =>
@@ -107,7 +108,11 @@ class Monitor {
     await host.lease.take();
     await this.listen(host);
     if (!earlier.some(({ kind }) => kind === 'proxy') || this.away) await host.open();
-    const [{ records, journals }, seen] = await Promise.all([host.records.read(), observe(host.server)]);
+    const [{ records, journals }, seen, services] = await Promise.all([
+      host.records.read(),
+      observe(host.server),
+      observeSwarm(host.server),
+    ]);
     const busy = [...earlier, ...jobs()];
     const isFree = (app: string): boolean => !busy.some(({ kind, subject }) => subject === app || kind === 'proxy');
     for (const { app } of journals.filter((journal) => isFree(journal.app))) this.heal(app, 'a release was cut off');
@@ -116,7 +121,7 @@ class Monitor {
       const crash = watch && Date.now() < watch.until + DRIFT_DELAY_MS ? await findCrash(host, record) : undefined;
       if (crash && !busy.some(({ kind, subject }) => kind === 'rollback' && subject === app))
         this.enqueue('rollback', app, { crash, watched: record.release });
-      const drift = driftOf(record, seen);
+      const drift = services ? stackDriftOf(record, services) : driftOf(record, seen);
       const target = drift ? store.targets.get({ app, profile: this.profile }) : undefined;
       if (!drift || !target || !findSource(config, target)?.heal) this.healedAt.delete(app);
       else if (isFree(app)) this.heal(app, drift);

@@ -188,7 +188,7 @@ export async function prune(
 }
 
 /** Nothing needs a release. The proxy is still checked, as its templates or its volume may have changed. */
-async function confirm(proposal: Proposal, before: AppRecord, { pinnedOver }: Intent): Promise<AppRecord> {
+export async function confirm(proposal: Proposal, before: AppRecord, { pinnedOver }: Intent): Promise<AppRecord> {
   const { host, model } = proposal.draft;
   const { commit, source } = proposal.next;
   const record = { ...before, commit, source, pinnedOver };
@@ -196,6 +196,21 @@ async function confirm(proposal: Proposal, before: AppRecord, { pinnedOver }: In
   await route(host, record);
   if (JSON.stringify(record) !== JSON.stringify(before)) await host.records.save(record);
   return record;
+}
+
+/** Says that a release is live, once its new hosts can be reached. */
+export async function announce(
+  { agent, progress }: Task,
+  { draft: { host }, next }: Proposal,
+  entry: HistoryEntry,
+  freshHosts: string[],
+): Promise<void> {
+  agent.events.emit('sites', host.profile.name);
+  await host.proxy.waitForCertificates(freshHosts);
+  const seconds = ((Date.now() - entry.release.started_at) / 1000).toFixed(1);
+  progress.info(
+    `Live after ${seconds} s${next.sites.length > 0 ? ` at ${urlsOf(next, host.profile).join(', ')}` : ''}`,
+  );
 }
 
 async function goAhead(task: Task, opened: Opened, intent: Intent, entry: HistoryEntry): Promise<AppRecord> {
@@ -214,12 +229,7 @@ async function goAhead(task: Task, opened: Opened, intent: Intent, entry: Histor
   numberRelease(proposal, entry, intent, agent.config.keep_releases);
   const journal = journalOf(proposal);
   await new Rollout(proposal, journal, progress, signal).run(stored);
-  agent.events.emit('sites', host.profile.name);
-  await host.proxy.waitForCertificates(freshHosts);
-  const seconds = ((Date.now() - entry.release.started_at) / 1000).toFixed(1);
-  progress.info(
-    `Live after ${seconds} s${next.sites.length > 0 ? ` at ${urlsOf(next, host.profile).join(', ')}` : ''}`,
-  );
+  await announce(task, proposal, entry, freshHosts);
   // The release is live whatever happens from here on. What is left undone stays in the journal for the next look.
   await progress
     .phase('retire', () => allFinished([finish(host, journal, next, progress, live), prune(opened, next)]))

@@ -10,6 +10,7 @@ import { observe, observeApp, type Seen } from './observe.js';
 import type { Progress } from './progress.js';
 import { waitUntilReady } from './ready.js';
 import { type AppRecord, containersOf, type Journal, sectionOf, slotsOf } from './record.js';
+import { finishStack, undoStack } from './swarm/settle.js';
 import { bothSlots, drain, drainLimit, route } from './traffic.js';
 
 // The two ways for a release to end. Both need only what is on the server, and are safe to repeat,
@@ -135,6 +136,8 @@ export async function recover(
   progress.warn(
     `A release of ${journal.app} was cut off. ${wentLive ? 'It was live, so it is finished now.' : 'It is undone first.'}`,
   );
+  if (host.profile.orchestrator === 'swarm')
+    await (wentLive ? finishStack(host.server, record) : undoStack(host.server, journal, progress));
   if (!wentLive) return undo(host, journal, record, progress);
   await route(host, record);
   await finish(host, journal, record, progress);

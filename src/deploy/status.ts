@@ -7,6 +7,11 @@ import type { Target } from '../store/targets.js';
 import type { Agent } from './agent.js';
 import { findTwin, hasFinished, observe, type Seen } from './observe.js';
 import { type AppRecord, containersOf } from './record.js';
+import { observeSwarm, stackDriftOf, stackFaultOf } from './swarm/health.js';
+import type { SwarmService } from './swarm/services.js';
+
+/** A dead link or engine fails by itself within seconds. This is for one that is merely busy, and must not pass for dead. */
+const SIGHT_MS = 20_000;
 
 export type AppState =
   'new' | 'deploying' | 'healthy' | 'outdated' | 'drifted' | 'degraded' | 'stopped' | 'unmanaged' | 'unreachable';
@@ -95,30 +100,38 @@ interface Sighting {
   /** Apps with a release that was begun and not ended. */
   unfinished: string[];
   seen: Seen[];
+  /** Only on a swarm. */
+  services?: SwarmService[];
   proxyRuns: boolean;
 }
 
 function liveVerdict(
   record: AppRecord,
   target: Target | undefined,
-  { seen, unfinished, proxyRuns }: Sighting,
+  { seen, services, unfinished, proxyRuns }: Sighting,
 ): Verdict {
   if (record.stopped) return ['stopped', `until \`davit start ${record.app}\``];
   if (unfinished.includes(record.app))
     return ['drifted', 'a deploy was cut off; the next one, or the agent, finishes or undoes it'];
-  const drift = driftOf(record, seen);
+  const drift = services ? stackDriftOf(record, services) : driftOf(record, seen);
   if (drift) return ['drifted', drift];
   const fault =
-    faultOf(record, seen) ?? (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : undefined);
+    (services ? stackFaultOf(record, services) : faultOf(record, seen)) ??
+    (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : undefined);
   return fault ? ['degraded', fault] : commitVerdict(record, target);
 }
 
 async function sight(agent: Agent, profile: string): Promise<Sighting> {
   const { server, records, proxy } = agent.host(profile);
   await server.connect();
-  const [state, seen, info] = await Promise.all([records.read(), observe(server), proxy.inspect()]);
+  const [state, seen, services, info] = await Promise.all([
+    records.read(),
+    observe(server),
+    observeSwarm(server),
+    proxy.inspect(),
+  ]);
   const proxyRuns = info?.State.Status === 'running';
-  return { records: state.records, unfinished: state.journals.map(({ app }) => app), seen, proxyRuns };
+  return { records: state.records, unfinished: state.journals.map(({ app }) => app), seen, services, proxyRuns };
 }
 
 /** The state of each app on one server, from its engine and its records. */
@@ -129,7 +142,9 @@ export async function profileStatuses(
 ): Promise<AppStatus[]> {
   const busy = (): string[] => agent.busyApps(profile);
   const busyBefore = busy();
-  const sighting = await withDeadline(sight(agent, profile), 8000, profile).catch((error) => mask(messageOf(error)));
+  const sighting = await withDeadline(sight(agent, profile), SIGHT_MS, profile).catch((error) =>
+    mask(messageOf(error)),
+  );
   const deploying = [...busyBefore, ...busy()];
   const targets = (await (fetched ?? agent.store.targets.all())).filter((target) => target.profile === profile);
   if (typeof sighting === 'string') {

@@ -2,12 +2,14 @@ import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { DavitError } from '../config/errors.js';
 import { LABEL, removeContainer } from '../server/containers.js';
-import { unless } from '../server/server.js';
+import { type Server, unless } from '../server/server.js';
 import type { Host } from './host.js';
 import { keepOnlyImages } from './images.js';
 import { stopWithHooks } from './lifecycle.js';
 import { observeApp } from './observe.js';
 import { type AppRecord, sectionOf, slotsOf } from './record.js';
+import { STACK_LABEL } from './swarm/services.js';
+import { haltStack } from './swarm/settle.js';
 import { openApp, type Task } from './task.js';
 import { bothSlots, drain, drainLimit, staticFilesOf } from './traffic.js';
 
@@ -19,6 +21,7 @@ async function halt({ agent, progress }: Task, host: Host, record: AppRecord): P
   await drain(host, record.sites, bothSlots(lanes), drainLimit(record.settings, true), progress).finally(release);
   await host.proxy.publish(sectionOf(record));
   agent.events.emit('sites', host.profile.name);
+  if (host.profile.orchestrator === 'swarm') return haltStack(host.server, record.app);
   for (const service of Object.values(record.services).reverse()) {
     await Promise.all(service.containers.map((id) => stopWithHooks(host.server, id, service)));
   }
@@ -32,9 +35,13 @@ export async function stop(task: Task): Promise<void> {
   task.progress.info(`Stopped. It stays so through pushes until \`davit start ${live.app}\`.`);
 }
 
-/** Compose labels the volumes that it makes; external ones have no such label, and stay. */
+/** Compose and Swarm label the volumes and networks that they make; external ones have no such label, and stay. */
+function madeFor({ profile }: Server, { project }: AppRecord): { filters: { label: string[] } } {
+  return { filters: { label: [`${profile.orchestrator === 'swarm' ? STACK_LABEL : LABEL.project}=${project}`] } };
+}
+
 async function removeVolumes({ progress }: Task, { server }: Host, record: AppRecord): Promise<void> {
-  const { Volumes } = await server.docker.listVolumes({ filters: { label: [`${LABEL.project}=${record.project}`] } });
+  const { Volumes } = await server.docker.listVolumes(madeFor(server, record));
   const anonymous = Object.values(record.services).flatMap((service) => service.anonymous.flatMap(Object.values));
   for (const name of new Set([...(Volumes ?? []).map(({ Name }) => Name), ...anonymous])) {
     const inUse = await unless(server.docker.getVolume(name).remove()).then(
@@ -45,6 +52,8 @@ async function removeVolumes({ progress }: Task, { server }: Host, record: AppRe
       inUse ? `The volume ${name} is in use by another container, and stays.` : `Deleted the volume ${name}`,
     );
   }
+  if (server.profile.orchestrator === 'swarm')
+    progress.info('Volumes on the swarm’s other nodes stay. Delete them there with `docker volume rm`.');
 }
 
 export async function remove(task: Task): Promise<void> {
@@ -68,8 +77,8 @@ export async function remove(task: Task): Promise<void> {
     await Promise.all(
       (await observeApp(host.server, id.app)).map((container) => removeContainer(host.server, container.id)),
     );
-    const networks = await docker.listNetworks({ filters: { label: [`${LABEL.project}=${stored.project}`] } });
-    for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [403, 404, 409]);
+    const networks = await docker.listNetworks(madeFor(host.server, stored));
+    for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [400, 403, 404, 409]);
     await Promise.all([keepOnlyImages(host.server, id.app, []), staticFilesOf(host, id.app).prune([])]);
     if (job.options.volumes) await removeVolumes(task, host, stored);
   }

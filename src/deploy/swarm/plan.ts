@@ -1,0 +1,86 @@
+import { DavitError } from '../../config/errors.js';
+import { proxyNames } from '../../proxy/container.js';
+import { LABEL } from '../../server/containers.js';
+import { type Server, unless } from '../../server/server.js';
+import { laneDiffers, type Proposal } from '../proposal.js';
+import { requireRegistry } from './images.js';
+import { nameOf, STACK_LABEL, type SwarmService } from './services.js';
+import { startsFirst } from './stack-file.js';
+
+export interface StackStep {
+  service: string;
+  kind: 'create' | 'update' | 'remove' | 'keep';
+  /** Why requests wait while it is updated, if they do. */
+  hold?: string;
+  startsFirst?: boolean;
+}
+
+/** The ID of the profile's node, if it can manage a stack. */
+export async function requireManager(server: Server): Promise<string> {
+  const { name } = server.profile;
+  const { Swarm } = await server.docker.info();
+  if (!Swarm?.ControlAvailable)
+    throw new DavitError(
+      `${name} is not a Swarm manager. Run \`docker swarm init\` there, or point docker at a manager.`,
+    );
+  const { network } = proxyNames(server.profile);
+  const driver = (await unless(server.docker.getNetwork(network).inspect()))?.Driver ?? 'overlay';
+  if (driver !== 'overlay')
+    throw new DavitError(
+      `${name} was set up for Compose, and tasks cannot join its network ${network}. Give Swarm a profile with another root.`,
+    );
+  return Swarm.NodeID;
+}
+
+/** Refuses a release that Swarm could not run, or that would change a stack which is not this app's. */
+export async function checkStack(proposal: Proposal): Promise<void> {
+  const { draft, next } = proposal;
+  const { server, profile } = draft.host;
+  requireRegistry(proposal);
+  const stack = await server.docker.listServices({ filters: { label: [`${STACK_LABEL}=${next.project}`] } });
+  if (stack.some(({ Spec }) => Spec?.Labels?.[LABEL.root] !== profile.root))
+    throw new DavitError(
+      `The swarm has a stack named ${next.project} that davit did not deploy here. Run \`docker stack rm ${next.project}\`, which keeps its volumes, or set another name: in the Compose file.`,
+    );
+}
+
+function holdReason(name: string, proposal: Proposal): string | undefined {
+  const { before, next } = proposal;
+  const { lane, hold, names } = next.services[name] ?? {};
+  if (!before || !lane || !before.services[name]?.lane) return undefined;
+  if (laneDiffers(lane, before.sites, next.sites)) return 'the proxy reaches it in another way';
+  // With more tasks than one, the others answer meanwhile.
+  return !startsFirst(name, proposal) && names?.length === 1 ? (hold ?? 'it asks for stop-first') : undefined;
+}
+
+/** What Swarm will do with each service. The dry run prints these, and the real run announces them. */
+export function stackSteps(proposal: Proposal, services: SwarmService[]): StackStep[] {
+  const { next, plan } = proposal;
+  const present = services.map(nameOf);
+  const stepFor = (service: string): StackStep => {
+    if (!present.includes(service)) return { service, kind: 'create' };
+    if (!plan.replaced.includes(service)) return { service, kind: 'keep' };
+    return {
+      service,
+      kind: 'update',
+      hold: holdReason(service, proposal),
+      startsFirst: startsFirst(service, proposal),
+    };
+  };
+  const gone = present.filter((service) => !next.services[service]);
+  return [
+    ...Object.keys(next.services).map(stepFor),
+    ...gone.map((service): StackStep => ({ service, kind: 'remove' })),
+  ];
+}
+
+export function describeStackStep({ service, kind, hold, startsFirst }: StackStep): string {
+  const order = startsFirst ? 'each new task starts before an old one stops' : 'each old task stops first';
+  const texts = {
+    create: 'create the Swarm service',
+    update: `rolling update, in which ${order}${hold ? `; hold requests, because ${hold}` : ''}`,
+    remove: 'remove; its volumes stay',
+    keep: 'unchanged',
+  };
+  return `${service}: ${texts[kind]}`;
+}
