@@ -1,0 +1,101 @@
+import type { Host } from '../deploy/host.js';
+import { requireManager } from '../deploy/swarm/plan.js';
+import type { Disk } from '../report/model.js';
+import { probeServer } from '../report/probes/server.js';
+import { withDeadline } from '../server/waiting.js';
+import { type Check, check, failed, failedWith, ok, type Verdict, versionVerdict, warning } from './check.js';
+import { type Facts, gatherFacts, isRemote } from './facts.js';
+import { dnsVerdict, poolsVerdict, portVerdict } from './network-checks.js';
+
+const CHECK_MS = 30_000;
+const GIB = 2 ** 30;
+const SKEW_SECONDS = { warning: 30, failed: 300 };
+
+async function engineVerdict({ server, profile }: Host, facts: Facts): Promise<Verdict> {
+  const provision = `Run \`davit provision ${profile.name}\`.`;
+  if (!facts.engineInstalled) return failed('Docker is not installed.', provision);
+  if (facts.socket === 'missing') return failed('Docker is not running, or has its socket elsewhere.', provision);
+  if (facts.socket === 'forbidden') return failed(`${facts.user} may not use Docker's socket.`, provision);
+  try {
+    await server.connect();
+  } catch (error) {
+    const forwarding = ', and that sshd_config has AllowTcpForwarding and AllowStreamLocalForwarding at yes';
+    return { ...failedWith(error, ''), fix: `Check that Docker runs${isRemote(server) ? forwarding : ''}.` };
+  }
+  const { Version, Arch } = await server.docker.version();
+  return versionVerdict(`Docker for ${Arch}`, Version, '20.10', '26.1', 'Upgrade Docker on the server.');
+}
+
+async function rootVerdict({ profile: { root, name }, lease }: Host, facts: Facts): Promise<Verdict> {
+  if (facts.root === 'forbidden')
+    return failed(`${facts.user} cannot write ${root}.`, `Run \`davit provision ${name}\`.`);
+  const rival = await lease.rival();
+  return rival
+    ? failed(`Another davit, at ${rival}, manages ${root}.`, 'Stop one of them, or give each its own root and ports.')
+    : ok(`${facts.user} can write ${root}`);
+}
+
+export function diskVerdict(disks: Disk[]): Verdict {
+  const describe = ({ mount, free_bytes, used_percent }: Disk): string =>
+    `${mount} is ${used_percent}% full, with ${(free_bytes / GIB).toFixed(1)} GiB free`;
+  const fix = 'Free some space; `docker builder prune` and `docker image prune` are safe.';
+  const full = disks.find(({ free_bytes }) => free_bytes < GIB);
+  const tight = disks.find(({ free_bytes, used_percent }) => free_bytes < 5 * GIB || used_percent >= 90);
+  if (full) return failed(`${describe(full)}.`, fix);
+  if (tight) return warning(`${describe(tight)}.`, fix);
+  return disks.length > 0
+    ? ok(disks.map(describe).join('; '))
+    : warning('Its disks could not be measured.', 'Check the free space with `docker system df`.');
+}
+
+/** `skew` is how far the server is ahead of this machine, in seconds. */
+export function clockVerdict(skew: number, synchronised: string): Verdict {
+  const fix = 'Turn on time synchronisation with `sudo timedatectl set-ntp true`.';
+  const detail = `Its clock is ${Math.round(Math.abs(skew))} s ${skew > 0 ? 'ahead of' : 'behind'} davit's.`;
+  if (Math.abs(skew) >= SKEW_SECONDS.warning)
+    return (Math.abs(skew) >= SKEW_SECONDS.failed ? failed : warning)(detail, fix);
+  return synchronised === 'no' ? warning('Its clock is not synchronised.', fix) : ok("Its clock agrees with davit's");
+}
+
+async function askClock({ server }: Host): Promise<Verdict> {
+  const before = Date.now() / 1000;
+  const output = await server.sh('date +%s; timedatectl show --value -p NTPSynchronized 2>/dev/null || :');
+  const [seconds = '', synchronised = ''] = output.toString().split('\n');
+  // The server read its clock at some moment of the call, so only what lies outside the call is skew.
+  const nearest = Math.min(Math.max(Number(seconds), before), Date.now() / 1000);
+  return clockVerdict(Number(seconds) - nearest, synchronised);
+}
+
+async function swarmVerdict({ server, profile }: Host): Promise<Verdict> {
+  await requireManager(server);
+  const nodes = await server.docker.listNodes();
+  const down = nodes.filter(({ Status }) => Status.State !== 'ready').map(({ Description }) => Description.Hostname);
+  if (down.length > 0)
+    return warning(`Nodes are down: ${down.join(', ')}.`, 'Bring them back, or remove them with `docker node rm`.');
+  return profile.registry
+    ? ok(`${nodes.length} of ${nodes.length} nodes are ready`)
+    : warning('There is no registry, so apps cannot be built.', `Set registry in profiles/${profile.name}.yaml.`);
+}
+
+/** One profile's server. A check is left out where an earlier failure keeps it from being made. */
+export async function serverChecks(host: Host): Promise<Check[]> {
+  const { server, profile } = host;
+  const ask = (name: string, question: () => Promise<Verdict>): Promise<Check> =>
+    check(profile.name, name, () => withDeadline(question(), CHECK_MS, profile.name));
+  const gathering = gatherFacts(server);
+  const login = await ask('login', () => gathering.then(({ user, system }) => ok(`${user} on ${system}`)));
+  if (login.state === 'failed') return [login];
+  const facts = await gathering;
+  const engine = await ask('docker', () => engineVerdict(host, facts));
+  const always = [ask('root', () => rootVerdict(host, facts)), ask('clock', () => askClock(host))];
+  if (engine.state === 'failed') return [login, engine, ...(await Promise.all(always))];
+  const rest = [
+    ask('http port', () => portVerdict(host, 'http_port')),
+    ...(profile.tls === 'none' ? [] : [ask('https port', () => portVerdict(host, 'https_port'))]),
+    ask('disk', async () => diskVerdict((await probeServer(server, CHECK_MS)).disks)),
+    ask('address pools', () => poolsVerdict(host)),
+    ask('dns', () => dnsVerdict(host)),
+    ...(profile.orchestrator === 'swarm' ? [ask('swarm', () => swarmVerdict(host))] : []),
+  ];
+  return [login, engine, ...(await Promise.all([...always, ...rest]))];
+}
