@@ -154,8 +154,7 @@ export async function diagnose(
   // Compose quotes the faulty line of an env file, and that may be a secret.
   const aboutEnv = ENV_FAULT.test(said) ? inputs.envProblems() : [];
   const explained = [...aboutEnv, ...(model ? undefinedNames(model, inputs.yaml) : [])];
-  return {
-    problems: [...problems, ...(explained.length > 0 ? explained : [place(said, inputs.yaml)])],
-    model: explained.length > 0 ? model : undefined,
-  };
+  // The rules that go on to read the model find a repeated container_name, and its line.
+  const isExplained = explained.length > 0 || (model && /container name .* is already in use/.test(said));
+  return { problems: [...problems, ...(isExplained ? explained : [place(said, inputs.yaml)])], model };
 }

@@ -1,4 +1,5 @@
 import { escapeRegExp } from '../config/secrets.js';
+import { toList } from '../config/values.js';
 
 // The parts of `docker compose config`'s output that davit reads. The rest passes through untouched.
 
@@ -146,8 +147,8 @@ export function hostsOf(service: Service): string[] {
 
 /** The service whose network stack this one runs in: usually itself. */
 export function networkOwner(name: string, model: Model): string {
-  const owner = serviceIn(model.services[name]?.network_mode);
-  return owner && owner !== name ? networkOwner(owner, model) : name;
+  const lender = (each: string): string[] => toList(serviceIn(model.services[each]?.network_mode));
+  return reachable(name, lender).at(-1) ?? name;
 }
 
 /** Services that this one calls directly: by `depends_on`, or by name in its environment or command. */

@@ -79,7 +79,7 @@ test.each<[string, string, RegExp]>([
   ['user: ${A', '', /^compose.yaml:5: Compose says: .*interpolation/],
   ['volumes:\n  - data:/data', '', /^compose.yaml:6: web uses "data", which is not under the top-level volumes/],
   ['networks: [back]', 'networks:\n  bakc:', /^compose.yaml:5: .*Did you mean "bakc"/],
-  ['container_name: a', '  db:\n    image: db:1\n    container_name: a', /^compose.yaml:(6|8): .*already in use/],
+  ['container_name: app', '  db:\n    image: db:1\n    container_name: app', /^compose.yaml:8: .*already in use/],
   ['depends_on: [db]', '  db:\n    image: db:1\n    profiles: [dev]', /^compose.yaml:[25]: .*db/],
   ['', '  db:\n    image: db:1\n    restart: Always', /^compose.yaml:8: "Always" is no restart policy/],
   ['depends_on: [web]', '', /^compose.yaml:2: Compose says: .*cycle/],
@@ -111,6 +111,13 @@ test.each<[string, string, RegExp]>([
   ['', 'x-davit:\n  sites:\n    - snippet: "}"', /^compose.yaml:8: The snippet would leave its site block/],
 ])('error: %j %j', async (lines, rest, message) => {
   expect((await read(webWith(lines, rest))).errors).toEqual(like(message));
+});
+
+test("a circle that Compose refuses does not hide the site's mistakes", async () => {
+  const rest =
+    '  db:\n    image: db:1\n    network_mode: service:web\nx-davit:\n  sites:\n    - { service: web, prot: 80 }';
+  const { errors } = await read(webWith('network_mode: service:db', rest));
+  expect(errors).toEqual(like(/Compose says: .*cycle/, /:11: Unknown key "prot"/));
 });
 
 test('each warning names its line and its fix, and none shows a password', async () => {
