@@ -5,7 +5,18 @@ const TONES = {
   good: ['healthy', 'succeeded', 'ok', 'running', 'deployed'],
   busy: ['deploying', 'queued', 'working', 'pending'],
   warn: ['outdated', 'drifted', 'interrupted', 'warning', 'retrying'],
-  bad: ['degraded', 'unreachable', 'failed', 'problem', 'refused', 'expiring', 'expired', 'wrong_name', 'untrusted'],
+  bad: [
+    'degraded',
+    'unreachable',
+    'failed',
+    'problem',
+    'refused',
+    'missing',
+    'expiring',
+    'expired',
+    'wrong_name',
+    'untrusted',
+  ],
 };
 
 export function toneOf(state) {

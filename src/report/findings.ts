@@ -22,7 +22,7 @@ export function unchecked(subject: string, what: string, cause: string): Finding
 
 function stateRemark({ name, state, reason }: AppHealth, down: boolean): Remark | undefined {
   const fixes: Partial<Record<AppState, string>> = {
-    degraded: `See why with \`davit logs ${name}\`; \`davit deploy ${name}\` starts it afresh.`,
+    degraded: `See why with \`davit logs ${name}\`; \`davit stop ${name}\`, then \`davit start ${name}\`, restarts it.`,
     drifted: `\`davit deploy ${name}\` puts back what git describes.`,
     outdated: `\`davit history ${name}\` shows what happened.`,
     new: `\`davit history ${name}\` shows what happened.`,
@@ -87,6 +87,11 @@ export function certificateFinding(
   const remarks: Record<CertificateHealth['state'], Remark | undefined> = {
     ok: undefined,
     pending: ['warning', 'Its first certificate has not been issued yet.', `If that lasts, see ${proxyLog}.`],
+    missing: [
+      'problem',
+      'The proxy has no certificate for it.',
+      renewal ? renew : `Check its DNS record, and see ${proxyLog}.`,
+    ],
     expiring: ['problem', `Its certificate ends in ${timeSpan(left)}, and has not been renewed.`, renew],
     expired: ['problem', `Its certificate ended ${timeSpan(-left)} ago.`, renew],
     wrong_name: ['problem', 'It serves a certificate for another name.', renew],

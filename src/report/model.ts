@@ -13,7 +13,7 @@ export interface Finding {
 export interface CertificateHealth {
   host: string;
   profile: string;
-  state: 'ok' | 'pending' | 'expiring' | 'expired' | 'wrong_name' | 'untrusted' | 'unreachable';
+  state: 'ok' | 'pending' | 'missing' | 'expiring' | 'expired' | 'wrong_name' | 'untrusted' | 'unreachable';
   issuer: string | null;
   not_before: string | null;
   not_after: string | null;

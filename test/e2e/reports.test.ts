@@ -5,7 +5,7 @@ import { makeAuthority } from '../support/authority.js';
 import { servedCertificate } from '../support/certificates.js';
 import { Homelab, until } from '../support/homelab.js';
 import { HttpInbox, openMailbox } from '../support/inboxes.js';
-import { docker } from '../support/processes.js';
+import { docker, freePort } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
 
 // The machine's own disk and the images' registry are no part of these tests.
@@ -188,4 +188,15 @@ test('a certificate near its end makes the report not ok and raises one alert', 
   await until('the all-clear', () => hooks.messages('certificate.ok').length > 0);
   expect(hooks.messages('certificate').map(({ event }) => event)).toEqual(['certificate.failing', 'certificate.ok']);
   expect((await report()).ok).toBe(true);
+});
+
+test('a host that its CA gives no certificate is a problem, once it is no longer new', async () => {
+  lab.profile.tls = { ca: `https://127.0.0.1:${await freePort()}/directory` };
+  await reload();
+  const { certificates, problems } = await report();
+  expect(certificates).toMatchObject([
+    { host: `${repo.name}.home.test`, state: 'pending', not_after: null },
+    { host: 'later.home.test', state: 'missing', not_after: null },
+  ]);
+  expect(problems).toMatchObject([{ subject: 'later.home.test', message: 'The proxy has no certificate for it.' }]);
 });

@@ -34,10 +34,10 @@ export function serverReading(profile: string, failure: string | undefined): Rea
 
 export function certificateReadings(certificates: CertificateHealth[], profile: Profile, renewal?: string): Reading[] {
   const readings = certificates.map((certificate): Reading => {
-    const { host, state, not_after, error = '' } = certificate;
+    const { host, state, not_after } = certificate;
     const finding = certificateFinding(certificate, profile, renewal);
     // A proxy that does not answer is the apps' alert, and says nothing about its certificates.
-    const unknown = state === 'pending' || (state === 'unreachable' && !error.includes('no certificate'));
+    const unknown = state === 'pending' || state === 'unreachable';
     const text = finding ? told(finding) : `It is valid until ${not_after?.slice(0, 10)}.`;
     return { name: host, subject: { host, profile: profile.name }, bad: unknown ? undefined : !!finding, text };
   });

@@ -12,7 +12,7 @@ import { hostsOf } from '../../proxy/site.js';
 import { execIn } from '../../server/containers.js';
 import { withDeadline } from '../../server/waiting.js';
 import type { CertificateHealth } from '../model.js';
-import { handshake } from './handshake.js';
+import { handshake, NO_CERTIFICATE } from './handshake.js';
 import { sideBySide } from './side-by-side.js';
 import { proxyAddress, servedHosts } from './sites.js';
 
@@ -77,11 +77,11 @@ export async function probeCertificates(
   );
   return sideBySide(hosts, async (host): Promise<CertificateHealth> => {
     const seen = await handshake(host, endpoint);
-    // Caddy answers for a host that has none yet with an alert, or with its own CA's fallback certificate.
-    const hasNone =
-      /no certificate/.test(seen.error ?? '') ||
-      (['wrong_name', 'untrusted'].includes(seen.state) && /^Caddy Local/.test(seen.issuer ?? ''));
-    return { ...seen, profile: name, state: hasNone && young.includes(host) ? 'pending' : seen.state };
+    // For a host that has no certificate, Caddy falls back on one that its own CA made for another name.
+    const missing =
+      seen.state === 'missing' || (seen.state === 'wrong_name' && !!seen.issuer?.startsWith('Caddy Local'));
+    if (!missing) return { ...seen, profile: name };
+    return { host, profile: name, state: young.includes(host) ? 'pending' : 'missing', ...NO_CERTIFICATE };
   });
 }
 

@@ -5,6 +5,15 @@ import { causeOf, inert } from '../words.js';
 
 const DAY_MS = 864e5;
 
+export const NO_CERTIFICATE = {
+  issuer: null,
+  not_before: null,
+  not_after: null,
+  days_left: null,
+  name_matches: null,
+  trusted: null,
+};
+
 export interface Endpoint {
   address: string;
   port: number;
@@ -41,9 +50,9 @@ export function handshake(host: string, endpoint: Endpoint): Promise<Omit<Certif
     const timer = setTimeout(() => socket.destroy(new Error(`no handshake within ${timeoutMs / 1000} s`)), timeoutMs);
     socket.on('close', () => clearTimeout(timer));
     socket.on('error', (error) => {
-      const unknown = { issuer: null, not_before: null, not_after: null, days_left: null };
-      const cause = /alert internal error/.test(error.message) ? 'the proxy has no certificate for it' : causeOf(error);
-      resolve({ host, state: 'unreachable', ...unknown, name_matches: null, trusted: null, error: cause });
+      // This alert is how Caddy says that it has no certificate to offer.
+      if (/alert internal error/.test(error.message)) resolve({ host, state: 'missing', ...NO_CERTIFICATE });
+      else resolve({ host, state: 'unreachable', ...NO_CERTIFICATE, error: causeOf(error) });
     });
     socket.on('secureConnect', () => {
       const certificate = socket.getPeerCertificate();
