@@ -35,10 +35,7 @@ function servicesCard({ services }) {
       'li.entry',
       dot(running ? 'good' : 'idle'),
       h('div', h('span', name), h('span.muted', { title: detail }, detail)),
-      h(
-        'span.muted',
-        containers.length > 1 ? `${containers.length} replicas` : (containers[0]?.status ?? 'no container'),
-      ),
+      h('span.muted', containers.length > 1 ? `${containers.length} replicas` : (containers[0]?.status ?? '')),
     );
   };
   return services.length > 0 && card('Services', null, h('ul.rows', services.map(row)));

@@ -29,7 +29,7 @@ function usesHostNetwork(id: string, { containers }: AppStatus): boolean {
   return (own?.length === 0 ? containers.flatMap(({ networks }) => networks) : (own ?? [])).includes('host');
 }
 
-function targetsOf(status: AppStatus): MetricsTarget[] {
+function targetsOf(status: AppStatus, swarm: boolean): MetricsTarget[] {
   const { name: app, profile, record } = status;
   if (!record || record.stopped) return [];
   return record.settings.metrics.flatMap(({ service = '', port, path, interval, labels }, index, all) => {
@@ -42,7 +42,8 @@ function targetsOf(status: AppStatus): MetricsTarget[] {
         }
       : {};
     const twins = all.slice(0, index).filter((each) => each.service === service && each.port === port).length;
-    return containers.map((id, replica) => {
+    // A Swarm service's tasks share the first replica's name.
+    return (swarm ? [service] : containers).map((id, replica) => {
       const slotted = lane && slot && !usesHostNetwork(id, status);
       const hosts = slotted ? [slot, otherSlot(slot)].map((each) => slotAlias(lane, each, replica)) : [HOST_ALIAS];
       const instance = `${profile}/${app}/${service}-${replica + 1}:${port}${twins > 0 ? `-${twins + 1}` : ''}`;
@@ -64,8 +65,12 @@ export class MetricsRelay {
   /** A server that is out of reach keeps its targets, so that Prometheus shows them as down. */
   async targets(profile: string): Promise<MetricsTarget[]> {
     const statuses = await statusCacheOf(this.agent).of(profile);
+    const swarm = this.agent.config.profiles.get(profile)?.orchestrator === 'swarm';
     if (!statuses.some(({ state }) => state === 'unreachable'))
-      this.lastKnown.set(profile, statuses.flatMap(targetsOf));
+      this.lastKnown.set(
+        profile,
+        statuses.flatMap((status) => targetsOf(status, swarm)),
+      );
     return this.lastKnown.get(profile) ?? [];
   }
 
