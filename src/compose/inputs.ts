@@ -267,5 +267,5 @@ export class ProjectInputs {
 }
 
 export function refusal(what: string): string {
-  return `${what} is not allowed in a restricted repo. Remove it, or give the source trusted: true.`;
+  return `${what} is not allowed in a restricted repo. Remove it, or give the source trusted: true (a preview is always restricted).`;
 }

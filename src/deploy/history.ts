@@ -14,7 +14,10 @@ export class HistoryEntry {
 
   constructor(task: Task, target: Target, about: Pick<Release, 'kind' | 'commit' | 'message'>, stored?: AppRecord) {
     const { agent, job, progress } = task;
-    const number = Math.max(agent.store.releases.of(target)[0]?.number ?? 0, stored?.release ?? 0) + 1;
+    const [last] = agent.store.releases.of(target);
+    // However often an outage has a job tried again, it is one line.
+    const retried = last?.job === job.id && last.state === 'interrupted';
+    const number = Math.max((last?.number ?? 0) - Number(retried), stored?.release ?? 0) + 1;
     this.task = task;
     this.target = target;
     this.release = {

@@ -20,6 +20,7 @@ test('the agent runs from the shipped Compose file, and bind mounts still lead t
       image: 'busybox:latest',
       entrypoint: [...lab.program],
       command: ['serve'],
+      environment: { HOME: '/root' },
       volumes: [...lent, plugins],
     };
     lab.profile.root = root;
