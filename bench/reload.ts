@@ -30,7 +30,7 @@ async function staggered(url: string, clients: number, pauseMs: number) {
   return loads;
 }
 
-export async function measureReloads(reloads = 20) {
+export async function measureReloads(reloads = 10) {
   const lab = await Homelab.create();
   try {
     const busy = await lab.repo('busy', mountedApp('ok'));
@@ -60,7 +60,7 @@ export async function measureReloads(reloads = 20) {
         const lost = tallies.flatMap((tally) => tally.lost).length;
         const sent = tallies.reduce((sum, tally) => sum + tally.sent, 0);
         const longestMs = Math.round(Math.max(...tallies.map((tally) => tally.longestMs)));
-        rows.push({ load, way, reloads, sent, lost, lostPerReload: lost / reloads, longestMs });
+        rows.push({ load, way, reloads, sent, lost, lostPerReload: Number((lost / reloads).toFixed(2)), longestMs });
       }
     }
     return rows;
@@ -70,4 +70,4 @@ export async function measureReloads(reloads = 20) {
 }
 
 if (process.argv[1] === fileURLToPath(import.meta.url))
-  console.table(await measureReloads(Number(process.argv[2] ?? 20)));
+  console.table(await measureReloads(Number(process.argv[2]) || undefined));
