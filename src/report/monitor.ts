@@ -6,7 +6,7 @@ import { takeReadings } from './alerts/alarm.js';
 import { appReadings, certificateReadings, diskReadings, serverReading } from './alerts/readings.js';
 import type { CertificateHealth, ServerHealth } from './model.js';
 import { probeCertificates, renewalError } from './probes/certificates.js';
-import { collectOomKills } from './probes/crashes.js';
+import { followOomKills } from './probes/crashes.js';
 import { probeServer } from './probes/server.js';
 import { repeat } from './repeat.js';
 import { isUp } from './statuses.js';
@@ -32,6 +32,7 @@ class Monitor {
   private readonly profile: string;
   private readonly signal: AbortSignal;
   private slowLookDue = 0;
+  private following?: Promise<void>;
   private refreshTimer?: NodeJS.Timeout;
 
   constructor(agent: Agent, profile: string, signal: AbortSignal) {
@@ -64,7 +65,12 @@ class Monitor {
     if (failure) return;
     takeReadings(agent, 'app', profile, appReadings(statuses));
     this.recordUptime(statuses);
-    await collectOomKills(agent, profile, toMs(agent.config.monitor.timeout));
+    // However the stream ends, the next look opens another.
+    this.following ??= followOomKills(agent, profile, this.signal)
+      .catch(() => {})
+      .finally(() => {
+        this.following = undefined;
+      });
     if (Date.now() >= this.slowLookDue && !this.signal.aborted) await this.lookSlowly(statuses);
   }
 

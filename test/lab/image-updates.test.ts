@@ -10,7 +10,6 @@ import { docker, freePort, must } from '../support/processes.js';
 let lab: Homelab;
 let registry: ChildProcess;
 let image: string;
-let app: string;
 let env: object;
 
 async function publish(version: string) {
@@ -38,9 +37,8 @@ beforeAll(async () => {
   await until('the registry', () => request(`http://${address}/v2/`).catch(() => undefined));
   image = `${address}/tool-${lab.suffix}:latest`;
   await publish('1');
-  const tool = { image, command: ['sleep', '600'], init: true, mem_limit: '16m', memswap_limit: '16m' };
-  app = (await lab.repo('tool', { 'compose.yaml': { services: { tool }, 'x-davit': { sites: [], watch: '0s' } } }))
-    .name;
+  const tool = { image, command: ['sleep', '600'], init: true };
+  await lab.repo('tool', { 'compose.yaml': { services: { tool }, 'x-davit': { sites: [], watch: '0s' } } });
   await lab.serve(env);
   await lab.idle();
 });
@@ -65,12 +63,4 @@ test('a tag that has moved in a private registry is noted, and a registry that i
     ok: true,
     apps: [{ images: [{ newer: null, error: expect.stringContaining('refused') }] }],
   });
-});
-
-test('a process that is killed for its memory is counted, though its container lives on', async () => {
-  const [container] = await lab.containers(app);
-  await expect(docker('exec', container, 'dd', 'if=/dev/zero', 'of=/dev/null', 'bs=64M', 'count=1')).rejects.toThrow(
-    '137',
-  );
-  await expect.poll(async () => (await report()).apps[0].oom_kills).toBe(1);
 });

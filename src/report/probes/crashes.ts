@@ -1,4 +1,3 @@
-import { finished } from 'node:stream/promises';
 import type { Agent } from '../../deploy/agent.js';
 import type { AppStatus } from '../../deploy/status.js';
 import { inspect, LABEL } from '../../server/containers.js';
@@ -21,34 +20,40 @@ export interface ContainerHistory {
   oomAt?: number;
 }
 
-async function recentOomEvents(server: Server, timeoutMs: number): Promise<OomKill[]> {
-  const kills: OomKill[] = [];
-  const abortSignal = AbortSignal.timeout(timeoutMs);
-  const filters = { event: ['oom'], label: [`${LABEL.root}=${server.profile.root}`] };
-  const stream = await server.docker.getEvents({ since: 1, until: Date.now() / 1000, filters, abortSignal });
-  const lines: string[] = [];
-  stream.on(
-    'data',
-    lineSplitter((line) => lines.push(line)),
-  );
-  // An engine whose clock is behind waits for `until`, but has by then sent all that it has.
-  await finished(stream).catch(() => {});
-  for (const { Actor, timeNano } of lines.filter(Boolean).map((line) => JSON.parse(line)))
-    kills.push({ app: Actor.Attributes[LABEL.app], container: Actor.ID, at: Math.floor(timeNano / 1e6) });
-  return kills;
+function knownKills(agent: Agent, profile: string): OomKill[] {
+  return agent.store.fact<OomKill[]>(`oom-kills:${profile}`) ?? [];
 }
 
-/** A restart wipes a container's own record of being killed, and the engine keeps few events, so they are collected. */
+function remember(agent: Agent, profile: string, event: string): void {
+  const { Actor, timeNano } = JSON.parse(event);
+  const kill: OomKill = { app: Actor.Attributes[LABEL.app], container: Actor.ID, at: Math.floor(timeNano / 1e6) };
+  const known = knownKills(agent, profile);
+  // Events are read more than once, and the kernel may report one kill twice.
+  if (known.some(({ container, at }) => container === kill.container && Math.abs(at - kill.at) < 100)) return;
+  agent.store.setFact(`oom-kills:${profile}`, [...known, kill].slice(-KILLS_KEPT));
+}
+
+/**
+ * Stores the kills that the engine still remembers, then new ones as they come. It remembers only its last 256 events,
+ * which health checks soon fill, and a restart wipes a container's own record.
+ */
+export async function followOomKills(
+  agent: Agent,
+  profile: string,
+  abortSignal: AbortSignal,
+  until?: number,
+): Promise<void> {
+  const { server } = agent.host(profile);
+  const filters = { event: ['oom'], label: [`${LABEL.root}=${server.profile.root}`] };
+  const stream = await server.docker.getEvents({ since: 1, ...(until ? { until } : {}), filters, abortSignal });
+  const take = lineSplitter((line) => line && remember(agent, profile, line));
+  for await (const chunk of stream) take(chunk);
+}
+
 export async function collectOomKills(agent: Agent, profile: string, timeoutMs: number): Promise<OomKill[]> {
-  const events = await recentOomEvents(agent.host(profile).server, timeoutMs).catch(() => []);
-  const known = agent.store.fact<OomKill[]>(`oom-kills:${profile}`) ?? [];
-  // The kernel may report one kill more than once.
-  const kills = [...known];
-  for (const kill of events)
-    if (!kills.some(({ container, at }) => container === kill.container && Math.abs(at - kill.at) < 100))
-      kills.push(kill);
-  if (kills.length > known.length) agent.store.setFact(`oom-kills:${profile}`, kills.slice(-KILLS_KEPT));
-  return kills;
+  // An engine whose clock is behind waits for `until`, but has by then sent all that it has.
+  await followOomKills(agent, profile, AbortSignal.timeout(timeoutMs), Date.now() / 1000).catch(() => {});
+  return knownKills(agent, profile);
 }
 
 /** By container ID. */
