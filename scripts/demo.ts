@@ -52,6 +52,7 @@ async function stayUp(lab: Homelab) {
   lab.agent?.kill('SIGHUP');
   await sleep(500);
   await lab.push(homelab, { 'shared/common.env': 'TZ=Pacific/Auckland\n' }, 'Move to Auckland');
+  await lab.davit(['report']);
   publish(Object.values(lab.ports));
   console.log(await lab.ok('status'));
   console.log(`Dashboard  ${lab.agentUrl('/')}\nToken      ${lab.config.admin_token}`);
@@ -59,7 +60,7 @@ async function stayUp(lab: Homelab) {
   await once(process, 'SIGINT');
 }
 
-const lab = await Homelab.create({ profile: { domain: 'localhost' } });
+const lab = await Homelab.create({ config: { monitor: { image_updates: false } }, profile: { domain: 'localhost' } });
 lab.config.admin_token = `demo-${crypto.randomUUID()}`;
 const leave = (code: number) => lab.close().finally(() => process.exit(code));
 let passed = false;

@@ -9,16 +9,21 @@ import type { Target } from '../store/targets.js';
 import { print } from './output.js';
 
 const FILES_SHOWN = 40;
+const PROXY_CHANGES = {
+  create: 'create it',
+  replace:
+    'replace it, as its image or ports changed. Sites pause, and the old one comes back if the new one does not start',
+};
 
-function sections({ proposal, stack, caddyfile, warnings }: DryRun): Record<string, string[]> {
+function sections({ proposal, stack, caddyfile, warnings, proxyChange }: DryRun): Record<string, string[]> {
   const { draft, images, plan, next, swap, routing } = proposal;
   const touched = plan.steps.flatMap((step) => ('service' in step ? step.service : []));
   const files = swap.changes.map(
     ({ base, path, from, to }) => `${to ? (from ? '~' : '+') : '-'} ${posix.relative(next.folder, `${base}/${path}`)}`,
   );
-  const hashless = (text: string): string => text.replace(/\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}/g, '***');
   const { hunks } = structuredPatch('', '', caddyfile.now, caddyfile.next, '', '', { context: 2 });
   return {
+    Proxy: proxyChange ? [PROXY_CHANGES[proxyChange]] : [],
     Images: [...images]
       .filter(([, { id }]) => !id)
       .map(([name, image]) =>
@@ -39,7 +44,7 @@ function sections({ proposal, stack, caddyfile, warnings }: DryRun): Record<stri
     ],
     Files:
       files.length > FILES_SHOWN ? [...files.slice(0, FILES_SHOWN), `and ${files.length - FILES_SHOWN} more`] : files,
-    Caddyfile: hunks.flatMap((hunk) => hunk.lines.map(hashless)),
+    Caddyfile: hunks.flatMap((hunk) => hunk.lines),
     Warnings: [...warnings.map(formatProblem), ...(routing.hint?.split('\n') ?? [])],
   };
 }

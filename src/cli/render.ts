@@ -1,27 +1,15 @@
 import type { Command } from 'commander';
 import { DavitError, messageOf } from '../config/errors.js';
 import { loadSecrets } from '../config/load.js';
-import { MASK, mask } from '../config/secrets.js';
-import { mapStrings } from '../config/yaml-file.js';
 import type { Agent } from '../deploy/agent.js';
 import { agentSections } from '../deploy/provisioning.js';
 import { type AppRecord, sectionOf } from '../deploy/record.js';
+import { masked } from '../proxy/masked.js';
 import { joinCaddyfile, type Sections } from '../proxy/render.js';
 import { externalSections } from '../proxy/resolve.js';
 import type { Section } from '../proxy/site.js';
 import { plain, print } from './output.js';
 import { withAgent } from './session.js';
-
-const PASSWORD_HASH = /^\$2[aby]\$\d\d\$/;
-
-/** Masks before rendering, since quoting can change how a secret is spelt. */
-function masked(section: Section, hasUnknownSecrets = false): Section {
-  return mapStrings(section, (text, path) => {
-    const couldBeSecret = /^(request_headers|vars)$/.test(String(path.at(-2)));
-    const isCredential = /auth|cookie|key|pass|secret|token/i.test(String(path.at(-1)));
-    return PASSWORD_HASH.test(text) || (couldBeSecret && (isCredential || hasUnknownSecrets)) ? MASK : mask(text);
-  });
-}
 
 /** Values from SOPS files are known only during a deploy. */
 function maskedApp(agent: Agent, record: AppRecord, profile: string): Section {

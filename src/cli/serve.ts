@@ -32,7 +32,8 @@ async function createLog(level: string): Promise<Logger> {
         messageFormat: '{if app}{app}: {end}{msg}',
       })
     : process.stdout;
-  return pino({ level, hooks: { streamWrite: mask } }, stream);
+  // Only the message is masked: a secret such as 1234 would otherwise break the line's own JSON.
+  return pino({ level, serializers: { msg: (message) => mask(String(message)) } }, stream);
 }
 
 function contentOf(config: Config): string {

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { DavitError, messageOf, Outage } from '../config/errors.js';
+import { DavitError, Hiccup, messageOf, Outage } from '../config/errors.js';
 import { mapStrings } from '../config/yaml-file.js';
 import { dockerConfigFolder } from '../server/link.js';
 import { type RunOptions, type RunResult, run } from '../server/run.js';
@@ -58,7 +58,11 @@ export function failure(what: string, { stderr }: RunResult, lines: string[] = s
     .map((line) => `  ${line}`)
     .join('\n');
   const transient = /no space left on device|Cannot connect to the Docker daemon|error during connect/i.test(stderr);
-  return new (transient ? Outage : DavitError)(`${what}:\n${said}`);
+  const registry =
+    /toomanyrequests|429 Too Many|TLS handshake timeout|i\/o timeout|Client\.Timeout|status: 50[234]|server misbehaving/i.test(
+      said,
+    );
+  return new (transient ? Outage : registry ? Hiccup : DavitError)(`${what}:\n${said}`);
 }
 
 /** Has Compose act on a model. It goes in on stdin, so its secrets touch no disk. */

@@ -3,7 +3,7 @@ import { formatDotenv, readDotenv } from '../config/dotenv.js';
 import { Invalid, type Problem } from '../config/errors.js';
 import { limits } from '../config/limits.js';
 import { isWithin, unique } from '../config/names.js';
-import { conceal, SECRET_NAME } from '../config/secrets.js';
+import { concealLikelySecret } from '../config/secrets.js';
 import { decodeText } from '../config/text.js';
 import { YamlFile } from '../config/yaml-file.js';
 import { type Reference, referencesIn } from './references.js';
@@ -121,8 +121,7 @@ export class ProjectInputs {
   private async envText(path: string): Promise<string | undefined> {
     const text = await this.text(path);
     if (text && isSops(text)) return (await this.decrypt(text, path))?.dotenv ?? '';
-    for (const [name, value] of Object.entries(readDotenv(text ?? '', path).values))
-      if (SECRET_NAME.test(name)) conceal(value);
+    for (const [name, value] of Object.entries(readDotenv(text ?? '', path).values)) concealLikelySecret(name, value);
     return text;
   }
 

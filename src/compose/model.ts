@@ -176,16 +176,39 @@ export function reachable(start: string, next: (name: string) => string[]): stri
   return [...seen].slice(1);
 }
 
-/** Each service after those that it depends on. Compose has already refused circles. */
-export function startOrder(model: Model): string[] {
-  const order = new Set<string>();
+/** Each service after those that it depends on and, where that makes no circle, those that it calls. `last` go as late as they can. */
+export function startOrder(model: Model, last: string[] = []): string[] {
+  const names = Object.keys(model.services)
+    .sort()
+    .sort((a, b) => Number(last.includes(a)) - Number(last.includes(b)));
+  const needs = new Map(names.map((name) => [name, dependenciesOf(name, model)]));
+  const needsOf = (name: string): string[] => needs.get(name) ?? [];
+  for (const name of names.toReversed()) {
+    for (const other of calledBy(name, model)) if (!reachable(other, needsOf).includes(name)) needsOf(name).push(other);
+  }
+  const [entered, order] = [new Set<string>(), [] as string[]];
   const visit = (name: string): void => {
-    if (order.has(name)) return;
-    for (const dependency of dependenciesOf(name, model)) visit(dependency);
-    order.add(name);
+    if (entered.has(name)) return;
+    entered.add(name);
+    for (const other of needsOf(name)) visit(other);
+    order.push(name);
   };
-  for (const name of Object.keys(model.services).sort()) visit(name);
-  return [...order];
+  for (const name of names) visit(name);
+  return order;
+}
+
+/** Rewrites `container:NAME` as the service that has that `container_name`, so that the two are replaced together. */
+export function tieByName({ services }: Model): void {
+  for (const [name, service] of Object.entries(services)) {
+    for (const key of ['network_mode', 'ipc', 'pid'] as const) {
+      const host = Object.keys(services).find(
+        (other) => other !== name && service[key] === `container:${services[other]?.container_name}`,
+      );
+      if (!host) continue;
+      service[key] = `service:${host}`;
+      service.depends_on = { [host]: { condition: 'service_started' }, ...service.depends_on };
+    }
+  }
 }
 
 /** Paths of the bind mounts, secrets and configs that a service reads. */

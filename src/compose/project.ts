@@ -7,7 +7,7 @@ import { NoCompose } from './cli.js';
 import { composeConfig } from './config-call.js';
 import { diagnose, variableUses } from './diagnose.js';
 import { ProjectInputs, type ProjectRequest } from './inputs.js';
-import type { Model } from './model.js';
+import { type Model, tieByName } from './model.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
 import { readSettings } from './settings.js';
@@ -53,6 +53,7 @@ async function load(request: ProjectRequest, problems: Problem[]): Promise<Proje
   problems.push(...(diagnosis?.problems ?? []), ...unsetVariables(answer.said, inputs, request.app));
   const model = answer.model ?? diagnosis?.model;
   if (!model) return undefined;
+  tieByName(model);
   const at: Project['at'] = (severity, path, message) => problemIn(inputs.yaml, severity, path, message);
   const read = readSettings({ request, inputs, model, at });
   const project = { request, inputs, model, at, settings: read.settings };

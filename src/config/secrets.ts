@@ -16,8 +16,15 @@ export function conceal(value: string | undefined): void {
   }
 }
 
+/** For variables that may or may not be secret, as those of an app's .env are. */
+export function concealLikelySecret(name: string, value: string): void {
+  if (SECRET_NAME.test(name) || (/(KEY|SALT|PWD?)$/i.test(name) && value.length >= 12)) conceal(value);
+  const password = /:\/\/[^\s:/@]*:([^\s@]{8,})@/.exec(value)?.[1];
+  conceal(password);
+}
+
 export function mask(text: string): string {
-  const plain = text.replace(/(\bhttps?:\/\/)[^\s/@]+@/g, `$1${MASK}@`);
+  const plain = text.replace(/(\bhttps?:\/\/|:\/\/[^\s:/@]*:)[^\s/@]+@/g, `$1${MASK}@`);
   if (known.size === 0) return plain;
   pattern ??= new RegExp(
     [...known]

@@ -1,17 +1,17 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { mountedPaths } from '../compose/model.js';
+import { calledBy, dependenciesOf } from '../compose/model.js';
 import { messageOf, Outage } from '../config/errors.js';
-import { isWithin, unique } from '../config/names.js';
+import { unique } from '../config/names.js';
 import { toMs } from '../config/values.js';
 import { proxyNames } from '../proxy/container.js';
 import { blendSites, type Slot, upstreamsOf } from '../proxy/site.js';
 import { inspect } from '../server/containers.js';
-import { swapFiles } from '../server/files.js';
-import { allFinished } from '../server/waiting.js';
+import { allFinished, allOrFirstFailure } from '../server/waiting.js';
 import { createContainers } from './create.js';
+import { FileTurns } from './file-turns.js';
 import type { Host } from './host.js';
-import { resume, setRestartPolicy, startWithHooks, stopWithHooks } from './lifecycle.js';
-import { describeStep, type Step } from './plan.js';
+import { claimName, resume, setRestartPolicy, startWithHooks, stopWithHooks } from './lifecycle.js';
+import { describeStep, type Step, stoppedEarly } from './plan.js';
 import type { Progress } from './progress.js';
 import { laneDiffers, type Proposal } from './proposal.js';
 import { waitUntilDone, waitUntilReady } from './ready.js';
@@ -27,8 +27,10 @@ export function journalOf({ before, next, seen, plan, swap }: Proposal): Journal
   return {
     app: next.app,
     attempt: next.attempt,
-    before: involved.map(({ id, service, running }) => ({
+    before: involved.map(({ id, name, service, running }) => ({
       id,
+      name,
+      stops: stoppedEarly(plan).includes(id),
       service,
       running,
       restart: (before?.services[service] ?? next.services[service])?.restart ?? 'no',
@@ -53,7 +55,10 @@ export class Rollout {
   private readonly holds: (() => Promise<void>)[] = [];
   private readonly addresses = new Map<string, string>();
   private readonly restarts: Record<string, number> = {};
-  private swapped = false;
+  private readonly files: FileTurns;
+  /** Started, and not yet seen to be ready. */
+  private readonly starting = new Set<string>();
+  private stillToStop: string[];
 
   constructor(proposal: Proposal, journal: Journal, progress: Progress, signal: AbortSignal) {
     this.host = proposal.draft.host;
@@ -61,6 +66,8 @@ export class Rollout {
     this.journal = journal;
     this.progress = progress;
     this.signal = signal;
+    this.files = new FileTurns(proposal, progress);
+    this.stillToStop = proposal.plan.steps.flatMap((step) => (step.kind === 'stop' ? step.services : []));
   }
 
   /** `stored` is the record as it is on the server, which may be that of a removed app. */
@@ -72,9 +79,11 @@ export class Rollout {
       await progress.phase('create', () => this.prepare(stored));
       for (const step of plan.steps) {
         this.signal.throwIfAborted();
+        await this.waitFor(this.prerequisitesOf(step));
         progress.info(describeStep(step, plan));
         await this.take(step);
       }
+      await this.waitFor([...this.starting]);
       await progress.phase('switch', () => this.goLive());
     } catch (error) {
       await undo(host, journal, stored, progress).catch((trouble) => {
@@ -93,17 +102,8 @@ export class Rollout {
   }
 
   private async prepare(stored: AppRecord | undefined): Promise<void> {
-    const { draft, before, next, swap } = this.proposal;
-    const mounted = Object.values(draft.model.services).flatMap((service) => mountedPaths(service, draft.model));
-    const isNew = (mount: string): boolean => !Object.keys(draft.live).some((path) => isWithin(path, mount));
-    // Docker wants what is mounted to exist. Otherwise the old containers keep their files for as long as they can.
-    if (
-      swap.changes.some(
-        ({ base, path, from, to }) =>
-          to && mounted.some((mount) => isWithin(`${base}/${path}`, mount) && (from?.oid === to.oid || isNew(mount))),
-      )
-    )
-      await this.swapOnce();
+    const { draft, before, next } = this.proposal;
+    await this.files.beforeCreating();
     const heading = new Map(
       this.journal.flipped.map((lane): [string, Slot] => [lane, this.journal.slots[lane] ?? 'blue']),
     );
@@ -116,6 +116,21 @@ export class Rollout {
     await joinProxyNetwork(this.host, next, draft.model);
   }
 
+  /** Services that need nothing of each other start together, as one may be waiting for the other in a way that no file shows. */
+  private prerequisitesOf(step: Step): string[] {
+    const { model } = this.proposal.draft;
+    if (step.kind === 'release') return step.services;
+    return (step.kind === 'stop' ? step.services : [step.service]).flatMap((name) => [
+      ...dependenciesOf(name, model),
+      ...calledBy(name, model),
+    ]);
+  }
+
+  private async waitFor(names: string[]): Promise<void> {
+    const due = names.filter((name) => this.starting.delete(name));
+    if (due.length > 0) await this.ready(due);
+  }
+
   private take(step: Step): Promise<void> {
     switch (step.kind) {
       case 'stop':
@@ -126,9 +141,9 @@ export class Rollout {
           await waitUntilDone(this.host, this.proposal.next, step.service, this.signal);
         });
       case 'start':
-        return this.progress.phase('start', () => this.start(step.service)).then(() => this.ready(step.service));
+        return this.progress.phase('start', () => this.start(step.service));
       case 'resume':
-        return this.resume(step.service, step.containers).then(() => this.ready(step.service));
+        return this.resume(step.service, step.containers);
       case 'release':
         return this.release(step);
     }
@@ -145,6 +160,7 @@ export class Rollout {
         await this.addressesOf(stopping.filter(({ service }) => service === name).map(({ id }) => id)),
       );
     }
+    this.stillToStop = this.stillToStop.filter((name) => !services.includes(name));
     this.holds.push(await host.proxy.control.hold(lanes));
     await progress.phase('drain', () =>
       drain(
@@ -169,21 +185,35 @@ export class Rollout {
   }
 
   private async start(name: string): Promise<void> {
-    const service = this.proposal.next.services[name];
-    await this.swapOnce();
-    await allFinished((service?.containers ?? []).map((id) => startWithHooks(this.host.server, id, name, service)));
+    const { server } = this.host;
+    const { draft, next } = this.proposal;
+    const service = next.services[name];
+    const [first] = service?.containers ?? [];
+    const fixedName = draft.model.services[name]?.container_name;
+    await allFinished([
+      this.files.beforeStarting(name, this.stillToStop),
+      first && fixedName && claimName(server, first, fixedName, this.journal),
+    ]);
+    await allFinished((service?.containers ?? []).map((id) => startWithHooks(server, id, name, service)));
+    if (!service?.job) this.starting.add(name);
   }
 
   private async resume(name: string, containers: string[]): Promise<void> {
-    await this.swapOnce();
+    await this.files.beforeStarting(name, this.stillToStop);
     await allFinished(containers.map((id) => resume(this.host.server, id, name, this.proposal.next.services[name])));
+    this.starting.add(name);
   }
 
-  private async ready(name: string): Promise<void> {
+  private ready(names: string[]): Promise<void> {
     const { before, next, plan } = this.proposal;
-    const patience = { first: !before?.services[name] && Object.keys(next.services).length > 1, signal: this.signal };
-    const restarts = await this.progress.phase('ready', () => waitUntilReady(this.host, next, name, patience));
-    if (plan.replaced.includes(name)) Object.assign(this.restarts, restarts);
+    const wait = async (name: string, signal: AbortSignal): Promise<void> => {
+      const first = !before?.services[name] && Object.keys(next.services).length > 1;
+      const readings = await waitUntilReady(this.host, next, name, { first, signal });
+      if (!plan.replaced.includes(name)) return;
+      for (const { id, restarts } of readings) this.restarts[id] = restarts;
+      Object.assign(next.services[name] ?? {}, { daemon: readings.some(({ answered }) => answered) });
+    };
+    return this.progress.phase('ready', async () => void (await allOrFirstFailure(names, wait, this.signal)));
   }
 
   private async release({ services, restart, restartIfMoved }: Step & { kind: 'release' }): Promise<void> {
@@ -213,12 +243,12 @@ export class Rollout {
   private async goLive(): Promise<void> {
     const { host, journal } = this;
     const { before, next, plan } = this.proposal;
-    await this.swapOnce();
+    await this.files.rest();
     for (const [name, { lane, restart, containers }] of Object.entries(next.services)) {
       if (plan.replaced.includes(name)) continue;
       if (restart !== before?.services[name]?.restart)
         await allFinished(containers.map((id) => setRestartPolicy(host.server, id, restart)));
-      if (lane && laneDiffers(lane, before?.sites ?? [], next.sites)) await this.ready(name);
+      if (lane && laneDiffers(lane, before?.sites ?? [], next.sites)) await this.ready([name]);
     }
     // Caddy counts the idle slot as failing until its next active health check.
     const checks = upstreamsOf(next.sites, 'blue').filter(
@@ -231,12 +261,6 @@ export class Rollout {
 
   private async letThrough(): Promise<void> {
     for (const release of this.holds.splice(0)) await release();
-  }
-
-  private async swapOnce(): Promise<void> {
-    if (this.swapped || this.journal.swap.changes.length === 0) return;
-    this.swapped = true;
-    for (const note of await swapFiles(this.host.server, this.journal.swap)) this.progress.warn(note);
   }
 
   private async addressesOf(containers: string[]): Promise<string> {

@@ -5,7 +5,7 @@ import type { Release } from '../store/releases.js';
 import type { Target } from '../store/targets.js';
 import { adoption } from './adopt.js';
 import { HistoryEntry } from './history.js';
-import { alreadyTried, inputDigest } from './inputs.js';
+import { alreadyTried, carryOver, inputDigest } from './inputs.js';
 import type { AppRecord, KeptRelease } from './record.js';
 import { type Intent, release } from './release.js';
 import { findSource, mirrorOf, sourceOf } from './sources.js';
@@ -57,7 +57,9 @@ function reasonToStay({ agent, job }: Task, { stored }: Opened, { target, source
   const tried = alreadyTried(agent.config, source, target, tree);
   if (stored?.stopped && !stored.removed) return `It is stopped, and stays so until \`davit start ${target.app}\`.`;
   if (wasAsked(job) && job.kind !== 'start') return undefined;
-  if (stored?.pinnedOver && (stored.pinnedOver === tree.commit || tried)) {
+  // After a crash, a changed secret or variable may be the fix.
+  const mended = target.tried?.error && !tried && !stored?.removed;
+  if (stored?.pinnedOver && (tried || (stored.pinnedOver === tree.commit && !mended))) {
     return `It was ${stored.removed ? 'removed' : 'rolled back'}, and stays so until a new commit or \`davit deploy ${target.app}\`.`;
   }
   return tried && (job.trigger === 'webhook' || job.trigger === 'poll')
@@ -97,7 +99,10 @@ export async function deploy(task: Task): Promise<void> {
     });
   const stay = reasonToStay(task, opened, intent);
   if (stay && wasAsked(job) && job.kind !== 'start') throw new DavitError(stay);
-  if (stay) return progress.info(stay);
+  if (stay) {
+    if (alreadyTried(agent.config, intent.source, target, intent.tree)) carryOver(agent.store, target);
+    return progress.info(stay);
+  }
   if (!job.options.alone) refuseIfEarlierFailed(task, target);
   if (job.kind === 'adopt') intent.adopt = await adoption(task, opened, intent);
   const remember = (outcome: { attempt?: string; error?: string }): void => {

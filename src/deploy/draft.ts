@@ -12,8 +12,10 @@ import { isWithin, unique } from '../config/names.js';
 import type { Tree } from '../git/tree.js';
 import { blobId, type Manifest, pathsLeaving } from '../server/files.js';
 import type { Target } from '../store/targets.js';
+import { findApps } from './find-apps.js';
 import type { Host } from './host.js';
 import { Layout } from './layout.js';
+import type { AppRecord } from './record.js';
 
 export interface DraftRequest {
   config: Config;
@@ -25,6 +27,8 @@ export interface DraftRequest {
   folder?: string;
   project?: string;
   live: Manifest;
+  /** Of every app on the server. */
+  records: AppRecord[];
   /** Gains each path of the repo that the app turns out to depend on, even if the draft then fails. */
   inputs: Set<string>;
 }
@@ -132,10 +136,21 @@ async function refuseEscapes({ host, layout }: Draft, placed: string[]): Promise
   }
 }
 
+function neighboursOf({ source, target, tree, host, records }: DraftRequest): Map<string, string> {
+  const others = findApps(source, target.repo, tree).filter(({ folder }) => folder !== target.folder && folder !== '.');
+  return new Map(
+    others.map(({ app, folder }) => [
+      folder,
+      records.find((record) => record.app === app)?.folder ?? host.server.path('apps', app),
+    ]),
+  );
+}
+
 export async function draftRelease(request: DraftRequest): Promise<Draft> {
   const { config, host, source, target, tree } = request;
   const trusted = source.trusted && !target.previewOf;
-  const layout = new Layout(host.server, target, tree, request.folder);
+  tree.requireSubmodules([target.folder]);
+  const layout = new Layout(host.server, target, tree, trusted ? neighboursOf(request) : new Map(), request.folder);
   const files = layout.files(request.live);
   const read: typeof files.read = (paths) => {
     for (const path of paths) request.inputs.add(path);
@@ -157,8 +172,9 @@ export async function draftRelease(request: DraftRequest): Promise<Draft> {
     configFolder: config.folder,
     server: { folder: layout.folder, home: await host.server.home() },
   });
+  for (const path of project ? pathsRead(project) : []) request.inputs.add(path);
+  tree.requireSubmodules([...request.inputs]);
   if (!project) throw new Invalid(problems);
-  for (const path of pathsRead(project)) request.inputs.add(path);
   refuseErrors(problems);
   if (target.previewOf) isolatePreview(project.model);
   const place = layout.placer(project.model);

@@ -2,7 +2,8 @@ import { posix } from 'node:path';
 import { tcpPorts } from '../compose/http-ports.js';
 import type { Problem } from '../config/errors.js';
 import { Tree } from '../git/tree.js';
-import { splitCaddyfile } from '../proxy/render.js';
+import { isAsConfigured } from '../proxy/container.js';
+import { masked } from '../proxy/masked.js';
 import type { Target } from '../store/targets.js';
 import type { Agent } from './agent.js';
 import { claimOf, refuseClashes, refuseTwin } from './clashes.js';
@@ -10,7 +11,7 @@ import type { Draft } from './draft.js';
 import { findImages, type Images } from './images.js';
 import { observe } from './observe.js';
 import { newAttempt, type Proposal, propose, proposeSwap } from './proposal.js';
-import { sectionOf } from './record.js';
+import { type AppRecord, sectionOf } from './record.js';
 import { draftFor } from './release.js';
 import { mirrorOf, sourceOf } from './sources.js';
 import { checkStack, requireManager, type StackStep, stackSteps } from './swarm/plan.js';
@@ -22,6 +23,7 @@ export interface DryRun {
   stack?: StackStep[];
   warnings: Problem[];
   caddyfile: { now: string; next: string };
+  proxyChange?: 'create' | 'replace';
 }
 
 /** An image that is not built yet can still tell its ports, through its Dockerfile. */
@@ -46,10 +48,11 @@ export async function dryRun(agent: Agent, target: Target): Promise<DryRun> {
   await host.server.connect();
   const onSwarm = host.profile.orchestrator === 'swarm';
   if (onSwarm) await requireManager(host.server);
-  const [tree, { records }, everything, proxyRuns] = await Promise.all([
+  const [tree, { records }, everything, proxy] = await Promise.all([
     Tree.load(mirrorOf(agent.config, source, target.repo), target.head, source.trusted),
     host.records.read(),
     observe(host.server),
+    host.proxy.inspect(),
     host.proxy.attach(),
   ]);
   const stored = records.find(({ app }) => app === target.app);
@@ -63,7 +66,8 @@ export async function dryRun(agent: Agent, target: Target): Promise<DryRun> {
   refuseClashes(claimOf(proposal.next), draft, records, everything);
   if (onSwarm) await checkStack(proposal);
   const stack = onSwarm ? stackSteps(proposal, await observeServices(host.server, target.app)) : undefined;
-  const now = proxyRuns ? (splitCaddyfile(await host.proxy.live()).get(target.app) ?? '') : '';
-  const next = splitCaddyfile(host.proxy.renderer().section(sectionOf(proposal.next))).get(target.app) ?? '';
-  return { proposal, stack, warnings: draft.warnings, caddyfile: { now, next } };
+  const text = (record?: AppRecord): string => (record ? host.proxy.renderer().section(masked(sectionOf(record))) : '');
+  const caddyfile = { now: text(live), next: text(proposal.next) };
+  const proxyChange = !proxy ? 'create' : isAsConfigured(proxy, host.profile) ? undefined : 'replace';
+  return { proposal, stack, warnings: draft.warnings, caddyfile, proxyChange };
 }

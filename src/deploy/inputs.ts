@@ -2,6 +2,7 @@ import { messageOf } from '../config/errors.js';
 import type { Config, Source } from '../config/load.js';
 import { digest } from '../config/names.js';
 import type { Tree } from '../git/tree.js';
+import type { Store } from '../store/store.js';
 import type { Target } from '../store/targets.js';
 import { secretsOf } from './draft.js';
 
@@ -22,4 +23,10 @@ export function inputDigest(config: Config, source: Source, target: Target, tree
 /** Whether the last attempt, good or bad, already had exactly these inputs. */
 export function alreadyTried(config: Config, source: Source, target: Target, tree: Tree): boolean {
   return !!target.tried && target.tried.digest === inputDigest(config, source, target, tree, target.tried.paths);
+}
+
+/** For a commit that left the app's inputs as they were: what is live counts as that commit. */
+export function carryOver({ targets }: Store, target: Target): void {
+  const { tried, head } = target;
+  if (tried?.attempt && tried.commit !== head) targets.update(target, { tried: { ...tried, commit: head } });
 }

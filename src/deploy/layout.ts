@@ -21,8 +21,11 @@ export class Layout {
   private readonly target: Target;
   private readonly tree: Tree;
   private readonly adopted: boolean;
+  private readonly neighbours: Map<string, string>;
 
-  constructor(server: Server, target: Target, tree: Tree, folder?: string) {
+  /** `neighbours` has the server folders of the repo's other apps, by their folders in the repo. */
+  constructor(server: Server, target: Target, tree: Tree, neighbours: Map<string, string>, folder?: string) {
+    this.neighbours = neighbours;
     this.server = server;
     this.target = target;
     this.tree = tree;
@@ -41,8 +44,19 @@ export class Layout {
     if (isWithin(real, this.target.folder))
       return posix.join(this.folder, posix.relative(`/${this.target.folder}`, `/${real}`));
     const hasContent = this.tree.under(real).some(([name]) => !/(^|\/)(\.git\w+|\.keep|README[^/]*)$/i.test(name));
-    const copied = !this.adopted && (this.tree.kind(real) === 'file' || (hasContent && !written));
-    return posix.join(copied ? this.copies : this.shared, real);
+    const copied = this.tree.kind(real) === 'file' || (hasContent && !written);
+    const holdsApps = [...this.neighbours.keys()].some((folder) => isWithin(folder, real));
+    const next = copied && !holdsApps ? undefined : this.nextDoor(real);
+    return next ?? posix.join(copied && !this.adopted ? this.copies : this.shared, real);
+  }
+
+  /** Where a path is that leads into another app's folder, or to the folder of all apps, as a backup's mounts do. */
+  private nextDoor(real: string): string | undefined {
+    const folders = [...this.neighbours].sort(([a], [b]) => b.length - a.length);
+    const [inRepo, onServer] = folders.find(([folder]) => isWithin(real, folder)) ?? [];
+    if (inRepo && onServer) return posix.join(onServer, posix.relative(inRepo, real));
+    const beside = folders.some(([folder]) => posix.dirname(folder) === real);
+    return beside && !this.adopted ? this.server.path('apps') : undefined;
   }
 
   /** `place`, knowing which paths the model's containers write to. */
@@ -57,6 +71,8 @@ export class Layout {
     const manifest: Manifest = {};
     for (const path of [this.target.folder, ...mounted]) {
       const [real, base] = [this.tree.resolve(path), place(path)];
+      // Those files are the other app's to write.
+      if (!isWithin(real, this.target.folder) && base === this.nextDoor(real)) continue;
       for (const [name, { oid, mode }] of this.tree.under(real)) {
         manifest[posix.join(base, posix.relative(`/${real}`, `/${name}`))] = { oid, mode: MODES[mode] ?? '644' };
       }

@@ -1,8 +1,8 @@
 import type { Hook } from '../compose/model.js';
 import { DavitError, messageOf } from '../config/errors.js';
-import { execIn, startContainer, stopContainer } from '../server/containers.js';
+import { execIn, inspect, startContainer, stopContainer } from '../server/containers.js';
 import { type Server, statusOf, unless } from '../server/server.js';
-import type { ServiceRecord } from './record.js';
+import type { Journal, ServiceRecord } from './record.js';
 
 async function runHooks(server: Server, id: string, hooks: Hook[] = []): Promise<void> {
   for (const { command, user, privileged, working_dir, environment = {} } of hooks) {
@@ -55,6 +55,16 @@ export async function resume(
   service: ServiceRecord | undefined,
   restart = service?.restart,
 ): Promise<void> {
+  if ((await inspect(server, id))?.State.Paused) return server.docker.getContainer(id).unpause();
   if (restart === 'always') await setRestartPolicy(server, id, restart);
   await startWithHooks(server, id, name, service);
+}
+
+/** Gives a container its `container_name` before it starts, unless its predecessor still runs under it. Some apps check their own name. */
+export async function claimName(server: Server, id: string, name: string, { attempt, before }: Journal): Promise<void> {
+  const holder = before.find((old) => old.name === name);
+  const info = holder && (await inspect(server, holder.id));
+  if (info?.State.Running) return;
+  if (info) await server.docker.getContainer(info.Id).rename({ name: `${name}-before-${attempt}` });
+  await server.docker.getContainer(id).rename({ name });
 }

@@ -50,8 +50,8 @@ export function observeApp(server: Server, app: string): Promise<Seen[]> {
 }
 
 /** Whether it ran to its end, as it was meant to. */
-export function hasFinished({ status }: Seen, { lane, restart }: ServiceRecord): boolean {
-  return status.startsWith('Exited (0)') && !lane && !/^(always|unless-stopped)$/.test(restart);
+export function hasFinished({ status }: Seen, { lane, daemon, restart }: ServiceRecord): boolean {
+  return status.startsWith('Exited (0)') && !lane && !daemon && !/^(always|unless-stopped)$/.test(restart);
 }
 
 /** A stack that someone started by hand from the same files, whose data a first deploy would not have. */

@@ -20,6 +20,7 @@ export interface Existing {
   id: string;
   service: string;
   running: boolean;
+  paused?: boolean;
   /** It ran to its end, as it was meant to. */
   finished: boolean;
   uses: string[];
@@ -129,7 +130,7 @@ export function plan(situation: Situation): Plan {
 
   for (const [name, service] of wanted) {
     const reason = reasons.get(name);
-    const idle = existing.filter((old) => old.service === name && !old.running && !old.finished);
+    const idle = existing.filter((old) => old.service === name && (!old.running || old.paused) && !old.finished);
     if (reason) stopFor(name);
     if (reason && service.replicas > 0) steps.push({ kind: service.job ? 'run' : 'start', service: name, reason });
     if (!reason && !service.job && idle.length > 0)

@@ -4,6 +4,7 @@ import { digest, isWithin, unique } from '../config/names.js';
 import { mask } from '../config/secrets.js';
 import { otherSlot, type Site, upstreamsOf } from '../proxy/site.js';
 import { absentFiles, diffManifests, type FileSwap } from '../server/files.js';
+import { unless } from '../server/server.js';
 import type { Draft } from './draft.js';
 import type { Images } from './images.js';
 import type { Seen } from './observe.js';
@@ -79,6 +80,15 @@ function pickSlot(
   return serving || laneDiffers(service.lane, before?.sites ?? [], sites) ? otherSlot(last.slot) : last.slot;
 }
 
+async function lacksVolume({ host }: Draft, services: AppRecord['services']): Promise<boolean> {
+  if (host.profile.orchestrator === 'swarm') return false;
+  const uses = Object.values(services).flatMap(({ uses, names }) => (names.length > 0 ? uses : []));
+  const volumes = unique(uses.flatMap((use) => /^volume:(.+)/.exec(use)?.[1] ?? []));
+  return (await Promise.all(volumes.map((name) => unless(host.server.docker.getVolume(name).inspect())))).includes(
+    undefined,
+  );
+}
+
 export interface ProposalRequest extends Pick<Comparison, 'skipJobs' | 'holdAll' | 'before'> {
   draft: Draft;
   images: Images;
@@ -102,7 +112,8 @@ export async function propose({
   const routing = await routeApp(draft, images, before);
   const services = describeServices(draft, images, routing.lanes);
   const seen = everything.filter((container) => container.project === model.name);
-  const steps = plan(compare({ model, services, before, seen, skipJobs, holdAll }));
+  const rerunJobs = before && Object.values(services).some(({ job }) => job) && (await lacksVolume(draft, services));
+  const steps = plan(compare({ model, services, before, seen, skipJobs, rerunJobs, holdAll }));
   for (const [name, service] of Object.entries(services)) {
     const last = before?.services[name];
     service.slot = pickSlot(name, service, routing.sites, steps, before);
@@ -112,6 +123,7 @@ export async function propose({
         imageId: last.imageId,
         containers: last.containers,
         anonymous: last.anonymous,
+        daemon: last.daemon,
       });
   }
   const { sites: _written, ...settings } = project.settings;

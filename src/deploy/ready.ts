@@ -4,7 +4,7 @@ import { DavitError, Outage } from '../config/errors.js';
 import { toMs } from '../config/values.js';
 import { dialAddresses } from '../proxy/site.js';
 import { execIn, inspect, lastLines } from '../server/containers.js';
-import { pollUntil } from '../server/waiting.js';
+import { allOrFirstFailure, pollUntil } from '../server/waiting.js';
 import type { Host } from './host.js';
 import type { AppRecord, ServiceRecord } from './record.js';
 
@@ -16,6 +16,15 @@ export interface Patience {
   signal?: AbortSignal;
 }
 
+export interface Reading {
+  id: string;
+  restarts: number;
+  /** It was seen to listen or to pass a check, so it is meant to keep running. */
+  answered: boolean;
+}
+
+const LONGEST_MS = 900_000;
+const STRETCH_MS = 30_000;
 /** With nothing to ask a container, this long without exiting has to do. */
 const STEADY_MS = 500;
 /** A declared port may be one that nothing listens on, so the wait for it is only a courtesy. */
@@ -29,8 +38,15 @@ function healthCommand({ Config }: Info): string[] | undefined {
 
 function timeLimit({ Config }: Info, record: AppRecord, first?: boolean): number {
   if (record.settings.ready_timeout) return toMs(record.settings.ready_timeout);
-  const { StartPeriod = 0, Interval = 0, Retries = 3 } = Config.Healthcheck ?? {};
-  return Math.max(first ? 120_000 : 60_000, Math.min(900_000, (StartPeriod + Interval * Retries) / 1e6));
+  const { Test, StartPeriod = 0, Interval, Retries } = Config.Healthcheck ?? {};
+  const allowed = Test ? (StartPeriod + (Interval || 30e9) * (Retries || 3)) / 1e6 : 0;
+  return Math.max(first ? 120_000 : 60_000, Math.min(LONGEST_MS, allowed));
+}
+
+/** What changes while a container is at work: its log, and the CPU time of its own, in whole seconds. */
+async function activity({ server }: Host, id: string, probed: boolean): Promise<string> {
+  const stats = probed ? undefined : await server.docker.getContainer(id).stats({ stream: false, 'one-shot': true });
+  return `${Math.floor((stats?.cpu_stats.cpu_usage.total_usage ?? 0) / 1e9)} ${await lastLines(server, id)}`;
 }
 
 /** Docker runs a check only every interval, 30 s by default, so davit runs it itself. */
@@ -92,7 +108,7 @@ async function waitForContainer(
   replica: number,
   id: string,
   { first, signal }: Patience,
-): Promise<number> {
+): Promise<Reading> {
   const service = record.services[name] as ServiceRecord;
   const routed = record.sites.some(({ routes }) =>
     routes.some(({ upstreams }) => service.lane && upstreams?.blue.lane === service.lane),
@@ -107,6 +123,7 @@ async function waitForContainer(
   let info = await look();
   const [limit, command] = [timeLimit(info, record, first), healthCommand(info)];
   let fault: string | undefined;
+  let answered = routed || !!command;
 
   const findFault = async (): Promise<string | undefined> => {
     if (routed || command)
@@ -116,14 +133,16 @@ async function waitForContainer(
       );
     if (service.listens.length === 0)
       return Date.now() - began < Math.min(limit, STEADY_MS) ? 'it has only just started' : undefined;
-    return Date.now() - began >= Math.min(limit, LISTEN_MS) || (await isListening(host, info, service.listens))
-      ? undefined
-      : 'it does not listen yet';
+    answered = await isListening(host, info, service.listens);
+    return answered || Date.now() - began >= Math.min(limit, LISTEN_MS) ? undefined : 'it does not listen yet';
   };
   const isReady = async (): Promise<boolean> => {
     info = await look();
     const { Running, Restarting, ExitCode, OOMKilled } = info.State;
-    if (!Running && ExitCode === 0 && !routed) return true;
+    if (!Running && ExitCode === 0 && !routed) {
+      answered = false;
+      return true;
+    }
     if (!Running || (Restarting && info.RestartCount > (first ? 6 : 1))) {
       return fail(
         OOMKilled ? 'ran out of memory before it was ready' : `exited with code ${ExitCode} before it was ready`,
@@ -133,24 +152,33 @@ async function waitForContainer(
     if (fault && command) await sleep(50);
     return !fault;
   };
-  if (!(await pollUntil(isReady, limit, signal))) await fail(`was not ready within ${limit / 1000} s: ${fault}`);
-  return info.RestartCount;
+  // Stopping an app half way through upgrading its data may leave that data fit for neither version.
+  const stretches = !record.settings.ready_timeout && info.Mounts.some(({ RW, Type }) => RW && Type !== 'tmpfs');
+  let ready = await pollUntil(isReady, stretches ? limit - STRETCH_MS : limit, signal);
+  for (let earlier = ''; stretches && !ready && Date.now() - began < LONGEST_MS; ) {
+    const now = await activity(host, id, !!command);
+    if (now === earlier || (earlier && fault?.startsWith('it answers'))) break;
+    earlier = now;
+    ready = await pollUntil(isReady, STRETCH_MS, signal);
+  }
+  if (!ready)
+    await fail(`was not ready within ${Math.round((stretches ? Date.now() - began : limit) / 1000)} s: ${fault}`);
+  return { id, restarts: info.RestartCount, answered };
 }
 
-/** Waits until a service's containers can take requests, and says how often each has restarted. */
-export async function waitUntilReady(
+/** Waits until a service's containers can take requests. */
+export function waitUntilReady(
   host: Host,
   record: AppRecord,
   name: string,
   patience: Patience = {},
-): Promise<Record<string, number>> {
-  const giveUp = new AbortController();
-  const signal = AbortSignal.any([giveUp.signal, ...(patience.signal ? [patience.signal] : [])]);
-  const waits = (record.services[name]?.containers ?? []).map(async (id, replica) => [
-    id,
-    await waitForContainer(host, record, name, replica, id, { ...patience, signal }),
-  ]);
-  return Object.fromEntries(await Promise.all(waits).finally(() => giveUp.abort()));
+): Promise<Reading[]> {
+  const replicas = [...(record.services[name]?.containers ?? []).entries()];
+  return allOrFirstFailure(
+    replicas,
+    ([replica, id], signal) => waitForContainer(host, record, name, replica, id, { ...patience, signal }),
+    patience.signal,
+  );
 }
 
 export async function waitUntilDone(

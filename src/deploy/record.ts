@@ -17,6 +17,8 @@ export interface ServiceRecord {
   /** What they are called once their predecessors are gone. */
   names: string[];
   job: boolean;
+  /** It was seen to serve, so even a clean exit means that it is down. */
+  daemon?: boolean;
   /** Why it cannot run twice. */
   hold?: string;
   /** Its name in the proxy, if the proxy reaches it. */
@@ -83,8 +85,8 @@ export interface AppRecord {
 export interface Journal {
   app: string;
   attempt: string;
-  /** Containers from before the release, with the restart policy of those that ran. */
-  before: { id: string; service: string; running: boolean; restart: string }[];
+  /** Containers from before the release, as they were. `stops` marks those that it stops before it is live. */
+  before: { id: string; name: string; service: string; running: boolean; restart: string; stops: boolean }[];
   swap: FileSwap;
   sites: Site[];
   /** Where each lane is heading. */

@@ -70,6 +70,7 @@ export async function draftFor(agent: Agent, opened: Opened, intent: Intent): Pr
     tree,
     inputs,
     live,
+    records: opened.records,
     project,
     folder: adopt?.folder ?? stored?.folder,
   });

@@ -113,7 +113,7 @@ export function describeServices(
       hooks: post_start || pre_stop ? { post_start, pre_stop } : undefined,
     };
   };
-  return Object.fromEntries(startOrder(model).map((name) => [name, describe(name)]));
+  return Object.fromEntries(startOrder(model, [...lanes.keys()]).map((name) => [name, describe(name)]));
 }
 
 function whyChanged(next: ServiceRecord, last: ServiceRecord | undefined, seen: Seen[]): string | undefined {
@@ -135,11 +135,13 @@ export interface Comparison {
   seen: Seen[];
   /** A rollback leaves data alone, so it runs no migration. */
   skipJobs?: boolean;
+  /** A volume is new or was deleted, so what sets it up must run, changed or not. */
+  rerunJobs?: boolean;
   /** A reason to hold every service. */
   holdAll?: string;
 }
 
-export function compare({ model, services, before, seen, skipJobs, holdAll }: Comparison): Situation {
+export function compare({ model, services, before, seen, skipJobs, rerunJobs, holdAll }: Comparison): Situation {
   const wanted = new Map<string, Wanted>();
   const changed = new Map<string, string>();
   for (const [name, service] of Object.entries(services)) {
@@ -161,13 +163,21 @@ export function compare({ model, services, before, seen, skipJobs, holdAll }: Co
       seen.filter((container) => container.service === name),
     );
     if (reason && !(job && skipJobs)) changed.set(name, reason);
+    else if (job && rerunJobs) changed.set(name, 'a volume is new');
   }
   // A container that someone added under a name of their own is theirs.
   const relevant = seen.filter(({ id, service }) => services[service] || containersOf(before).includes(id));
   const existing = relevant.map((container) => {
     const { id, service, running } = container;
     const known = (before?.services[service] ?? services[service]) as ServiceRecord;
-    return { id, service, running, finished: !before?.stopped && hasFinished(container, known), uses: known.uses };
+    return {
+      id,
+      service,
+      running,
+      paused: container.state === 'paused',
+      finished: !before?.stopped && hasFinished(container, known),
+      uses: known.uses,
+    };
   });
   return { wanted, existing, changed };
 }

@@ -92,12 +92,16 @@ export async function undo(
   journal: Journal,
   record: AppRecord | undefined,
   progress: Progress,
+  cutOff = false,
 ): Promise<void> {
   const { server, proxy } = host;
   const [ours, earlier] = await Promise.all([observeApp(server, journal.app), observeEarlier(host, journal)]);
   const fresh = ours.filter(({ labels }) => labels[LABEL.attempt] === journal.attempt);
+  // After a crash, the engine may be in the middle of a stop. That is seen through, and the container started again.
+  const isDown = (old: Journal['before'][number], now: Seen): boolean =>
+    !now.running || (cutOff && old.stops && fresh.length > 0);
   const down = journal.before.filter(
-    ({ id, running }) => running && earlier.some((now) => now.id === id && !now.running),
+    (old) => old.running && earlier.some((now) => now.id === old.id && isDown(old, now)),
   );
   const lanes = [...slotsOf(record).keys()];
   const sites = [...(record?.sites ?? []), ...journal.sites];
@@ -109,9 +113,14 @@ export async function undo(
   try {
     await proxy.control.flip(slotsOf(record));
     const busy = down.length > 0 ? bothSlots(lanes) : [...heading];
-    if (fresh.some(({ running }) => running))
+    if (down.length > 0 || fresh.some(({ running }) => running))
       await drain(host, sites, busy, drainLimit(record?.settings, down.length > 0), progress);
-    await Promise.all(fresh.map(({ id }) => stopContainer(server, id)));
+    await Promise.all([...fresh, ...down].map(({ id }) => stopContainer(server, id)));
+    await Promise.all(fresh.map(({ id }) => removeContainer(server, id)));
+    for (const { id, name } of journal.before.filter((old) =>
+      earlier.some((now) => now.id === old.id && now.name !== old.name),
+    ))
+      await server.docker.getContainer(id).rename({ name });
     for (const note of await unswapFiles(server, journal.swap)) progress.warn(note);
     await bringBack(host, down, record, progress);
   } finally {
@@ -119,7 +128,6 @@ export async function undo(
   }
   // A hold that lost its link to davit may still be in place.
   if (down.length === 0) await proxy.control.open(lanes);
-  await Promise.all(fresh.map(({ id }) => removeContainer(server, id)));
   if (record && !record.removed) await route(host, record);
   else await proxy.publish({ name: journal.app, sites: [] });
   await host.records.end(journal.app, record?.attempt);
@@ -138,7 +146,7 @@ export async function recover(
   );
   if (host.profile.orchestrator === 'swarm')
     await (wentLive ? finishStack(host.server, record) : undoStack(host.server, journal, progress));
-  if (!wentLive) return undo(host, journal, record, progress);
+  if (!wentLive) return undo(host, journal, record, progress, true);
   await route(host, record);
   await finish(host, journal, record, progress);
 }

@@ -7,7 +7,7 @@ import type { Trigger } from '../store/jobs.js';
 import type { Target, TargetId } from '../store/targets.js';
 import type { Agent } from './agent.js';
 import { distinctPreviewName, findApps, isPreviewBranch, previewName } from './find-apps.js';
-import { alreadyTried } from './inputs.js';
+import { alreadyTried, carryOver } from './inputs.js';
 import { findSource, mirrorOf, sourcesOf } from './sources.js';
 import type { Task } from './task.js';
 
@@ -44,6 +44,10 @@ async function surveySource(
       survey.unread.push(branch);
       survey.faults.push(`${branch}: ${messageOf(error)}`);
     });
+    const [hole] = [...(tree?.missing ?? [])];
+    if (hole) survey.unread.push(branch);
+    if (hole && !preview)
+      progress.warn(`The submodule ${hole[0]} is missing, and apps that use it wait. ${hole[1].message}`);
     for (const { app, folder } of tree ? findApps(source, repo, tree) : []) {
       const plain = previewName(branch, app);
       const others = [...known, ...survey.found.map(({ target }) => target)];
@@ -184,12 +188,16 @@ export async function discoverTargets(task: Task, repo: string): Promise<Survey>
 export async function sync(task: Task): Promise<void> {
   const { agent, job } = task;
   const { found, faults } = await discoverTargets(task, job.subject);
+  const unfinished = agent.store.jobs
+    .unfinished()
+    .filter(({ attempts, state }) => state === 'running' || attempts === 0);
   for (const { target, source, tree } of job.options.discoverOnly ? [] : found) {
-    const { app, profile, tried, head } = target;
-    if (job.trigger === 'start' || !tried || !alreadyTried(agent.config, source, target, tree)) {
+    const { app, profile, tried } = target;
+    // A job that is under way may be taking the app away from what was last tried.
+    const busy = unfinished.some((other) => other.subject === app && other.profile === profile);
+    if (job.trigger === 'start' || busy || !tried || !alreadyTried(agent.config, source, target, tree)) {
       agent.enqueue({ kind: 'deploy', subject: app, profile, trigger: job.trigger });
-    } else if (tried.attempt && tried.commit !== head)
-      agent.store.targets.update(target, { tried: { ...tried, commit: head } });
+    } else carryOver(agent.store, target);
   }
   if (faults.length > 0) throw new DavitError(faults.join('\n'));
 }

@@ -1,4 +1,4 @@
-import { codeOf, DavitError, messageOf, Outage } from '../config/errors.js';
+import { codeOf, DavitError, Hiccup, messageOf, Outage } from '../config/errors.js';
 import type { Job } from '../store/jobs.js';
 import type { Target } from '../store/targets.js';
 import type { Agent } from './agent.js';
@@ -6,6 +6,8 @@ import type { Host } from './host.js';
 import type { Progress } from './progress.js';
 import type { AppRecord } from './record.js';
 import { recover } from './settle.js';
+
+const HICCUP_TRIES = 8;
 
 /** One job being run. */
 export interface Task {
@@ -50,6 +52,7 @@ export async function openApp({ agent, job, progress }: Task): Promise<Opened> {
 
 /** The error as an outage if the server or the disk caused it, so that no commit is blamed. */
 export async function blame({ agent, job }: Task, error: unknown): Promise<unknown> {
+  if (error instanceof Hiccup && job.attempts >= HICCUP_TRIES) return new DavitError(error.message);
   if (error instanceof Outage) return error;
   const transient =
     /^(ECONN|EPIPE|ENOSPC|ETIMEDOUT|SQLITE_(FULL|IOERR))/.test(codeOf(error) ?? '') ||

@@ -86,15 +86,12 @@ export class ForgeApi {
     if (!path) return 'impossible';
     const hook = { active: true, events: ['push', 'delete'], config: { url, secret, content_type: 'json' } };
     const id = await this.findHook(path, url);
-    if (id !== undefined) {
-      await this.api.call('PATCH', `${path}/${id}`, hook);
-      return 'updated';
-    }
-    await this.api.call('POST', path, {
-      ...hook,
-      ...(this.place.kind === 'github' ? { name: 'web' } : { type: 'gitea' }),
-    });
-    return 'created';
+    const isGitHub = this.place.kind === 'github';
+    if (id !== undefined && isGitHub) await this.api.call('PATCH', `${path}/${id}`, hook);
+    else await this.api.call('POST', path, { ...hook, ...(isGitHub ? { name: 'web' } : { type: 'gitea' }) });
+    // Gitea ignores a new secret when a hook is edited, so there the hook is replaced.
+    if (id !== undefined && !isGitHub) await this.api.call('DELETE', `${path}/${id}`);
+    return id === undefined ? 'created' : 'updated';
   }
 
   private repoPath(): string {

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { DavitError } from '../config/errors.js';
+import { DavitError, Outage } from '../config/errors.js';
 import { digest, isWithin } from '../config/names.js';
 import { Mirror, type TreeEntry } from './mirror.js';
 
@@ -44,6 +44,8 @@ async function submoduleMirror(
 export class Tree {
   readonly commit: string;
   readonly entries = new Map<string, TreeEntry>();
+  /** Submodules that could not be fetched. Only the apps that use them have to wait. */
+  readonly missing = new Map<string, Outage>();
   private readonly homes = new Map<string, Mirror>();
   private readonly links = new Map<string, string>();
   private readonly folders = new Set<string>(['.']);
@@ -88,6 +90,15 @@ export class Tree {
     return this.folders.has(real) ? 'folder' : undefined;
   }
 
+  requireSubmodules(paths: string[]): void {
+    const error = this.missingIn(paths)[0]?.[1];
+    if (error) throw error;
+  }
+
+  private missingIn(paths: string[]): [string, Outage][] {
+    return [...this.missing].filter(([at]) => paths.some((path) => isWithin(at, path) || isWithin(path, at)));
+  }
+
   allFolders(): string[] {
     return [...this.folders].sort();
   }
@@ -106,9 +117,9 @@ export class Tree {
   }
 
   digestOf(paths: string[]): string {
-    return digest(
-      this.withLinkTargets(paths).map((path) => this.under(path).map(([name, { mode, oid }]) => [name, mode, oid])),
-    );
+    const all = this.withLinkTargets(paths);
+    const files = all.map((path) => this.under(path).map(([name, { mode, oid }]) => [name, mode, oid]));
+    return digest([...files, ...this.missingIn(all).map(([at]) => at)]);
   }
 
   async read(path: string): Promise<Buffer | undefined> {
@@ -154,7 +165,11 @@ export class Tree {
         continue;
       }
       const submodule = await submoduleMirror(mirror, commit, path, trusted);
-      if (submodule) await this.add(submodule, entry.oid, `${prefix}${path}/`, trusted);
+      if (!submodule) continue;
+      await this.add(submodule, entry.oid, `${prefix}${path}/`, trusted).catch((error) => {
+        if (!(error instanceof Outage)) throw error;
+        this.missing.set(prefix + path, error);
+      });
     }
   }
 }

@@ -51,6 +51,12 @@ export class Access {
     return login && this.logins.csrfToken(login);
   }
 
+  admits(request: Request, response: Response): boolean {
+    if (!/^Bearer /i.test(request.headers.authorization ?? '')) return !!this.loginOf(request);
+    this.guard('admin')(request, response, () => {});
+    return true;
+  }
+
   /** Lets in the admin, and for `metrics` the holder of the metrics token too. */
   guard(scope: 'admin' | 'metrics'): RequestHandler {
     return (request, response, next) => {

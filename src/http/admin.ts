@@ -55,7 +55,7 @@ export function adminRoutes(agent: Agent): Router {
   });
   // The page holds no data. It shows the login form for as long as the API refuses it.
   router.get('/', (request, response) => {
-    if (!access.loginOf(request)) response.status(401).set('www-authenticate', 'Bearer');
+    if (!access.admits(request, response)) response.status(401).set('www-authenticate', 'Bearer');
     response.sendFile('index.html', { root, etag: false, lastModified: false, acceptRanges: false });
   });
   router.use('/assets', express.static(`${root}/assets`, { index: false, redirect: false }));

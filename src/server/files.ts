@@ -169,11 +169,17 @@ function describeNotes(notes: string[], aside: string): string[] {
 }
 
 /** Puts the staged files in place, and returns what the user should know. */
-export async function swapFiles(server: Server, { work, aside, changes }: FileSwap): Promise<string[]> {
-  const calls = changes.map(({ base, path, from, to }, index) => [
-    ...[to ? 'put' : 'drop', String(index), base, path, from?.oid ?? ''],
-    ...(to ? [to.oid, to.mode] : []),
-  ]);
+export async function swapFiles(
+  server: Server,
+  { work, aside, changes }: FileSwap,
+  due = new Set(changes),
+): Promise<string[]> {
+  const calls = changes.flatMap((change, index) => {
+    const { base, path, from, to } = change;
+    return due.has(change)
+      ? [[to ? 'put' : 'drop', String(index), base, path, from?.oid ?? '', ...(to ? [to.oid, to.mode] : [])]]
+      : [];
+  });
   return describeNotes(await server.call(LIBRARY, [['use', work, aside], ...calls]), aside);
 }
 

@@ -28,3 +28,14 @@ export async function allFinished<T extends readonly unknown[] | []>(
   await Promise.allSettled(work);
   return Promise.all(work);
 }
+
+/** Like `Promise.all`, but the first failure calls off the other waits. */
+export function allOrFirstFailure<T, R>(
+  items: T[],
+  wait: (item: T, signal: AbortSignal) => Promise<R>,
+  signal?: AbortSignal,
+): Promise<R[]> {
+  const calledOff = new AbortController();
+  const either = AbortSignal.any([calledOff.signal, ...(signal ? [signal] : [])]);
+  return Promise.all(items.map((item) => wait(item, either))).finally(() => calledOff.abort());
+}

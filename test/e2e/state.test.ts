@@ -41,7 +41,12 @@ test('it is degraded while paused, drifted once removed, and healed by the agent
   const [id] = await lab.containers(repo.name);
   await docker('pause', id);
   expect(await lab.status(repo.name)).toMatchObject({ state: 'degraded', reason: 'web is paused' });
-  await docker('rm', '-f', id);
+  await lab.ok('deploy', repo.name);
+  expect(await state()).toBe('healthy');
+  await docker('pause', ...(await lab.containers(repo.name)));
+  expect(await lab.ok('deploy', repo.name)).toContain('web: start again');
+  expect(await state()).toBe('healthy');
+  await docker('rm', '-f', ...(await lab.containers(repo.name)));
   expect(await state()).toBe('drifted');
   await lab.serve();
   await lab.idle();

@@ -32,10 +32,15 @@ export async function forgeApi(kind: 'gitea' | 'github') {
       const shown = list.map((hook) => ({ ...hook, config: { ...hook.config, secret: undefined } }));
       return [200, shown.slice(2 * page - 2, 2 * page)];
     }
-    if (method === 'PATCH') return [200, Object.assign(list[Number(id) - 1], body)];
+    const index = list.findIndex((hook) => hook.id === Number(id));
+    if (method === 'DELETE') return [204, void list.splice(index, 1)];
+    // Gitea keeps the secret that a hook was created with.
+    const kept = kind === 'gitea' ? { secret: list[index]?.config.secret } : {};
+    if (method === 'PATCH') return [200, Object.assign(list[index], body, { config: { ...body.config, ...kept } })];
     const typed = kind === 'github' ? body.name === 'web' : body.type === 'gitea';
     if (!typed || !body.config.url || !body.config.content_type) return [422, { message: 'Validation Failed' }];
-    return [201, { id: list.push({ ...body, id: list.length + 1 }) }];
+    list.push({ ...body, id: (list.at(-1)?.id ?? 0) + 1 });
+    return [201, { id: list.at(-1)?.id }];
   });
   return { ...api, token, hooks, statuses };
 }
