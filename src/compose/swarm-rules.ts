@@ -1,5 +1,6 @@
 import type { Problem } from '../config/errors.js';
 import type { KeyPath } from '../config/yaml-file.js';
+import { refusal } from './inputs.js';
 import { isJob, type Model, type Mount, type Service } from './model.js';
 import type { Project } from './project.js';
 
@@ -97,6 +98,14 @@ function networkFindings(name: string, { ports = [], networks = {}, deploy }: Se
   return findings;
 }
 
+/** Swarm fills in templates after davit has checked where a mount leads, and what a name is. */
+function templateFindings({ hostname, volumes = [] }: Service): Finding[] {
+  const written = { hostname, volumes: volumes.map(({ source }) => source).join() };
+  return Object.entries(written)
+    .filter(([, text]) => text?.includes('{{'))
+    .map(([key]) => ['error', [key], refusal(`${key}: a Swarm template`)]);
+}
+
 function siteProblems({ settings, at }: Project): Problem[] {
   const ignored = (path: KeyPath, message: string): Problem => at('warning', ['x-davit', ...path], message);
   return [
@@ -119,6 +128,7 @@ export function swarmProblems(project: Project): Problem[] {
       ...keyFindings(name, service),
       ...mountFindings(name, service, model),
       ...networkFindings(name, service),
+      ...(project.request.trusted ? [] : templateFindings(service)),
     ];
     if (isJob(name, model))
       findings.push([

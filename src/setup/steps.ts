@@ -17,7 +17,8 @@ export interface SetupStep {
 
 const INSTALLER = 'packaging/install-docker.sh';
 const INSTALL_MS = 30 * 60_000;
-const START = `if [ -d /run/systemd/system ]; then systemctl enable --now docker; else service docker start </dev/null; fi
+const START = `if [ -d /run/systemd/system ]; then systemctl enable --now docker
+else docker version >/dev/null 2>&1 || service docker start </dev/null; fi
 for _ in $(seq 60); do ! docker version >/dev/null 2>&1 || exit 0; sleep 1; done; docker version`;
 
 function installStep({ name }: Profile, facts: Facts): SetupStep {

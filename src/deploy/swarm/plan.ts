@@ -1,4 +1,5 @@
 import { DavitError } from '../../config/errors.js';
+import { isWithin } from '../../config/names.js';
 import { proxyNames } from '../../proxy/container.js';
 import { LABEL } from '../../server/containers.js';
 import { type Server, unless } from '../../server/server.js';
@@ -9,7 +10,8 @@ import { startsFirst } from './stack-file.js';
 
 export interface StackStep {
   service: string;
-  kind: 'create' | 'update' | 'remove' | 'keep';
+  /** `yield` is a removal that cannot wait until the release is live. */
+  kind: 'create' | 'update' | 'yield' | 'remove' | 'keep';
   /** Why requests wait while it is updated, if they do. */
   hold?: string;
   startsFirst?: boolean;
@@ -53,6 +55,16 @@ function holdReason(name: string, proposal: Proposal): string | undefined {
   return !startsFirst(name, proposal) && names?.length === 1 ? (hold ?? 'it asks for stop-first') : undefined;
 }
 
+/** Whether another service takes over the data or ports of one that leaves, as after a rename. */
+function isTakenOver(name: string, { before, next }: Proposal): boolean {
+  const gained = Object.entries(next.services).flatMap(([other, { uses }]) =>
+    uses.filter((use) => !before?.services[other]?.uses.includes(use)),
+  );
+  return !!before?.services[name]?.uses.some((use) =>
+    gained.some((other) => isWithin(use, other) || isWithin(other, use)),
+  );
+}
+
 /** What Swarm will do with each service. The dry run prints these, and the real run announces them. */
 export function stackSteps(proposal: Proposal, services: SwarmService[]): StackStep[] {
   const { next, plan } = proposal;
@@ -70,7 +82,7 @@ export function stackSteps(proposal: Proposal, services: SwarmService[]): StackS
   const gone = present.filter((service) => !next.services[service]);
   return [
     ...Object.keys(next.services).map(stepFor),
-    ...gone.map((service): StackStep => ({ service, kind: 'remove' })),
+    ...gone.map((service): StackStep => ({ service, kind: isTakenOver(service, proposal) ? 'yield' : 'remove' })),
   ];
 }
 
@@ -79,6 +91,7 @@ export function describeStackStep({ service, kind, hold, startsFirst }: StackSte
   const texts = {
     create: 'create the Swarm service',
     update: `rolling update, in which ${order}${hold ? `; hold requests, because ${hold}` : ''}`,
+    yield: 'stop first, because another service takes over what it uses; then remove',
     remove: 'remove; its volumes stay',
     keep: 'unchanged',
   };

@@ -14,7 +14,7 @@ import { shareFiles } from './files.js';
 import { dockerCommand, shareImages } from './images.js';
 import { describeStackStep, type StackStep } from './plan.js';
 import { observeServices } from './services.js';
-import { undoStack } from './settle.js';
+import { suspendServices, undoStack } from './settle.js';
 import { type StackParts, stackFile } from './stack-file.js';
 
 export interface StackRelease {
@@ -80,6 +80,8 @@ export async function rollOutStack(release: StackRelease, stored: AppRecord | un
     const files = await shareFiles(draft);
     for (const step of steps.filter(({ kind }) => kind !== 'keep')) progress.info(describeStackStep(step));
     letThrough = await progress.phase('drain', () => holdRequests(release, held));
+    const yielding = steps.filter(({ kind }) => kind === 'yield').map(({ service }) => service);
+    await progress.phase('stop', () => suspendServices(host.server, journal, yielding));
     for (const note of await swapFiles(host.server, journal.swap)) progress.warn(note);
     await makeMountedFolders(proposal);
     const convergence = new Convergence(host, next, await observeServices(host.server, next.app), signal);

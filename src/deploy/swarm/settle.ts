@@ -1,3 +1,4 @@
+import { DavitError } from '../../config/errors.js';
 import { LABEL } from '../../server/containers.js';
 import { unswapFiles } from '../../server/files.js';
 import { type Server, unless } from '../../server/server.js';
@@ -6,7 +7,7 @@ import { observeApp } from '../observe.js';
 import type { Progress } from '../progress.js';
 import type { AppRecord, Journal } from '../record.js';
 import { pruneFiles } from './files.js';
-import { nameOf, observeServices, type SwarmService, shortfallOf } from './services.js';
+import { nameOf, observeServices, ownLabels, type SwarmService, type SwarmTask, shortfallOf } from './services.js';
 
 // Like their Compose counterparts, these need only what is on the server, and are safe to repeat.
 
@@ -18,17 +19,43 @@ async function removeServices(server: Server, services: SwarmService[]): Promise
   await Promise.all(services.map(({ ID }) => unless(server.docker.getService(ID).remove())));
 }
 
-async function rollBack(server: Server, { ID, Version, Spec }: SwarmService): Promise<void> {
+/** Waits until no task of these services runs, on any node, and says whether that happened in time. */
+function tasksEnd(server: Server, app: string, services: SwarmService[]): Promise<boolean> {
+  const isLive = ({ ServiceID, Status }: SwarmTask): boolean =>
+    services.some(({ ID }) => ID === ServiceID) && /^(starting|running)$/.test(Status.State);
+  const filters = { label: ownLabels(server, app) };
+  return pollUntil(
+    async () => services.length === 0 || !(await server.docker.listTasks({ filters })).some(isLive),
+    SETTLE_MS,
+  );
+}
+
+async function update(server: Server, { ID, Version, Spec }: SwarmService, rollback?: 'previous'): Promise<void> {
   // dockerode's own update cannot pass `rollback` beside a spec.
   const request = {
     path: `/services/${ID}/update?`,
     method: 'POST',
     statusCodes: { 200: true },
-    options: { _query: { version: Version.Index, rollback: 'previous' }, _body: Spec },
+    options: { _query: { version: Version.Index, ...(rollback && { rollback }) }, _body: Spec },
   };
   await new Promise((resolve, reject) =>
     server.docker.modem.dial(request, (error, answer) => (error ? reject(error) : resolve(answer))),
   );
+}
+
+/** Stops these services in a way that `undoStack` takes back, and waits until their tasks have ended. */
+export async function suspendServices(server: Server, { app, attempt }: Journal, names: string[]): Promise<void> {
+  const services = (await observeServices(server, app)).filter((service) => names.includes(nameOf(service)));
+  for (const service of services) {
+    const { Mode, Labels, TaskTemplate } = service.Spec;
+    Labels[LABEL.attempt] = attempt;
+    // A global service has no count, so it is sent to a node that does not exist.
+    if (Mode.Replicated) Mode.Replicated.Replicas = 0;
+    else Object.assign(TaskTemplate, { Placement: { Constraints: ['node.id==none'] } });
+    await update(server, service);
+  }
+  if (!(await tasksEnd(server, app, services)))
+    throw new DavitError(`${names.join(', ')} did not stop. Check the swarm's nodes with \`docker node ls\`.`);
 }
 
 async function awaitEarlierStack(server: Server, app: string, progress: Progress): Promise<void> {
@@ -51,13 +78,15 @@ export async function undoStack(server: Server, { app, attempt, swap }: Journal,
   const isUndone = async (): Promise<boolean> => {
     const services = await observeServices(server, app);
     const touched = services.filter(({ Spec }) => Spec.Labels[LABEL.attempt] === attempt);
-    for (const service of touched) {
-      if (!service.PreviousSpec) await removeServices(server, [service]);
+    const created = touched.filter(({ PreviousSpec }) => !PreviousSpec);
+    // These go first, as they may have taken over the data of one that comes back.
+    await removeServices(server, created);
+    await tasksEnd(server, app, created);
+    for (const service of touched.filter(({ PreviousSpec }) => PreviousSpec)) {
       // Swarm refuses if it has changed the service since it was read; the next round reads it again.
-      else
-        await rollBack(server, service).catch(
-          (error) => /out of sequence/.test(error.message) || Promise.reject(error),
-        );
+      await update(server, service, 'previous').catch(
+        (error) => /out of sequence/.test(error.message) || Promise.reject(error),
+      );
     }
     return touched.length === 0;
   };

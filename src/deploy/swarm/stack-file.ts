@@ -12,8 +12,6 @@ import { SERVICE_LABEL, stackKey } from './services.js';
 
 // `docker stack deploy` reads an older and stricter dialect than the one that Compose prints.
 
-const PROXY_NETWORK = 'davit.proxy';
-
 type Mapping = Record<string, unknown>;
 
 export interface StackParts {
@@ -88,14 +86,19 @@ function deployOf(name: string, service: Service, proposal: Proposal, node: stri
   };
 }
 
-function networksOf(name: string, service: Service, { next }: Proposal): Mapping {
+/** A key that the repo cannot have used, or its own aliases would land on the proxy's network. */
+function proxyKey({ networks = {} }: Model): string {
+  return `proxy-${digest(Object.keys(networks))}`;
+}
+
+function networksOf(name: string, service: Service, { draft, next }: Proposal): Mapping {
   const names = [name, `${next.project}_${name}`, ...(service.container_name ? [service.container_name] : [])];
   const own = mapValues(service.networks, (each) => ({ aliases: unique([...(each?.aliases ?? []), ...names]) }));
   const lane = next.services[name]?.lane;
   if (!lane) return own;
   // Swarm moves the traffic, so tasks answer to both slots. A slot only says which port the proxy dials.
   const slots = SLOTS.flatMap((slot) => [slotAlias(lane, slot, 0), slotAlias(lane, slot, 0, true)]);
-  return { ...own, [PROXY_NETWORK]: { aliases: [...slots, anyAlias(laneName(next.app, name))] } };
+  return { ...own, [proxyKey(draft.model)]: { aliases: [...slots, anyAlias(laneName(next.app, name))] } };
 }
 
 function mountsOf({ volumes = [], tmpfs }: Service): Mapping[] {
@@ -132,8 +135,8 @@ function serviceOf(name: string, service: Service, proposal: Proposal, { images,
     extra_hosts: Array.isArray(extra_hosts) ? extra_hosts.map((entry) => entry.replace('=', ':')) : extra_hosts,
     labels: {
       ...service.labels,
-      // An image that Compose built has these, and its tasks would pass for Compose's containers.
-      [LABEL.project]: '',
+      // Tasks are the project's own, ports included, but must not pass for the containers of a Compose service.
+      [LABEL.project]: next.project,
       [LABEL.service]: '',
       [LABEL.root]: draft.host.profile.root,
       [LABEL.app]: next.app,
@@ -171,7 +174,7 @@ export function stackFile(proposal: Proposal, parts: StackParts): Omit<Model, 'n
     services: Object.fromEntries(services),
     networks: {
       ...mapValues(model.networks, networkOf),
-      [PROXY_NETWORK]: { external: true, name: proxyNames(host.profile).network },
+      [proxyKey(model)]: { external: true, name: proxyNames(host.profile).network },
     },
     volumes: mapValues(model.volumes, (volume) =>
       pick(volume, ['name', 'external', 'driver', 'driver_opts', 'labels']),
