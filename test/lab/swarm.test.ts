@@ -1,26 +1,13 @@
-import { type ChildProcess, spawn } from 'node:child_process';
-import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { DOCKERFILE } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
-import { request } from '../support/http.js';
-import { LabHost } from '../support/lab-host.js';
+import type { LabHost } from '../support/lab-host.js';
 import { startLoad } from '../support/load.js';
 import type { Repo } from '../support/repo.js';
+import { graceful, startSwarm } from '../support/swarm.js';
 
-const REGISTRY = '10.99.3.1:5000';
 const PASSWORD = 'a-password-for-the-shop';
 
-/** Answers with its version and node, and lets its requests finish when it is told to stop. */
-const graceful = (version: string, before = '') => `
-${before}
-const server = require('node:http').createServer((request, response) => {
-  const query = new URL(request.url, 'http://app').searchParams;
-  const text = query.has('file') ? require('node:fs').readFileSync(query.get('file')) : '${version} ' + process.env.NODE;
-  request.resume().on('end', () => setTimeout(() => response.end(text), Number(query.get('delay'))));
-}).listen(Number(process.env.PORT ?? 3000), () => console.log('${version} on', process.env.NODE, 'with', process.env.TOKEN));
-process.on('SIGTERM', () => server.close(() => process.exit(0)));
-`;
 const quickly = { update_config: { monitor: '2s' }, rollback_config: { monitor: '1s' } };
 const built = { build: '.', restart: 'unless-stopped' };
 const environment = { NODE: '{{.Node.Hostname}}', TOKEN: '${PASSWORD}', PRICE: '5$$' };
@@ -28,10 +15,10 @@ const environment = { NODE: '{{.Node.Hostname}}', TOKEN: '${PASSWORD}', PRICE: '
 let lab: Homelab;
 let manager: LabHost;
 let worker: LabHost;
-let registry: ChildProcess;
+let swarm: Awaited<ReturnType<typeof startSwarm>>;
 /** Three replicas, with a secret and a config. */
 let shop: Repo;
-/** One task that writes to a mounted folder. */
+/** One task that publishes a port and writes to a mounted folder. */
 let wiki: Repo;
 
 const loadOn = (app: Repo, slow = 0) =>
@@ -39,26 +26,22 @@ const loadOn = (app: Repo, slow = 0) =>
 const version = async (app: Repo) => (await manager.text(app.name)).split(' ')[0];
 const servicesOf = (app: Repo) =>
   manager.run('docker', 'service', 'ls', '-q', '--filter', `label=davit.app=${app.name}`);
-const wikiCompose = (port: number) => ({
-  services: { web: { ...built, environment: { PORT: port }, volumes: ['./data:/data'], deploy: quickly } },
-  'x-davit': { sites: [{ service: 'web', port }] },
+const wikiCompose = (port: number, name = 'web') => ({
+  services: {
+    [name]: {
+      ...built,
+      environment: { PORT: port },
+      ports: [`8088:${port}`],
+      volumes: ['./data:/data'],
+      deploy: quickly,
+    },
+  },
+  'x-davit': { sites: [{ service: name, port }] },
 });
 
 beforeAll(async () => {
-  const daemon = { 'insecure-registries': [REGISTRY] };
-  [lab, manager, worker] = await Promise.all([
-    Homelab.create(),
-    LabHost.start('manager', '10.99.3.2', daemon),
-    LabHost.start('worker', '10.99.3.3', daemon),
-  ]);
-  const storage = { filesystem: { rootdirectory: join(lab.folder, 'registry') } };
-  lab.save({ 'registry.yaml': { version: '0.1', storage, http: { addr: REGISTRY } } });
-  registry = spawn('docker-registry', ['serve', join(lab.folder, 'registry.yaml')], { stdio: 'ignore' });
-  await until('the registry', () => request(`http://${REGISTRY}/v2/`, { address: '10.99.3.1' }).catch(() => false));
-  await manager.run('docker', 'swarm', 'init', '--advertise-addr', manager.address);
-  const token = await manager.run('docker', 'swarm', 'join-token', '-q', 'worker');
-  await worker.run('docker', 'swarm', 'join', '--token', token, manager.address);
-
+  [lab, swarm] = await Promise.all([Homelab.create(), startSwarm(3)]);
+  ({ manager, worker } = swarm);
   const web = {
     ...built,
     environment,
@@ -79,7 +62,7 @@ beforeAll(async () => {
   shop = await lab.repo('shop', { ...files, 'compose.yaml': compose, motd: 'hello' }, { profile: 'swarm' });
   wiki = await lab.repo('wiki', { ...files, 'compose.yaml': wikiCompose(3000) }, { profile: 'swarm' });
   lab.save({
-    'profiles/swarm.yaml': manager.profile({ orchestrator: 'swarm', registry: `${REGISTRY}/homelab` }),
+    'profiles/swarm.yaml': swarm.profile,
     [`secrets/${shop.name}.env`]: `PASSWORD=${PASSWORD}\n`,
   });
   await lab.serve();
@@ -87,8 +70,7 @@ beforeAll(async () => {
 });
 afterAll(async () => {
   await lab.close();
-  registry.kill();
-  await Promise.all([manager.stop(), worker.stop()]);
+  await swarm.stop();
 });
 
 test('a replicated app runs on both nodes, with its secret and config, and its logs come from both', async () => {
@@ -133,8 +115,19 @@ test('Swarm takes back a release that crashes, while a service with data changes
   expect(await worker.run('docker', 'ps', '-aq', '--filter', `label=davit.app=${wiki.name}`)).toBe('');
 });
 
-test('rollback brings back the earlier image and config, and stop, start and remove work', async () => {
+test('a renamed service gets its data only once its predecessor has stopped', async () => {
+  const load = loadOn(wiki);
+  await lab.push(wiki, { 'compose.yaml': wikiCompose(4000, 'app') });
+  expect((await load.stop()).lost).toEqual([]);
+  expect(lab.log).toContain('web: stop first, because another service takes over what it uses');
+  expect(await manager.run('docker', 'service', 'ls', '--format', '{{.Name}}')).not.toContain(`${wiki.name}_web`);
+});
+
+test('rollback brings back the earlier image and config, and heal, stop, start and remove work', async () => {
   const cycle = async () => {
+    await manager.run('docker', 'service', 'rm', await servicesOf(wiki));
+    await expect.poll(() => lab.log).toContain('Healing, because the Swarm service of app was removed');
+    expect(await version(wiki)).toBe('v2');
     await lab.ok('stop', wiki.name);
     expect([(await manager.get(wiki.name)).status, await servicesOf(wiki)]).toEqual([503, '']);
     await lab.ok('start', wiki.name);
