@@ -1,4 +1,5 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { spawn } from 'node:child_process';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { DOCKERFILE } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
 import type { LabHost } from '../support/lab-host.js';
@@ -84,15 +85,28 @@ test('a replicated app runs on both nodes, with its secret and config, and its l
   ]);
 });
 
-test('a rolling update loses no request, and plan tells of it beforehand', async () => {
+test('logs --follow prints from both nodes', async () => {
+  const [program, ...args] = lab.program;
+  const follower = spawn(program, [...args, 'logs', shop.name, '--follow'], { cwd: lab.folder });
+  onTestFinished(() => void follower.kill());
+  let printed = '';
+  follower.stdout.on('data', (chunk) => {
+    printed += chunk;
+  });
+  for (const node of ['manager', 'worker']) await expect.poll(() => printed).toContain(`web | v1 on ${node} with ***`);
+});
+
+test('a rolling update loses no request, nor does a renamed service, which waits for its predecessor’s data', async () => {
   await shop.commit({ 'server.js': graceful('v2'), motd: 'bye' });
   expect(await lab.ok('plan', shop.name)).toContain('web: rolling update, in which each new task starts before');
-  const load = loadOn(shop, 2);
+  const loads = [loadOn(shop, 2), loadOn(wiki)];
   await lab.webhook(shop);
-  await lab.idle();
-  const { lost, bodies } = await load.stop();
+  await lab.push(wiki, { 'compose.yaml': wikiCompose(3000, 'app') });
+  const [{ lost, bodies }, renamed] = await Promise.all(loads.map((load) => load.stop()));
 
-  expect(lost).toEqual([]);
+  expect([lost, renamed.lost]).toEqual([[], []]);
+  expect(lab.log).toContain('web: stop first, because another service takes over what it uses');
+  expect(await manager.run('docker', 'service', 'ls', '--format', '{{.Name}}')).not.toContain(`${wiki.name}_web`);
   expect([...bodies.keys()].sort()).toEqual(['v1 manager', 'v1 worker', 'v2 manager', 'v2 worker']);
   expect(await manager.text(shop.name, '/?file=/motd')).toBe('bye');
   expect((await manager.run('docker', 'config', 'ls', '-q')).split('\n')).toHaveLength(1);
@@ -101,7 +115,7 @@ test('a rolling update loses no request, and plan tells of it beforehand', async
 test('Swarm takes back a release that crashes, while a service with data changes its port on its own node', async () => {
   const good = await shop.git('rev-parse', 'HEAD');
   const loads = [loadOn(shop), loadOn(wiki)];
-  await wiki.commit({ 'compose.yaml': wikiCompose(4000), 'server.js': graceful('v2') });
+  await wiki.commit({ 'compose.yaml': wikiCompose(4000, 'app'), 'server.js': graceful('v2') });
   await lab.webhook(wiki);
   await lab.push(shop, { 'server.js': graceful('v3', 'throw new Error("no such table");') });
   const tallies = await Promise.all(loads.map((load) => load.stop()));
@@ -113,14 +127,6 @@ test('Swarm takes back a release that crashes, while a service with data changes
   expect(error).toMatch(/^web failed .* Swarm rolled it back.*no such table/s);
   expect(await manager.has(`/home/deploy/davit/apps/${wiki.name}/data`)).toBe(true);
   expect(await worker.run('docker', 'ps', '-aq', '--filter', `label=davit.app=${wiki.name}`)).toBe('');
-});
-
-test('a renamed service gets its data only once its predecessor has stopped', async () => {
-  const load = loadOn(wiki);
-  await lab.push(wiki, { 'compose.yaml': wikiCompose(4000, 'app') });
-  expect((await load.stop()).lost).toEqual([]);
-  expect(lab.log).toContain('web: stop first, because another service takes over what it uses');
-  expect(await manager.run('docker', 'service', 'ls', '--format', '{{.Name}}')).not.toContain(`${wiki.name}_web`);
 });
 
 test('rollback brings back the earlier image and config, and heal, stop, start and remove work', async () => {

@@ -15,12 +15,20 @@ const ANSWER_MS = 60_000;
 /** Swarm restarts a new service's tasks for ever; it may be waiting for its database. */
 const FIRST_START_FAILURES = 4;
 
-async function fail(host: Host, record: AppRecord, service: SwarmService, what: string): Promise<never> {
+/** Throws `what`, with the last lines of the task that failed, or else of the newest. */
+async function fail(
+  host: Host,
+  record: AppRecord,
+  service: SwarmService,
+  what: string,
+  failed?: SwarmTask,
+): Promise<never> {
+  const tasks = failed ? [failed] : service.tasks.slice(0, 1);
   const lines: string[] = [];
   const take = (line: string): unknown => lines.push(`  ${mask(line).slice(0, 500)}`);
   // A log that cannot be read must not hide the error being reported.
-  await serviceLog(host.server, service, record.secrets, { tail: 20 }, take).catch(() => {});
-  const log = lines.length > 0 ? `\nIts last lines:\n${lines.slice(-40).join('\n')}` : '\nIt logged nothing.';
+  await serviceLog(host.server, { ...service, tasks }, record.secrets, { tail: 20 }, take).catch(() => {});
+  const log = lines.length > 0 ? `\nIts last lines:\n${lines.join('\n')}` : '\nIt logged nothing.';
   throw new DavitError(`${what}.${log}`);
 }
 
@@ -72,7 +80,7 @@ export class Convergence {
       const services = (await observeServices(host.server, record.app)).filter((each) => record.services[nameOf(each)]);
       for (const service of services) {
         const failure = this.failure(service);
-        if (failure) await fail(host, record, service, failure);
+        if (failure) await fail(host, record, service, failure, this.failedTasks(service).at(-1));
       }
       for (const name of names) {
         const service = services.find((each) => nameOf(each) === name);
@@ -97,9 +105,13 @@ export class Convergence {
     return !this.earlier.some(({ tasks }) => tasks.some((task) => task.ID === ID));
   }
 
+  private failedTasks({ tasks }: SwarmService): SwarmTask[] {
+    return tasks.filter((task) => this.isNew(task) && /^(failed|rejected)$/.test(task.Status.State));
+  }
+
   private failure(service: SwarmService): string | undefined {
-    const { ID, Spec, UpdateStatus, tasks } = service;
-    const failed = tasks.filter((task) => this.isNew(task) && /^(failed|rejected)$/.test(task.Status.State));
+    const { ID, Spec, UpdateStatus } = service;
+    const failed = this.failedTasks(service);
     const cause = failed.at(-1)?.Status.Err ?? UpdateStatus?.Message ?? 'it was changed by hand';
     if (Spec.Labels[LABEL.attempt] !== this.record.attempt)
       return `${nameOf(service)} failed (${cause}), and Swarm rolled it back`;

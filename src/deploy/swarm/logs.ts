@@ -1,25 +1,49 @@
-import type { Readable } from 'node:stream';
 import { conceal } from '../../config/secrets.js';
 import { type LogOptions, readLog } from '../../server/containers.js';
-import type { Server } from '../../server/server.js';
-import { withDeadline } from '../../server/waiting.js';
-import type { SwarmService } from './services.js';
+import { type Server, unless } from '../../server/server.js';
+import type { SwarmService, SwarmTask } from './services.js';
 
-/** Swarm waits for every node that ran a task, even one that has gone. */
-const GATHER_MS = 10_000;
+const NODE_MS = 10_000;
 
-/** Passes on what a service's tasks log, on whichever node. `secrets` names the variables to mask. */
+/** dockerode has this call, and its types do not. */
+interface TaskLogs {
+  logs(request: object): Promise<Buffer>;
+}
+
+/** Asked for a whole service, Swarm would wait for a node that has gone. */
+async function taskLog({ docker }: Server, { ID }: SwarmTask, tail: number): Promise<Buffer | string | undefined> {
+  const abortSignal = AbortSignal.timeout(NODE_MS);
+  const task = docker.getTask(ID) as unknown as TaskLogs;
+  return unless(task.logs({ stdout: true, stderr: true, tail, abortSignal })).catch((error) =>
+    abortSignal.aborted
+      ? `(The node of the task ${ID} does not answer. See \`docker node ls\`.)`
+      : Promise.reject(error),
+  );
+}
+
+/** Passes on what a service's tasks log, on whichever node, oldest task first. `secrets` names the variables to mask. */
 export async function serviceLog(
   server: Server,
-  { ID, Spec }: SwarmService,
+  { ID, Spec, tasks }: SwarmService,
   secrets: string[],
-  { tail, follow = false, signal }: LogOptions,
+  { tail, follow, signal }: LogOptions,
   onLine: (line: string) => void,
 ): Promise<void> {
   const { Env = [], TTY = false } = Spec.TaskTemplate.ContainerSpec ?? {};
-  for (const [name = '', ...value] of Env.map((variable) => variable.split('=')))
+  // An earlier task may have logged an earlier secret.
+  const variables = [...Env, ...tasks.flatMap((task) => task.Spec.ContainerSpec?.Env ?? [])];
+  for (const [name = '', ...value] of variables.map((variable) => variable.split('=')))
     if (secrets.includes(name)) conceal(value.join('='));
-  const request = { stdout: true, stderr: true, tail, follow, abortSignal: signal };
-  const log: Promise<Buffer | Readable | NodeJS.ReadableStream> = server.docker.getService(ID).logs(request);
-  await readLog(server, await withDeadline(log, GATHER_MS, 'A node of the swarm'), TTY, onLine);
+  if (follow) {
+    const request = { stdout: true, stderr: true, tail, follow, abortSignal: signal };
+    return readLog(server, await server.docker.getService(ID).logs(request), TTY, onLine);
+  }
+  const nodes = (await server.docker.listNodes()).filter(({ Status }) => Status.State === 'ready');
+  const readable = tasks.filter(
+    ({ NodeID, Status }) => Status.ContainerStatus?.ContainerID && nodes.some((node) => node.ID === NodeID),
+  );
+  for (const log of await Promise.all(readable.reverse().map((task) => taskLog(server, task, tail)))) {
+    if (typeof log === 'string') onLine(log);
+    else if (log) await readLog(server, log, TTY, onLine);
+  }
 }

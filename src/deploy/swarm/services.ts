@@ -18,7 +18,7 @@ export interface SwarmTask {
   CreatedAt: string;
   DesiredState: string;
   Spec: TaskTemplate;
-  Status: { State: string; Err?: string };
+  Status: { State: string; Err?: string; ContainerStatus?: { ContainerID?: string } };
 }
 
 interface ServiceSpec {
