@@ -163,5 +163,4 @@ function addLookingCommands(program: Command): void {
 export function addAppCommands(program: Command): void {
   addLookingCommands(program.commandsGroup('Look:'));
   addChangingCommands(program.commandsGroup('Change:'));
-  program.commandsGroup('More:');
 }

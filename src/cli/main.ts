@@ -30,9 +30,9 @@ const program = new Command('davit')
 // Commands import their code when they run, which keeps each one quick and the agent small.
 addAgentCommands(program);
 addAppCommands(program);
-addSiteCommands(program);
+addSiteCommands(program.commandsGroup('Sites:'));
 addProvisioningCommands(program);
-addServerCommands(program);
+addServerCommands(program.commandsGroup('Servers and reports:'));
 addReportingCommands(program);
 
 // V8 is tuned for long, hot loops. davit mostly waits, often on a small machine, and these save it a third of its memory.

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
-import { validate as isCron } from 'node-cron';
 import { z } from 'zod';
+import { lazy } from './lazy.js';
 import { flag, hostname, httpUrl, integer, oneOrMany, period, secret } from './values.js';
 
 /** Splits `host`, `host:port`, `[::1]:port` or a bare IPv6 address. */
@@ -156,7 +156,7 @@ export const tlsSchema = z
     propagation_timeout: period.default('5m').describe('How long name servers may take to show a challenge.'),
     renew_schedule: z
       .string()
-      .refine(isCron, 'expected a cron expression such as "*/5 * * * *"')
+      .refine((text) => lazy.cron().validate(text), 'expected a cron expression such as "*/5 * * * *"')
       .default('*/5 * * * *')
       .describe('When to see whether the wildcard is due or a file has changed.'),
     certificates: z

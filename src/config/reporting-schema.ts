@@ -1,5 +1,5 @@
-import { validate as isCron } from 'node-cron';
 import { z } from 'zod';
+import { lazy } from './lazy.js';
 import { flag, httpUrl, integer, oneOrMany, period, port, scalar, secret, toMs } from './values.js';
 
 export const EVENTS = [
@@ -43,7 +43,7 @@ const mailbox = z.string().regex(/^[^\r\n@]+@[^\s@]+$/, 'expected an email addre
 const scheduleSchema = z.strictObject({
   schedule: z
     .string()
-    .refine(isCron, 'expected a cron expression such as "0 8 * * *"')
+    .refine((text) => lazy.cron().validate(text), 'expected a cron expression such as "0 8 * * *"')
     .describe('When to send it, in node-cron’s syntax.'),
   timezone: z
     .string()

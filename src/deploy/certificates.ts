@@ -1,7 +1,7 @@
-import { schedule } from 'node-cron';
 import { type Bundle, readCaRoot, readOwnBundle } from '../certs/bundle.js';
 import { Wildcard } from '../certs/wildcard.js';
 import { messageOf } from '../config/errors.js';
+import { lazy } from '../config/lazy.js';
 import { digest } from '../config/names.js';
 import type { Profile } from '../config/profiles.js';
 import type { TlsSettings } from '../config/provisioning-schema.js';
@@ -97,7 +97,7 @@ function watch(agent: Agent, profile: Profile, tls: TlsSettings, signal: AbortSi
   };
   const start = (first: boolean): void => agent.background(`Certificates of ${profile.name}`, check(first));
   start(true);
-  const task = schedule(tls.renew_schedule, () => start(false), { suppressMissedWarning: true });
+  const task = lazy.cron().schedule(tls.renew_schedule, () => start(false), { suppressMissedWarning: true });
   signal.addEventListener('abort', () => task.destroy());
 }
 

@@ -1,5 +1,6 @@
-import { Liquid } from 'liquidjs';
+import type { Liquid } from 'liquidjs';
 import { DavitError, messageOf } from '../config/errors.js';
+import { lazy } from '../config/lazy.js';
 import { templateFolders } from '../config/presets.js';
 import type { Profile } from '../config/profiles.js';
 import { tlsOf } from '../config/tls.js';
@@ -47,7 +48,7 @@ export class Renderer {
   constructor(profile: Profile, facts: ProxyFacts, configFolder?: string) {
     this.profile = profile;
     this.facts = facts;
-    this.liquid = new Liquid({
+    this.liquid = new (lazy.liquid().Liquid)({
       root: templateFolders(configFolder),
       extname: '.liquid',
       relativeReference: false,

@@ -1,4 +1,4 @@
-import { createTask } from 'node-cron';
+import { lazy } from '../config/lazy.js';
 import type { ScheduleSettings } from '../config/reporting-schema.js';
 import type { Agent } from '../deploy/agent.js';
 import { pollUntil } from '../server/waiting.js';
@@ -81,7 +81,9 @@ export function scheduleReports(agent: Agent, signal: AbortSignal): void {
   const missed: (() => void)[] = [];
   for (const settings of agent.config.reports) {
     const send = (): void => agent.background('The report', sendScheduled(agent, settings, nextRun, signal));
-    const task = createTask(settings.schedule, send, { timezone: settings.timezone, suppressMissedWarning: true });
+    const task = lazy
+      .cron()
+      .createTask(settings.schedule, send, { timezone: settings.timezone, suppressMissedWarning: true });
     const nextRun = (): number => task.getNextRuns(1)[0]?.getTime() ?? Number.MAX_SAFE_INTEGER;
     const key = keyOf(settings);
     progress[key] = earlier[key] ?? { due: nextRun() };

@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import tar from 'tar-stream';
+import { lazy } from '../config/lazy.js';
 
 export interface ArchiveEntry {
   name: string;
@@ -11,7 +11,7 @@ export interface ArchiveEntry {
 
 /** A tar stream that reads each entry only when there is room for it. */
 export function archive(entries: Iterable<ArchiveEntry> | AsyncIterable<ArchiveEntry>): Readable {
-  const pack = tar.pack();
+  const pack = lazy.tar().pack();
   const fill = async (): Promise<void> => {
     for await (const { content, ...header } of entries) {
       await new Promise<void>((resolve, reject) =>
