@@ -78,8 +78,8 @@ const hostAccess: Rule = (name, service) => {
   return findings;
 };
 
-const held: Rule = (name, _service, { model }) => {
-  const reason = isJob(name, model) ? undefined : holdReason(name, model);
+const held: Rule = (name, _service, { model, request }) => {
+  const reason = request.swarm || isJob(name, model) ? undefined : holdReason(name, model);
   if (!reason) return [];
   return [
     [

@@ -54,6 +54,9 @@ export async function openApp({ agent, job, progress }: Task): Promise<Opened> {
 export async function blame({ agent, job }: Task, error: unknown): Promise<unknown> {
   if (error instanceof Hiccup && job.attempts >= HICCUP_TRIES) return new DavitError(error.message);
   if (error instanceof Outage) return error;
+  // The engine's socket goes with the SSH link that carries it.
+  if (codeOf(error) === 'ENOENT' && (error as NodeJS.ErrnoException).syscall === 'connect')
+    return new Outage(`The connection to Docker on ${job.profile} was lost. Check the server; davit tries again.`);
   const transient =
     /^(ECONN|EPIPE|ENOSPC|ETIMEDOUT|SQLITE_(FULL|IOERR))/.test(codeOf(error) ?? '') ||
     /no space left on device/i.test(messageOf(error));

@@ -3,6 +3,7 @@ import type Docker from 'dockerode';
 import pLimit from 'p-limit';
 import { DavitError, messageOf, Outage } from '../config/errors.js';
 import { unique } from '../config/names.js';
+import { coversHost, tlsOf } from '../config/tls.js';
 import { execIn, inspect } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';
@@ -179,9 +180,12 @@ export class Caddy {
 
   /** Caddy issues its internal certificates in the background; a site is live only once it has one. */
   async waitForCertificates(hosts: string[]): Promise<void> {
-    if (this.server.profile.tls !== 'internal' || hosts.length === 0) return;
-    const files = hosts.map((host) => `/data/caddy/certificates/local/${host}/${host}.json`);
-    await pollUntil(async () => (await this.control.try(['ls', ...files])).code === 0, 5000);
+    const tls = tlsOf(this.server.profile);
+    if (tls?.issuer !== 'internal' || tls.challenge !== 'http' || tls.certificates.length > 0) return;
+    const files = hosts
+      .filter((host) => !coversHost(tls.on_demand, host))
+      .map((host) => `/data/caddy/certificates/local/${host}/${host}.json`);
+    if (files.length > 0) await pollUntil(async () => (await this.control.try(['ls', ...files])).code === 0, 5000);
   }
 
   /** Writes a file in the proxy's volume, readable by Caddy alone. */
