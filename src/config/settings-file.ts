@@ -1,4 +1,4 @@
-import { closeSync, openSync, readSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { resolve } from 'node:path';
 import type { z } from 'zod';
@@ -12,10 +12,11 @@ export type Environment = Record<string, string | undefined>;
 
 /** Reads one byte past the limit at most, which is enough for `decodeText` to refuse a file of any size. */
 export function readBounded(path: string): Buffer | undefined {
-  const buffer = Buffer.allocUnsafe(limits.textFileBytes + 1);
   let descriptor: number | undefined;
   try {
     descriptor = openSync(path, 'r');
+    // A pipe has no size.
+    const buffer = Buffer.allocUnsafe(Math.min(fstatSync(descriptor).size || Infinity, limits.textFileBytes) + 1);
     let size = 0;
     for (let read = 1; read > 0 && size < buffer.length; size += read)
       read = readSync(descriptor, buffer, size, buffer.length - size, null);

@@ -15,8 +15,8 @@ import { Host } from './host.js';
 export interface AgentEvents {
   /** A release began or ended. One that crashes while it is watched comes once more, as failed. */
   release: [release: Release, about: { target: Target; urls: string[] }];
-  /** The hosts that a profile serves may have changed. */
-  sites: [profile: string];
+  /** The hosts that a profile serves may have changed. With `whole`, so may their certificates. */
+  sites: [profile: string, whole?: boolean];
   queued: [];
   /** A CLI command was given, and expects the files as they are now. */
   stale: [];

@@ -167,7 +167,8 @@ export async function profileStatuses(
     const [state, reason]: Verdict = deploying.includes(name)
       ? ['deploying', `\`davit history ${name}\` follows it`]
       : settled;
-    const containers = sighting.seen.filter(({ id }) => containersOf(record).includes(id));
+    const ours = containersOf(record);
+    const containers = sighting.seen.filter(({ id }) => ours.includes(id));
     const urls = urlsOf(record, agent.host(profile).profile);
     return {
       name,

@@ -120,6 +120,18 @@ function refuseNamesakes({ config, store }: Agent, survey: Survey): void {
   survey.found = survey.found.filter((found) => accepted.includes(found));
 }
 
+function recordTargets({ store }: Agent, { repo, found: all }: Survey): void {
+  for (const found of all) {
+    const stored = store.targets.get(found.target);
+    found.target = {
+      ...found.target,
+      live: stored?.live,
+      tried: stored?.repo === repo && stored.folder === found.target.folder ? stored.tried : undefined,
+    };
+    if (JSON.stringify(found.target) !== JSON.stringify(stored)) store.targets.put(found.target);
+  }
+}
+
 function whyGone(target: Target, { found }: Survey): string {
   const moved = found.filter((each) => each.target.app === target.app).map((each) => each.target.profile);
   if (moved.length > 0)
@@ -170,15 +182,7 @@ export async function discoverTargets(task: Task, repo: string): Promise<Survey>
   };
   for (const [index, source] of sources.entries()) await surveySource(task, survey, source, index);
   refuseNamesakes(agent, survey);
-  for (const found of survey.found) {
-    const stored = agent.store.targets.get(found.target);
-    found.target = {
-      ...found.target,
-      live: stored?.live,
-      tried: stored?.repo === repo && stored.folder === found.target.folder ? stored.tried : undefined,
-    };
-    if (JSON.stringify(found.target) !== JSON.stringify(stored)) agent.store.targets.put(found.target);
-  }
+  agent.store.together(() => recordTargets(agent, survey));
   retireGone(task, survey);
   if (task.job.options.discoverOnly) agent.store.setFact(`fetched:${repo}`, Date.now());
   return survey;
@@ -191,14 +195,15 @@ export async function sync(task: Task): Promise<void> {
   const unfinished = agent.store.jobs
     .unfinished()
     .filter(({ attempts, state }) => state === 'running' || attempts === 0);
-  for (const { target, source, tree } of job.options.discoverOnly ? [] : found) {
+  const consider = ({ target, source, tree }: Found): void => {
     const { app, profile, tried } = target;
     // A job that is under way may be taking the app away from what was last tried.
     const busy = unfinished.some((other) => other.subject === app && other.profile === profile);
     if (job.trigger === 'start' || busy || !tried || !alreadyTried(agent.config, source, target, tree)) {
       agent.enqueue({ kind: 'deploy', subject: app, profile, trigger: job.trigger });
     } else carryOver(agent.store, target);
-  }
+  };
+  if (!job.options.discoverOnly) agent.store.together(() => found.forEach(consider));
   if (faults.length > 0) throw new DavitError(faults.join('\n'));
 }
 

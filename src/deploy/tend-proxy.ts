@@ -55,6 +55,6 @@ export async function tendProxy(task: Task): Promise<void> {
     if (present.includes(false))
       agent.enqueue({ kind: 'heal', subject: record.app, profile: job.profile, trigger: 'monitor' });
   }
-  agent.events.emit('sites', job.profile);
+  agent.events.emit('sites', job.profile, true);
   if (faults.length > 0) throw new DavitError(faults.join('\n'));
 }

@@ -48,7 +48,8 @@ export class Tree {
   readonly missing = new Map<string, Outage>();
   private readonly homes = new Map<string, Mirror>();
   private readonly links = new Map<string, string>();
-  private readonly folders = new Set<string>(['.']);
+  /** Each folder, with every file below it. */
+  private readonly folders = new Map<string, [string, TreeEntry][]>([['.', []]]);
 
   private constructor(commit: string) {
     this.commit = commit;
@@ -60,10 +61,13 @@ export class Tree {
     const links = [...tree.entries].filter(([, entry]) => entry.mode === SYMLINK);
     const read = tree.reader(links.map(([, entry]) => entry));
     for (const [path, { oid }] of links) tree.links.set(path, (await read(oid)).toString());
-    for (const path of tree.entries.keys()) {
-      for (let up = posix.dirname(path); !tree.folders.has(up); up = posix.dirname(up)) tree.folders.add(up);
+    for (const file of tree.entries) {
+      for (let [up] = file; up !== '.'; ) {
+        up = posix.dirname(up);
+        if (!tree.folders.get(up)?.push(file)) tree.folders.set(up, [file]);
+      }
     }
-    const both = [...tree.folders].find((folder) => tree.entries.has(folder));
+    const both = [...tree.folders.keys()].find((folder) => tree.entries.has(folder));
     if (both) throw new DavitError(`The commit has both a file and a folder at "${both}". Remove one.`);
     return tree;
   }
@@ -100,11 +104,12 @@ export class Tree {
   }
 
   allFolders(): string[] {
-    return [...this.folders].sort();
+    return [...this.folders.keys()].sort();
   }
 
   under(path: string): [string, TreeEntry][] {
-    return [...this.entries].filter(([name]) => isWithin(name, path));
+    const file = this.entries.get(path);
+    return file ? [[path, file]] : [...(this.folders.get(path) ?? [])];
   }
 
   /** The paths, and wherever in the tree the symlinks under them lead. */

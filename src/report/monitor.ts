@@ -8,6 +8,7 @@ import type { CertificateHealth, ServerHealth } from './model.js';
 import { probeCertificates, renewalError } from './probes/certificates.js';
 import { followOomKills } from './probes/crashes.js';
 import { probeServer } from './probes/server.js';
+import { servedHosts } from './probes/sites.js';
 import { repeat } from './repeat.js';
 import { isUp } from './statuses.js';
 import { causeOf } from './words.js';
@@ -32,6 +33,7 @@ class Monitor {
   private readonly profile: string;
   private readonly signal: AbortSignal;
   private slowLookDue = 0;
+  private certificatesChanged = false;
   private following?: Promise<void>;
   private refreshTimer?: NodeJS.Timeout;
 
@@ -43,11 +45,14 @@ class Monitor {
   }
 
   /** Shows a new site without waiting for the next look. It is no look itself, so it brings no alert forward. */
-  refreshSoon(): void {
+  refreshSoon(whole = false): void {
+    this.certificatesChanged ||= whole;
     const refresh = async (): Promise<void> => {
       const statuses = await profileStatuses(this.agent, this.profile);
       if (statuses.some(({ state }) => state === 'unreachable') || this.signal.aborted) return;
       this.recordUptime(statuses);
+      if (!this.certificatesChanged && this.knowsEveryHost(statuses)) return;
+      this.certificatesChanged = false;
       const vitals = await this.measure(statuses);
       if (vitals.certificates.some(({ state }) => state !== 'ok')) this.slowLookDue = 0;
     };
@@ -72,6 +77,13 @@ class Monitor {
         this.following = undefined;
       });
     if (Date.now() >= this.slowLookDue && !this.signal.aborted) await this.lookSlowly(statuses);
+  }
+
+  /** Most releases change no host, and need no handshake with each. */
+  private knowsEveryHost(statuses: AppStatus[]): boolean {
+    const { agent, profile } = this;
+    const sound = vitalsOf(agent, profile)?.certificates.map(({ host, state }) => state === 'ok' && host);
+    return sound?.join() === servedHosts(agent.config, agent.host(profile).profile, statuses).join();
   }
 
   private recordUptime(statuses: AppStatus[]): void {
@@ -122,7 +134,7 @@ class Monitor {
 /** Each server has a loop of its own, so that one that hangs delays no other. */
 export function monitorServers(agent: Agent, signal: AbortSignal): void {
   const monitors = new Map([...agent.config.profiles.keys()].map((name) => [name, new Monitor(agent, name, signal)]));
-  const onSites = (profile: string): void => monitors.get(profile)?.refreshSoon();
+  const onSites = (profile: string, whole?: boolean): void => monitors.get(profile)?.refreshSoon(whole);
   agent.events.on('sites', onSites);
   signal.addEventListener('abort', () => agent.events.off('sites', onSites));
   for (const [name, monitor] of monitors)

@@ -27,11 +27,16 @@ export class Store {
     this.releases = new Releases(this.db);
   }
 
+  /** Runs `write` as one transaction. */
+  together<T>(write: () => T): T {
+    return this.db.transaction(write).immediate();
+  }
+
   /** Runs `write` as one transaction that survives a power cut. Other writes only survive a crash of the process. */
   durably<T>(write: () => T): T {
     this.db.pragma('synchronous = FULL');
     try {
-      return this.db.transaction(write).immediate();
+      return this.together(write);
     } finally {
       this.db.pragma('synchronous = NORMAL');
     }

@@ -1,3 +1,4 @@
+import type { Statement } from 'better-sqlite3';
 import type { Db } from './database.js';
 
 export interface TargetId {
@@ -28,9 +29,14 @@ export interface Target extends TargetId {
 
 export class Targets {
   private readonly db: Db;
+  // A push to a monorepo reads and writes each of its apps, so these are prepared once.
+  private readonly select: Statement;
+  private readonly replace: Statement;
 
   constructor(db: Db) {
     this.db = db;
+    this.select = db.prepare('SELECT data FROM targets WHERE app = ? AND profile = ?').pluck();
+    this.replace = db.prepare('REPLACE INTO targets VALUES (?, ?, ?)');
   }
 
   all(): Target[] {
@@ -39,7 +45,7 @@ export class Targets {
   }
 
   get({ app, profile }: TargetId): Target | undefined {
-    const data = this.db.prepare('SELECT data FROM targets WHERE app = ? AND profile = ?').pluck().get(app, profile);
+    const data = this.select.get(app, profile);
     return data ? JSON.parse(data as string) : undefined;
   }
 
@@ -51,15 +57,16 @@ export class Targets {
   }
 
   put(target: Target): void {
-    this.db.prepare('REPLACE INTO targets VALUES (?, ?, ?)').run(target.app, target.profile, JSON.stringify(target));
+    this.replace.run(target.app, target.profile, JSON.stringify(target));
   }
 
   update(id: TargetId, changes: Partial<Target>): void {
-    const update = this.db.transaction(() => {
+    const update = (): void => {
       const target = this.get(id);
       if (target) this.put({ ...target, ...changes });
-    });
-    update.immediate();
+    };
+    if (this.db.inTransaction) update();
+    else this.db.transaction(update).immediate();
   }
 
   delete({ app, profile }: TargetId): void {
