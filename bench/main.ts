@@ -1,6 +1,7 @@
 // `npm run bench` runs every part; `npm run bench -- deploy hold` runs those. docs/performance.md has the figures.
 import { Homelab } from '../test/support/homelab.js';
 import { benchAgent, benchDeploy, benchHold, benchLoss } from './deploy.js';
+import { benchReload } from './reload.js';
 import { benchScale } from './scale.js';
 import { benchThroughput } from './throughput.js';
 
@@ -8,6 +9,7 @@ const parts = {
   deploy: benchDeploy,
   loss: benchLoss,
   hold: benchHold,
+  reload: benchReload,
   agent: benchAgent,
   throughput: benchThroughput,
   scale: benchScale,
@@ -19,7 +21,7 @@ if (unknown) throw new Error(`There is no part "${unknown}". The parts are: ${Ob
 for (const [name, run] of Object.entries(parts).filter(([each]) => asked.length === 0 || asked.includes(each))) {
   const lab = await Homelab.create({
     config: { admin_token: crypto.randomUUID() },
-    profile: { tls: name === 'scale' ? 'internal' : 'none' },
+    profile: { tls: ['scale', 'reload'].includes(name) ? 'internal' : 'none' },
   });
   try {
     await lab.serve();

@@ -1,12 +1,9 @@
-// Counts the requests that one app loses while another app's site changes, beside a bare `caddy reload`.
-//
-//   scripts/with-setup tsx bench/reload.ts [RELOADS]
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { mountedApp } from '../test/support/apps.js';
-import { Homelab } from '../test/support/homelab.js';
+import type { Homelab } from '../test/support/homelab.js';
 import { startLoad } from '../test/support/load.js';
 import { docker } from '../test/support/processes.js';
+import { ROUNDS, report } from './figures.js';
 
 /** Each client keeps an HTTP/1.1 connection over TLS, sends POSTs, and never retries. */
 const LOADS = [
@@ -30,44 +27,36 @@ async function staggered(url: string, clients: number, pauseMs: number) {
   return loads;
 }
 
-export async function measureReloads(reloads = 10) {
-  const lab = await Homelab.create();
-  try {
-    const busy = await lab.repo('busy', mountedApp('ok'));
-    const changing = await lab.repo('changing', staticSite(0));
-    await lab.serve();
-    await lab.idle();
-    const proxy = await lab.proxyName();
-    let version = 0;
-    const ways = {
-      'caddy reload': () => docker('exec', proxy, 'caddy', 'reload', '--force', '--config', '/davit/Caddyfile'),
-      davit: async () => {
-        await lab.push(changing, staticSite(++version));
-        const served = (await lab.get(changing.name)).headers['x-version'];
-        if (served !== String(version)) throw new Error(`The site did not change:\n${lab.log.slice(-2000)}`);
-      },
-    };
-    const rows = [];
-    for (const { load, clients, pauseMs } of LOADS) {
-      for (const [way, reload] of Object.entries(ways)) {
-        const running = await staggered(lab.url(busy.name), clients, pauseMs);
-        for (let done = 0; done < reloads; done++) {
-          // Long enough for every client to have connected again.
-          await sleep(300 + pauseMs);
-          await reload();
-        }
-        const tallies = await Promise.all(running.map((each) => each.stop()));
-        const lost = tallies.flatMap((tally) => tally.lost).length;
-        const sent = tallies.reduce((sum, tally) => sum + tally.sent, 0);
-        const longestMs = Math.round(Math.max(...tallies.map((tally) => tally.longestMs)));
-        rows.push({ load, way, reloads, sent, lost, lostPerReload: Number((lost / reloads).toFixed(2)), longestMs });
+/** Counts the requests that one app loses while another app's site changes, beside a bare `caddy reload`. */
+export async function benchReload(lab: Homelab) {
+  const busy = await lab.repo('busy', mountedApp('ok'));
+  const changing = await lab.repo('changing', staticSite(0));
+  for (const { name } of [busy, changing]) await lab.ok('deploy', name);
+  const proxy = await lab.proxyName();
+  let version = 0;
+  const ways = {
+    'caddy reload': () => docker('exec', proxy, 'caddy', 'reload', '--force', '--config', '/davit/Caddyfile'),
+    davit: async () => {
+      await lab.push(changing, staticSite(++version));
+      const served = (await lab.get(changing.name)).headers['x-version'];
+      if (served !== String(version)) throw new Error(`The site did not change:\n${lab.log.slice(-2000)}`);
+    },
+  };
+  const rows: Record<string, string> = {};
+  for (const { load, clients, pauseMs } of LOADS) {
+    for (const [way, reload] of Object.entries(ways)) {
+      const running = await staggered(lab.url(busy.name), clients, pauseMs);
+      for (let done = 0; done < ROUNDS; done++) {
+        // Long enough for every client to have connected again.
+        await sleep(300 + pauseMs);
+        await reload();
       }
+      const tallies = await Promise.all(running.map((each) => each.stop()));
+      const lost = tallies.flatMap((tally) => tally.lost).length;
+      const sent = tallies.reduce((sum, tally) => sum + tally.sent, 0);
+      const longestMs = Math.round(Math.max(...tallies.map((tally) => tally.longestMs)));
+      rows[`${load}: ${way}`] = `${lost} of ${sent}; longest wait ${longestMs} ms`;
     }
-    return rows;
-  } finally {
-    await lab.close();
   }
+  report(`Requests to another app lost in ${ROUNDS} reloads`, rows);
 }
-
-if (process.argv[1] === fileURLToPath(import.meta.url))
-  console.table(await measureReloads(Number(process.argv[2]) || undefined));

@@ -35,9 +35,9 @@ addProvisioningCommands(program);
 addServerCommands(program.commandsGroup('Servers and reports:'));
 addReportingCommands(program);
 
-// V8 is tuned for long, hot loops. davit mostly waits, often on a small machine, and these save it a third of its memory.
+// V8 is tuned for long, hot loops. The agent mostly waits, often on a small machine, and these save it a third of its memory.
 program.hook('preAction', (_program, command) => {
-  if (command.name() === 'hash-password') return;
+  if (command.name() !== 'serve') return;
   for (const flag of ['--semi-space-growth-factor=1', '--optimize-for-size', '--no-opt', '--no-sparkplug'])
     setFlagsFromString(flag);
 });
