@@ -4,7 +4,7 @@ import type { Homelab } from '../test/support/homelab.js';
 import { startLoad } from '../test/support/load.js';
 import { attempt, docker, freePort, must } from '../test/support/processes.js';
 import type { Repo } from '../test/support/repo.js';
-import { firstAnswer, median, quantile, ROUNDS, ratio, report, spread, timed } from './figures.js';
+import { firstAnswer, median, phasesOf, quantile, ROUNDS, ratio, report, spread, timed } from './figures.js';
 
 interface Way {
   name: string;
@@ -89,12 +89,10 @@ export async function benchDeploy(lab: Homelab) {
     `Push to first answer from the new version, ${ROUNDS} interleaved rounds`,
     Object.fromEntries([...times].map(([name, ms]) => [name, `${spread(ms)}  ${ratio(ms, floor)}`])),
   );
-  const phases = lab
-    .query(`SELECT phases FROM releases WHERE app = '${all[1].repo.name}' AND number > 2`)
-    .map((row) => JSON.parse(String(row.phases)));
+  const phases = phasesOf(lab, all[1].repo.name, ROUNDS);
   report(
     "davit's phases (retire comes after the new version answers)",
-    Object.fromEntries(Object.keys(phases[0]).map((name) => [name, spread(phases.map((each) => each[name]))])),
+    Object.fromEntries(Object.entries(phases).map(([name, ms]) => [name, spread(ms)])),
   );
 }
 

@@ -1,4 +1,4 @@
-import { until } from '../test/support/homelab.js';
+import { type Homelab, until } from '../test/support/homelab.js';
 import { request } from '../test/support/http.js';
 
 export const ROUNDS = Number(process.env.ROUNDS ?? 15);
@@ -39,6 +39,14 @@ export async function firstAnswer(url: string, text: string) {
     return seen;
   };
   await until(`${url} to say ${text}`, ask, 120_000, 10);
+}
+
+/** The times of each phase in an app's last releases. */
+export function phasesOf(lab: Homelab, app: string, count: number): Record<string, number[]> {
+  const rows = lab
+    .query(`SELECT phases FROM releases WHERE app = '${app}' ORDER BY number DESC LIMIT ${count}`)
+    .map((row) => JSON.parse(String(row.phases)));
+  return Object.fromEntries(Object.keys(rows[0]).map((name) => [name, rows.map((row) => row[name])]));
 }
 
 export function report(title: string, rows: Record<string, string | number>) {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Homelab, until } from '../test/support/homelab.js';
 import { must } from '../test/support/processes.js';
-import { firstAnswer, ROUNDS, ratio, report, spread, timed } from './figures.js';
+import { firstAnswer, median, phasesOf, ROUNDS, ratio, report, spread, timed } from './figures.js';
 
 const IDLE_MS = 60_000;
 const web = {
@@ -48,11 +48,15 @@ export async function benchScale(lab: Homelab) {
       status.push(await timed(() => lab.ok('status')));
     }
     changes.push(times);
+    const phases = phasesOf(lab, name(0), ROUNDS);
     await sleep(IDLE_MS);
     const residentKb = Number(await must(['ps', '-o', 'rss=', '-p', String(lab.agent?.pid)]));
     report(`${count} apps`, {
       'apps that answer': `${answering}, after ${Math.round(filling / 1000)} s`,
       'one app changed': `${spread(times)}  ${ratio(times, changes[0])}`,
+      'its phases, in ms': Object.entries(phases)
+        .map(([phase, ms]) => `${phase} ${median(ms)}`)
+        .join(', '),
       'davit status': spread(status),
       [`resident memory, ${IDLE_MS / 1000} s after the last deploy`]: `${Math.round((residentKb * 1024) / 1e6)} MB`,
     });

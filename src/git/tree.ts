@@ -77,6 +77,7 @@ export class Tree {
     let done = '.';
     let rest = path.split('/');
     if (!isWithin(path, '.')) return path;
+    if (this.links.size === 0) return posix.join(done, ...rest.filter(Boolean));
     for (let hops = 0; rest.length > 0; ) {
       const next = posix.join(done, rest.shift() ?? '');
       const link = this.links.get(next);

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import type Docker from 'dockerode';
 import pLimit from 'p-limit';
@@ -36,6 +37,7 @@ export class Caddy {
   private facts: ProxyFacts & { container?: string } = { gateways: [], modules: [] };
   private batch?: Batch;
   private accepted?: string;
+  private lastRead?: { text: string; sum: string };
 
   constructor(server: Server, configFolder: string) {
     this.server = server;
@@ -108,8 +110,13 @@ export class Caddy {
     }
   }
 
-  live(): Promise<string> {
-    return this.control.run(['cat', PROXY_PATH.caddyfile]);
+  /** With many sites, a checksum comes out of the container much sooner than the file. */
+  async live(): Promise<string> {
+    const known = this.lastRead;
+    if (known && (await this.control.run(['md5sum', PROXY_PATH.caddyfile])).startsWith(known.sum)) return known.text;
+    const text = await this.control.run(['cat', PROXY_PATH.caddyfile]);
+    this.lastRead = { text, sum: createHash('md5').update(text).digest('hex') };
+    return text;
   }
 
   /** Has the server's own Caddy check the file as it would be with this section. */

@@ -20,12 +20,13 @@ abandon() { sleep 2; for file in $(cd ${gates}; grep -lx $$ *.hold); do release 
 trap exit HUP PIPE TERM
 admin() { wget -Y off -qO- ${ADMIN}"$1"; }
 status_of() { wget -Y off -S -T 5 -O /dev/null --header "Host: $2" "$1" 2>&1 | grep -m 1 HTTP/; }
+clients() { cat /proc/net/tcp* | grep -cE ':(0050|01BB) [0-9A-F:]+ 01 ' || :; }
 connects() { timeout 2 nc -w 1 "$1" "$2" >/dev/null; [ $? -ne 1 ]; }`;
 
 /** Lets a request that has just picked its upstream get as far as being counted. */
 const SETTLE_MS = 25;
-const GATHER_MS = 100;
-const GATHER_ROUNDS = 10;
+const GATHER_MS = 1000;
+const GATHER_QUIET_MS = 300;
 /** Requests for a lane that a deploy holds stay, so this wait needs a short bound. */
 const DISPERSE_MS = 500;
 const WAITING_ROOM = `unix/${gates}/gate.sock`;
@@ -110,15 +111,14 @@ export class ProxyControl {
     return pollUntil(async () => (await this.inFlight(addresses)) === 0, ms);
   }
 
-  /** During a hold: waits while more clients keep arriving, so that the busy ones are all held and none is sending. */
+  /** During a hold: waits until every client is held, or no more arrive, so that none is sending at the reload. */
   async gather(): Promise<void> {
-    let before = 0;
-    for (let round = 0; round < GATHER_ROUNDS; round++) {
-      await sleep(round === 0 ? SETTLE_MS : GATHER_MS);
+    let last = { held: 0, at: Date.now() };
+    await pollUntil(async () => {
       const held = await this.inFlight([WAITING_ROOM]);
-      if (held <= before) return;
-      before = held;
-    }
+      if (held > last.held) last = { held, at: Date.now() };
+      return Date.now() - last.at >= GATHER_QUIET_MS || Number(await this.run(['clients'])) <= held;
+    }, GATHER_MS);
   }
 
   /** After a hold: lets the released requests reach their upstreams, where a drain counts them. */
