@@ -138,12 +138,8 @@ async function refuseEscapes({ host, layout }: Draft, placed: string[]): Promise
 
 function neighboursOf({ source, target, tree, host, records }: DraftRequest): Map<string, string> {
   const others = findApps(source, target.repo, tree).filter(({ folder }) => folder !== target.folder && folder !== '.');
-  return new Map(
-    others.map(({ app, folder }) => [
-      folder,
-      records.find((record) => record.app === app)?.folder ?? host.server.path('apps', app),
-    ]),
-  );
+  const placed = new Map(records.map(({ app, folder }) => [app, folder]));
+  return new Map(others.map(({ app, folder }) => [folder, placed.get(app) ?? host.server.path('apps', app)]));
 }
 
 export async function draftRelease(request: DraftRequest): Promise<Draft> {

@@ -27,7 +27,15 @@ interface Survey {
   faults: string[];
 }
 
-const sameId = (a: TargetId, b: TargetId): boolean => a.app === b.app && a.profile === b.profile;
+const keyOf = ({ app, profile }: TargetId): string => `${app} ${profile}`;
+
+/** A preview keeps the name that it was given, and takes no other's. */
+function namePreview(branch: string, app: string, known: Target[], { found }: Survey): string {
+  const plain = previewName(branch, app);
+  const taken = [...known, ...found.map(({ target }) => target)].some((other) => other.app === plain);
+  const earlier = known.find((target) => target.branch === branch && target.previewOf === app)?.app;
+  return earlier ?? (taken ? distinctPreviewName(branch, app) : plain);
+}
 
 async function surveySource(
   { agent, progress, signal }: Task,
@@ -49,12 +57,7 @@ async function surveySource(
     if (hole && !preview)
       progress.warn(`The submodule ${hole[0]} is missing, and apps that use it wait. ${hole[1].message}`);
     for (const { app, folder } of tree ? findApps(source, repo, tree) : []) {
-      const plain = previewName(branch, app);
-      const others = [...known, ...survey.found.map(({ target }) => target)];
-      const earlier = known.find((target) => target.branch === branch && target.previewOf === app)?.app;
-      const name = preview
-        ? (earlier ?? (others.some((other) => other.app === plain) ? distinctPreviewName(branch, app) : plain))
-        : app;
+      const name = preview ? namePreview(branch, app, known, survey) : app;
       for (const [position, profile] of profiles.entries()) {
         const after = source.rollout === 'ordered' ? profiles.slice(0, position) : [];
         const target = {
@@ -99,25 +102,24 @@ async function surveySource(
 
 /** Of two apps with one name, the one that had it first keeps it. */
 function refuseNamesakes({ config, store }: Agent, survey: Survey): void {
-  const isHolder = ({ target }: Found): number => {
-    const holder = store.targets.get(target);
-    return Number(holder?.repo === target.repo && holder.folder === target.folder);
-  };
-  const accepted: Found[] = [];
-  for (const found of survey.found.toSorted((a, b) => isHolder(b) - isHolder(a))) {
+  const claims = survey.found.map((found) => {
+    const stored = store.targets.get(found.target);
+    return { found, stored, holds: stored?.repo === found.target.repo && stored.folder === found.target.folder };
+  });
+  const accepted = new Map<string, Found>();
+  for (const { found, stored } of claims.sort((a, b) => Number(b.holds) - Number(a.holds))) {
     const { target } = found;
-    const stored = store.targets.get(target);
     const elsewhere =
       stored && stored.repo !== target.repo && !stored.gone && findSource(config, stored) ? stored : undefined;
-    const other = elsewhere ?? accepted.find((each) => sameId(each.target, target))?.target;
+    const other = elsewhere ?? accepted.get(keyOf(target))?.target;
     const place = ({ repo, folder }: Target): string => (folder === '.' ? repo : `${folder} in ${repo}`);
     if (other)
       survey.faults.push(
         `${place(target)} is not deployed: the name ${target.app} is taken by ${place(other)}. Rename one, or give the source a name.`,
       );
-    else accepted.push(found);
+    else accepted.set(keyOf(target), found);
   }
-  survey.found = survey.found.filter((found) => accepted.includes(found));
+  survey.found = survey.found.filter((found) => accepted.get(keyOf(found.target)) === found);
 }
 
 function recordTargets({ store }: Agent, { repo, found: all }: Survey): void {
@@ -142,9 +144,8 @@ function whyGone(target: Target, { found }: Survey): string {
 
 function retireGone({ agent, job, progress }: Task, survey: Survey): void {
   const { store, config } = agent;
-  const missing = store.targets
-    .all()
-    .filter((target) => target.repo === survey.repo && !survey.found.some((each) => sameId(each.target, target)));
+  const present = new Set(survey.found.map(({ target }) => keyOf(target)));
+  const missing = store.targets.all().filter((target) => target.repo === survey.repo && !present.has(keyOf(target)));
   for (const target of missing.filter(({ branch }) => !survey.unread.includes(branch))) {
     const gone = whyGone(target, survey);
     const moved = survey.found.some((each) => each.target.app === target.app);
