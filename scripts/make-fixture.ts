@@ -2,7 +2,7 @@
 //   scripts/with-setup tsx scripts/make-fixture.ts format-2
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
+import { openSqlite } from '../src/store/sqlite.js';
 import { mountedApp, server } from '../test/support/apps.js';
 import { Homelab, until } from '../test/support/homelab.js';
 import { docker } from '../test/support/processes.js';
@@ -38,7 +38,7 @@ try {
   await lab.stopAgent('SIGKILL');
 
   mkdirSync(join(folder, 'data'), { recursive: true });
-  new Database(join(lab.folder, 'data/davit.db')).prepare('VACUUM INTO ?').run(join(folder, 'data/davit.db'));
+  openSqlite(join(lab.folder, 'data/davit.db')).prepare('VACUUM INTO ?').run(join(folder, 'data/davit.db'));
   cpSync(lab.root, join(folder, 'root'), { recursive: true, filter: (path) => !path.endsWith('/owner') });
   writeFileSync(join(folder, 'containers.jsonl'), `${containers}\n`);
   writeFileSync(join(folder, 'Caddyfile'), `${caddyfile}\n`);

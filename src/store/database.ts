@@ -1,8 +1,9 @@
 import { existsSync, mkdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
+import type Database from 'better-sqlite3';
 import { codeOf, DavitError } from '../config/errors.js';
 import { migrations } from './migrations.js';
+import { openSqlite } from './sqlite.js';
 
 export type Db = Database.Database;
 
@@ -19,11 +20,11 @@ function migrate(db: Db): void {
 }
 
 function open(path: string, verify: boolean): Db {
-  const db = new Database(path, { timeout: 10_000 });
+  const db = openSqlite(path);
   try {
     db.exec('PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA cache_size = -512');
     if (verify && db.pragma('quick_check(1)', { simple: true }) !== 'ok') {
-      throw new Database.SqliteError('the integrity check failed', 'SQLITE_CORRUPT');
+      throw Object.assign(new Error('the integrity check failed'), { code: 'SQLITE_CORRUPT' });
     }
     migrate(db);
     return db;

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import Database from 'better-sqlite3';
 import { codeOf } from '../config/errors.js';
+import { openSqlite } from './sqlite.js';
 
 /** A lock between processes that the kernel frees when its holder dies. Node has no flock; SQLite does. */
 export function tryLock(path: string): (() => void) | undefined {
-  const database = new Database(path, { timeout: 0 });
+  const database = openSqlite(path, 0);
   try {
     database.exec('PRAGMA journal_mode = MEMORY; BEGIN EXCLUSIVE');
     return () => database.close();

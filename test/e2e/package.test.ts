@@ -16,7 +16,8 @@ async function unpack() {
   await must(['sh', '-c', 'tar -cf - -T - | tar -xf - -C "$1"', 'sh', folder], {
     input: files.map(({ path }) => path).join('\n'),
   });
-  for (const name of Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).dependencies)) {
+  const { dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+  for (const name of Object.keys({ ...dependencies, ...optionalDependencies })) {
     mkdirSync(dirname(join(folder, 'node_modules', name)), { recursive: true });
     symlinkSync(resolve('node_modules', name), join(folder, 'node_modules', name));
   }

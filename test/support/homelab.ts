@@ -6,7 +6,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import Database from 'better-sqlite3';
+import { openSqlite } from '../../src/store/sqlite.js';
 import { type RequestOptions, request } from './http.js';
 import { attempt, docker, freePort } from './processes.js';
 import { type Files, Repo, writeFiles } from './repo.js';
@@ -121,7 +121,7 @@ export class Homelab {
   }
 
   query(sql: string) {
-    const db = new Database(join(this.folder, 'data/davit.db'), { timeout: 10_000 });
+    const db = openSqlite(join(this.folder, 'data/davit.db'));
     try {
       return db.prepare(sql).all() as Record<string, unknown>[];
     } finally {
