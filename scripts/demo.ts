@@ -1,22 +1,13 @@
 import { once } from 'node:events';
-import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { pipeline } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { example } from '../test/support/examples.js';
 import { Homelab } from '../test/support/homelab.js';
 import { startLoad } from '../test/support/load.js';
+import { offerPorts } from '../test/support/ports.js';
 
 const keep = process.argv.includes('--keep');
 const step = (text: string) => console.log(`\n== ${text}`);
-
-/** The throwaway engine has a network of its own, and its relay puts these ports on the machine's loopback. */
-function publish(ports: number[]) {
-  for (const port of process.env.LAB_DIR ? ports : []) {
-    const relay = createServer((client) => pipeline(client, connect(port, '127.0.0.1'), client, () => {}));
-    relay.listen(join(process.env.LAB_DIR ?? '', 'ports', String(port))).unref();
-  }
-}
 
 async function pushUnderLoad(lab: Homelab) {
   const files = example('hello');
@@ -53,7 +44,8 @@ async function stayUp(lab: Homelab) {
   await sleep(500);
   await lab.push(homelab, { 'shared/common.env': 'TZ=Pacific/Auckland\n' }, 'Move to Auckland');
   await lab.davit(['report']);
-  publish(Object.values(lab.ports));
+  // The throwaway engine has a network of its own.
+  if (process.env.LAB_DIR) offerPorts(join(process.env.LAB_DIR, 'ports'), Object.values(lab.ports));
   console.log(await lab.ok('status'));
   console.log(`Dashboard  ${lab.agentUrl('/')}\nToken      ${lab.config.admin_token}`);
   console.log("\nThe sites use Caddy's own CA, so a browser warns about them. Press Ctrl-C to remove everything.");

@@ -28,7 +28,7 @@ beforeAll(async () => {
   lab = await Homelab.create({ config: { admin_token: TOKEN, monitor: { interval: '1s', image_updates: false } } });
   repo = await lab.repo('blog', mountedApp('v1', {}, { 'x-davit': { watch: '0s' } }));
   await lab.serve();
-  browser = await openBrowser();
+  browser = await openBrowser(lab.ports.agent);
   page = await browser.newPage();
   page.setDefaultTimeout(90_000);
   page.on('pageerror', (error) => faults.push(error.message));

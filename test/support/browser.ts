@@ -1,5 +1,9 @@
+import { mkdtempSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { chromium } from 'playwright-core';
-import { must } from './processes.js';
+import { until } from './homelab.js';
+import { offerPorts } from './ports.js';
 
 const QUIET = [
   '--disable-gpu',
@@ -9,11 +13,17 @@ const QUIET = [
   '--disable-sync',
 ];
 
-/** The Chromium on PATH, which can look up no name. */
-export async function openBrowser() {
-  const executablePath = await must(['sh', '-c', 'command -v chromium']);
-  return chromium.launch({
-    executablePath,
-    args: [...QUIET, '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'],
+/** The Chromium on PATH, which can reach one port on loopback and nothing else. */
+export async function openBrowser(port: number) {
+  const folder = mkdtempSync(join(tmpdir(), 'davit-test-'));
+  offerPorts(folder, [port]);
+  const browser = await chromium.launch({
+    executablePath: join(import.meta.dirname, 'chromium'),
+    args: QUIET,
+    env: { ...process.env, PORTS: folder },
   });
+  const page = await browser.newPage();
+  await until('the relay', () => page.goto(`http://127.0.0.1:${port}/healthz`).catch(() => false));
+  await page.close();
+  return browser;
 }
