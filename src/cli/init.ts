@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { appendFileSync, existsSync, mkdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
+import { isIP } from 'node:net';
 import { userInfo } from 'node:os';
 import { dirname, join, relative, resolve } from 'node:path';
 import { DavitError } from '../config/errors.js';
@@ -80,7 +81,7 @@ export function init(path: string, options: InitOptions): void {
   const file = resolve(path);
   const folder = dirname(file);
   const { data: domain } = hostname.safeParse(options.domain);
-  if (!domain)
+  if (!domain || isIP(domain))
     throw new DavitError(
       `"${options.domain}" is not a domain. Give one such as home.example.com, with no scheme or port.`,
     );
@@ -96,6 +97,7 @@ export function init(path: string, options: InitOptions): void {
     create(file, fromSample('davit.yaml', { sources }));
     create(join(folder, 'profiles/home.yaml'), fromSample('home.yaml', { domain, tls, root: JSON.stringify(root) }));
     create(join(folder, '.gitignore'), '.env\ndata/\nroot/\nsecrets/\nkeys/\n');
+    mkdirSync(join(folder, 'secrets'), { recursive: true, mode: 0o700 });
     addSecrets(folder, ['DAVIT_WEBHOOK_SECRET', 'DAVIT_ADMIN_TOKEN']);
     printNextSteps(file, options);
   }

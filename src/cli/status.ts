@@ -1,3 +1,5 @@
+import { didYouMean } from '../config/check.js';
+import { DavitError } from '../config/errors.js';
 import type { Agent } from '../deploy/agent.js';
 import { peekAtRepos } from '../deploy/peek.js';
 import { type AppState, appStatuses } from '../deploy/status.js';
@@ -19,6 +21,15 @@ export async function showStatus(
 ): Promise<void> {
   const all = await appStatuses(agent, peekAtRepos(agent, options.fetch));
   const apps = all.filter(({ name }) => name === (app ?? name));
+  if (app && apps.length === 0)
+    throw new DavitError(
+      `There is no app "${app}".${
+        didYouMean(
+          app,
+          all.map(({ name }) => name),
+        ) || ' `davit status` lists them.'
+      }`,
+    );
   if (options.json)
     return printJson({
       apps: apps.map(({ name, profile, state, reason, commit, head, urls }) => ({
@@ -31,12 +42,7 @@ export async function showStatus(
         urls,
       })),
     });
-  if (apps.length === 0)
-    return print(
-      app
-        ? `There is no app "${app}".`
-        : 'No apps yet. Add a repo to the sources in davit.yaml, then run `davit serve`.',
-    );
+  if (apps.length === 0) return print('No apps yet. Add a repo to the sources in davit.yaml, then run `davit serve`.');
   const rows = apps.map(({ name, profile, state, commit, urls, reason }) => [
     name,
     profile,

@@ -69,6 +69,9 @@ async function problemsAt(path: string, options: ValidateOptions): Promise<{ fol
   const find = async (): Promise<Problem[]> => {
     if (!existsSync(path)) throw new DavitError('There is no such file or folder. Check the path.');
     if (file && CONFIG_NAME.test(file)) return configProblems(join(folder, file));
+    // A profile is checked with the config that it belongs to.
+    const owner = file && basename(resolve(folder)) === 'profiles' && configIn(join(folder, '..'));
+    if (owner) return configProblems(resolve(folder, '..', owner));
     return appProblems(resolve(folder), file, options);
   };
   const problems = await find().catch((error): Problem[] => {

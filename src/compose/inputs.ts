@@ -93,7 +93,8 @@ export class ProjectInputs {
           severity: 'error',
           file: root,
           line: 1,
-          message: 'There is no Compose file here. Add one, or a Dockerfile.',
+          message:
+            'There is no Compose file here. Add one (`davit new` writes it), or a Dockerfile. For stacks in subfolders, give the source apps: stacks/*.',
         });
       }
     }

@@ -43,10 +43,24 @@ function serviceFault(name: string, target: TargetSpec, { model }: Project): str
     : undefined;
 }
 
+/** The port that was probably meant, where a site names the left half of `8080:3000`. */
+function containerPortFor({ service, port }: TargetSpec, { model }: Project): number | undefined {
+  const candidates = Object.entries(model.services).flatMap(([name, each]) =>
+    service && name !== service ? [] : [each],
+  );
+  if (!port || candidates.some((each) => declaredPorts(each).includes(port))) return undefined;
+  return candidates.flatMap(({ ports = [] }) => ports).find(({ published }) => published === String(port))?.target;
+}
+
 function targetProblems(target: TargetSpec, at: KeyPath, project: Project): Problem[] {
   const problems: Problem[] = [];
   const fault = target.service && serviceFault(target.service, target, project);
   if (fault) problems.push(project.at('error', [...at, 'service'], fault));
+  const inside = containerPortFor(target, project);
+  if (inside) {
+    const message = `${target.port} is the published port, and a site goes straight to the container. Use port: ${inside}.`;
+    problems.push(project.at('warning', [...at, 'port'], message));
+  }
   if (target.php && !(target.static && target.service)) {
     problems.push(
       project.at(

@@ -36,7 +36,7 @@ export const port = integer(1, 65535);
 export const scalar = z.union([z.string(), z.number(), z.boolean()]).transform(String);
 export const duration = z
   .string({ error: 'expected a duration such as 30s, 5m or 1h' })
-  .regex(/^(\d+(\.\d+)?(ms|s|m|h|d))+$/, 'expected a duration such as 30s, 5m or 1h');
+  .regex(/^(\d+(\.\d+)?(ms|s|m|h|d))+$/, { error: 'expected a duration such as 30s, 5m or 1h', abort: true });
 /** A duration that davit itself waits for; Node's timers overflow at 24 days. */
 export const period = duration.refine((text) => toMs(text) <= 20 * 864e5, 'expected at most 20d');
 export const byteSize = z.string().regex(/^\d+ ?([KMGTkmgt]i?)?[Bb]$/, 'expected a size such as 100MB or 10GiB');

@@ -116,7 +116,9 @@ export class YamlFile {
     if (slips.some(isNear)) return slips;
     return errors
       .slice(0, 1)
-      .map(({ code, pos, message }) => this.errorAt(pos[0], SYNTAX[code] ?? `YAML syntax: ${message}.`));
+      .map(({ code, pos, message }) =>
+        this.errorAt(pos[0], SYNTAX[code] ?? `YAML syntax: ${message}.${QUOTE_HINT[code] ?? ''}`),
+      );
   }
 
   private hasIndentInKey(): boolean {
@@ -201,6 +203,10 @@ const SYNTAX: Record<string, string> = {
     'YAML syntax: a value runs into a key. Check the indentation here and on the next line, or quote the value.',
   MULTIPLE_DOCS: 'The file holds several YAML documents. Keep one, and remove the "---" line.',
   RESOURCE_EXHAUSTION: TOO_DEEP,
+};
+
+const QUOTE_HINT: Record<string, string> = {
+  UNEXPECTED_TOKEN: ' If a value starts with * or holds ${…} inside brackets, put it in quotes.',
 };
 
 export function isRecord(value: unknown): value is Record<string, unknown> {

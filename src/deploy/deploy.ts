@@ -41,6 +41,8 @@ async function run(
   } catch (caught) {
     const error = await blame(task, caught);
     entry.fail(error);
+    if (opened.live && !opened.live.stopped && kind === 'deploy' && !(error instanceof Outage))
+      task.progress.info(`${target.app} stays at release ${opened.live.release}.`);
     throw error;
   }
 }

@@ -1,4 +1,5 @@
 import type Docker from 'dockerode';
+import { unique } from '../config/names.js';
 import { LABEL } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import type { Claim } from './host.js';
@@ -47,6 +48,12 @@ export function observeProject(server: Server, project: string): Promise<Seen[]>
 /** The containers that davit made for an app. */
 export function observeApp(server: Server, app: string): Promise<Seen[]> {
   return observe(server, { label: [`${LABEL.root}=${server.profile.root}`, `${LABEL.app}=${app}`] });
+}
+
+/** Apps that have containers from davit and no record, as after `<root>/state` was lost. */
+export function unrecordedApps(seen: Seen[], root: string, records: { app: string }[]): string[] {
+  const made = seen.flatMap(({ labels }) => (labels[LABEL.root] === root && labels[LABEL.app]) || []);
+  return unique(made).filter((name) => !records.some(({ app }) => app === name));
 }
 
 /** Whether it ran to its end, as it was meant to. */

@@ -5,7 +5,7 @@ import { urlOf } from '../proxy/resolve.js';
 import { withDeadline } from '../server/waiting.js';
 import type { Target } from '../store/targets.js';
 import type { Agent } from './agent.js';
-import { findTwin, hasFinished, observe, type Seen } from './observe.js';
+import { findTwin, hasFinished, observe, type Seen, unrecordedApps } from './observe.js';
 import { type AppRecord, containersOf } from './record.js';
 import { observeSwarm, stackDriftOf, stackFaultOf } from './swarm/health.js';
 import type { SwarmService } from './swarm/services.js';
@@ -66,8 +66,9 @@ function undeployedVerdict(
   app: string,
   target: Target | undefined,
   record: AppRecord | undefined,
-  seen: Seen[],
+  { seen, unrecorded }: Sighting,
 ): Verdict {
+  if (unrecorded.includes(app)) return ['unmanaged', `its record is gone; \`davit adopt ${app}\` takes it back`];
   if (findTwin({ app, project: app, names: [] }, seen) || target?.tried?.error?.includes('davit adopt'))
     return ['unmanaged', `started by hand; \`davit adopt ${app}\` takes it over`];
   if (record?.removed) return ['new', `removed; a new commit or \`davit deploy ${app}\` brings it back`];
@@ -99,6 +100,7 @@ interface Sighting {
   records: AppRecord[];
   /** Apps with a release that was begun and not ended. */
   unfinished: string[];
+  unrecorded: string[];
   seen: Seen[];
   /** Only on a swarm. */
   services?: SwarmService[];
@@ -121,6 +123,12 @@ function liveVerdict(
   return fault ? ['degraded', fault] : commitVerdict(record, target);
 }
 
+/** Says why a deploy that is due has not happened. */
+function withDelay([state, reason]: Verdict, outage?: string): Verdict {
+  const waits = outage && (state === 'new' || state === 'outdated');
+  return [state, waits ? `${reason}; waiting: ${outage.split('\n')[0]}` : reason];
+}
+
 async function sight(agent: Agent, profile: string): Promise<Sighting> {
   const { server, records, proxy } = agent.host(profile);
   await server.connect();
@@ -131,7 +139,15 @@ async function sight(agent: Agent, profile: string): Promise<Sighting> {
     proxy.inspect(),
   ]);
   const proxyRuns = info?.State.Status === 'running';
-  return { records: state.records, unfinished: state.journals.map(({ app }) => app), seen, services, proxyRuns };
+  const unrecorded = unrecordedApps(seen, server.profile.root, [...state.records, ...state.journals]);
+  return {
+    records: state.records,
+    unfinished: state.journals.map(({ app }) => app),
+    unrecorded,
+    seen,
+    services,
+    proxyRuns,
+  };
 }
 
 /** The state of each app on one server, from its engine and its records. */
@@ -153,6 +169,7 @@ export async function profileStatuses(
       ...{ commit: live?.commit ?? null, head: head || null, urls: live?.urls ?? [], containers: [] },
     }));
   }
+  const postponed = agent.store.jobs.queued().filter((job) => job.profile === profile && job.kind === 'deploy');
   const names = new Set([
     ...targets.map(({ app }) => app),
     ...sighting.records.filter((record) => !record.removed).map(({ app }) => app),
@@ -161,12 +178,10 @@ export async function profileStatuses(
     const target = targets.find(({ app }) => app === name);
     const stored = sighting.records.find(({ app }) => app === name);
     const record = stored?.removed ? undefined : stored;
-    const settled = record
-      ? liveVerdict(record, target, sighting)
-      : undeployedVerdict(name, target, stored, sighting.seen);
+    const settled = record ? liveVerdict(record, target, sighting) : undeployedVerdict(name, target, stored, sighting);
     const [state, reason]: Verdict = deploying.includes(name)
       ? ['deploying', `\`davit history ${name}\` follows it`]
-      : settled;
+      : withDelay(settled, postponed.find(({ subject }) => subject === name)?.outcome);
     const ours = containersOf(record);
     const containers = sighting.seen.filter(({ id }) => ours.includes(id));
     const urls = urlsOf(record, agent.host(profile).profile);

@@ -1,6 +1,7 @@
 import { DavitError, messageOf, Outage } from '../config/errors.js';
 import { externalSections } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
+import { observe, unrecordedApps } from './observe.js';
 import { agentSections, prepareHosts, prepareProxy } from './provisioning.js';
 import { type AppRecord, sectionOf, slotsOf } from './record.js';
 import { recover } from './settle.js';
@@ -45,7 +46,14 @@ export async function tendProxy(task: Task): Promise<void> {
   const served = await proxy.live();
   const fresh = hostsOf(own.flatMap(({ sites }) => sites)).filter((name) => !served.includes(name));
   if (fresh.length > 0) await prepareHosts(agent, host, fresh, progress);
-  faults.push(...(await proxy.publishAll([...live.map(sectionOf), ...own], force || job.options.force)));
+  const unrecorded = unrecordedApps(await observe(host.server), profile.root, records);
+  for (const app of unrecorded)
+    progress.warn(
+      `${app} runs, but its record in ${host.records.path(app)} is gone. \`davit adopt ${app}\` takes it back.`,
+    );
+  faults.push(...(await proxy.publishAll([...live.map(sectionOf), ...own], force || job.options.force, unrecorded)));
+  if ((await proxy.live()) !== served)
+    progress.info('The Caddyfile follows the profile and templates as they are now.');
   await proxy.waitForCertificates(faults.length > 0 ? [] : fresh);
   for (const record of live) {
     relearn(task, record);

@@ -67,7 +67,8 @@ export function adminRoutes(agent: Agent): Router {
     response.json({ version: version(), csrf_token: access.csrfTokenOf(request) ?? null });
   });
   router.delete('/api/session', (request, response) => access.logOut(request, response));
-  router.use('/api', json, apiRoutes(agent));
+  // `curl -d` calls its body a form, and a rollback must not lose its release to that.
+  router.use('/api', express.json({ limit: '4kb', type: () => true }), apiRoutes(agent));
   router.use(() => {
     throw new Refused(404, 'There is no such route. docs/dashboard.md lists them.');
   });

@@ -35,12 +35,19 @@ function outcomeOf(agent: Agent, delivery: Delivery, jobs: Job[], repoOf: Map<st
   const [fetch, ...later] = jobs.filter(({ id }) => id >= (delivery.job ?? 0));
   if (fetch?.id !== delivery.job) return ['unchanged', 'A later delivery took its place.'];
   const next = later.find(({ kind, subject }) => kind === 'sync' && subject === fetch.subject)?.id ?? Infinity;
-  const caused = later.filter(({ id, subject }) => id < next && repoOf.get(subject) === fetch.subject);
+  // An app that was removed has no target left to name its repo, so it counts for the fetch before it.
+  const otherFetch = later.find(({ kind }) => kind === 'sync')?.id ?? Infinity;
+  const isOfRepo = ({ id, kind, subject }: Job): boolean =>
+    repoOf.has(subject) ? repoOf.get(subject) === fetch.subject : kind === 'remove' && id < otherFetch;
+  const caused = later.filter((job) => job.id < next && isOfRepo(job));
   const outcomes = [unfinished(fetch, 'Fetching'), ...caused.map((job) => outcomeOfJob(agent, job))].filter(
     (each) => !!each,
   );
   const result = PRECEDENCE.find((wanted) => outcomes.some(([each]) => each === wanted));
   if (result) return [result, outcomes.map(([, reason]) => reason).join('\n')];
+  const warning = agent.store.jobs.lines(fetch.id).findLast(({ level }) => level === 'warn');
+  if (warning) return ['unchanged', warning.text];
+  if (![...repoOf.values()].includes(fetch.subject)) return ['unchanged', 'The repo has nothing to deploy.'];
   return ['unchanged', `No app’s files changed${next === Infinity ? '' : ', or the next delivery took the commit'}.`];
 }
 

@@ -150,14 +150,20 @@ export class Caddy {
     );
   }
 
-  /** Renders everything anew. A section that no longer renders or loads keeps its live text, and is reported. */
-  publishAll(sections: Section[], force = false): Promise<string[]> {
+  /**
+   * Renders everything anew. A section that no longer renders or loads keeps its live text, and is reported.
+   * So do the sections in `unknown`, silently.
+   */
+  publishAll(sections: Section[], force = false, unknown: string[] = []): Promise<string[]> {
     return this.exclusive(async () => {
       const renderer = this.renderer();
       const live = splitCaddyfile(await this.live());
       const base: Sections = new Map([
         ['', renderer.global()],
-        ...sections.map(({ name }): [string, string] => [name, live.get(name) ?? '']),
+        ...[...sections.map(({ name }) => name), ...unknown].map((name): [string, string] => [
+          name,
+          live.get(name) ?? '',
+        ]),
       ]);
       const changes: Sections = new Map();
       const faults: string[] = [];

@@ -1,3 +1,4 @@
+import type { Readable } from 'node:stream';
 import type Docker from 'dockerode';
 import { engineEnvironment } from '../compose/cli.js';
 import { messageOf, Outage } from '../config/errors.js';
@@ -114,10 +115,11 @@ async function create(server: Server, name: string): Promise<Docker.Container> {
 /** Starts the container and waits until Caddy has loaded its config. */
 export async function startProxy(server: Server, id: string): Promise<void> {
   await startContainer(server, id).catch((error) => {
-    const fix = /already (in use|allocated)/.test(messageOf(error))
-      ? ' Free the port, or set proxy.http_port and proxy.https_port in the profile.'
+    const said = messageOf(error).replace(/^\(HTTP code \d+\) [^-]*- (.* on endpoint \S+ \(\w+\): )?/, '');
+    const fix = /already (in use|allocated)/.test(said)
+      ? ' Free the port, or set proxy.http_port and proxy.https_port in the profile. `davit doctor` says what has it.'
       : '';
-    throw new Outage(`The proxy cannot start: ${messageOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '')}.${fix}`);
+    throw new Outage(`The proxy cannot start: ${said.trim()}.${fix}`);
   });
   const answers = async (): Promise<boolean> => {
     const { code } = await execIn(server, id, ['wget', '-Y', 'off', '-qO', '/dev/null', `${ADMIN}/config/`]).catch(
@@ -137,7 +139,10 @@ export async function createProxy(server: Server, caddyfile: string): Promise<st
   await ensureImage(server);
   const container = await create(server, proxyNames(server.profile).container);
   try {
-    if (!(await unless(container.infoArchive({ path: PROXY_PATH.caddyfile })))) {
+    const present: Readable | undefined = await unless(container.infoArchive({ path: PROXY_PATH.caddyfile }));
+    // Left open, this answer would keep a command from exiting.
+    present?.destroy();
+    if (!present) {
       await container.putArchive(archive([{ name: 'Caddyfile', content: caddyfile, mode: 0o600 }]), {
         path: PROXY_PATH.state,
       });

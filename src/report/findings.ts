@@ -32,7 +32,8 @@ function stateRemark({ name, state, reason }: AppHealth, down: boolean): Remark 
   if (fix === undefined) return undefined;
   const failedFirst = state === 'new' && reason.includes('failed');
   const severity = state === 'new' || state === 'unmanaged' ? 'note' : 'warning';
-  return [down || failedFirst ? 'problem' : severity, `It is ${state}: ${reason.replace(/\.$/, '')}.`, fix];
+  const said = `It is ${state === 'new' ? 'not running' : state}: ${reason.replace(/\.$/, '')}.`;
+  return [down || failedFirst ? 'problem' : severity, said, fix];
 }
 
 /** `explained` names hosts whose failure another finding covers. */

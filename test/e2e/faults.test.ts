@@ -160,3 +160,20 @@ test.each([
   ]);
   expect(await lab.ok('history', app.name)).toContain('kept');
 });
+
+test('with no agent, a deploy brings back a removed Caddy and then exits', async () => {
+  await lab.stopAgent();
+  await docker('rm', '-f', await lab.proxyName());
+  await lab.ok('deploy', app.name);
+  expect((await lab.get(other.name)).status).toBe(200);
+});
+
+test("with the server's records lost, an app serves on until it is taken back", async () => {
+  await lab.stopAgent();
+  const before = await answer(other);
+  rmSync(join(lab.root, 'state'), { recursive: true });
+  await lab.ok('adopt', app.name);
+  expect([await answer(other), (await lab.status(other.name)).state]).toEqual([before, 'unmanaged']);
+  await lab.ok('adopt', other.name);
+  expect([await answer(other), (await lab.status(other.name)).state]).toEqual([before, 'healthy']);
+});

@@ -251,3 +251,11 @@ describe('secrets', () => {
     expect(model?.services.web.environment).toEqual({ COPY: '' });
   });
 });
+
+test.each([
+  [8080, [/held/, /^compose.yaml:8: 8080 is the published port.*port: 3000/]],
+  [3000, [/held/]],
+])('a site at port %i of a service that publishes 8080:3000', async (port, expected) => {
+  const { warnings } = await read(webWith('ports: ["8080:3000"]', `x-davit:\n  sites:\n    - port: ${port}\n`));
+  expect(warnings).toEqual(like(...expected));
+});

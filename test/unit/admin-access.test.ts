@@ -146,3 +146,10 @@ test.each([
   expect([answer.status, JSON.parse(answer.body)]).toEqual([status, { error: expect.stringMatching(/\w+ \w+/) }]);
   expect(answer.body).not.toContain('admin-tok');
 });
+
+test('the body of an action counts whatever its content type says', async () => {
+  const headers = { ...bearer(ADMIN), 'content-type': 'application/x-www-form-urlencoded' };
+  const { call } = await serve();
+  for (const body of ['{"release": "last"}', 'release=3'])
+    expect((await call('POST /api/apps/home/blog/rollback', headers, body)).status).toBe(400);
+});
