@@ -4,9 +4,9 @@ import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
 import { agentSchema } from '../src/config/agent-schema.js';
+import { appSchema } from '../src/config/app-schema.js';
 import { packagePath } from '../src/config/package.js';
 import { profileSchema } from '../src/config/profile-schema.js';
-import { appSchema } from '../src/config/site-schema.js';
 import { byteSize, duration } from '../src/config/values.js';
 
 interface Schema {

@@ -32,7 +32,7 @@ function candidates({ config, store }: Agent, app: string): string[] {
   );
 }
 
-function unknownApp({ config, store }: Agent, app: string, { profile }: Choice): DavitError {
+export function unknownApp({ config, store }: Agent, app: string, { profile }: Choice): DavitError {
   const listed = config.sources
     .filter((source) => source.repo && !source.apps)
     .map((source) => source.name ?? toLabel(repoName(source.url)));

@@ -1,8 +1,7 @@
-import { didYouMean } from '../config/check.js';
-import { DavitError } from '../config/errors.js';
 import type { Agent } from '../deploy/agent.js';
 import { peekAtRepos } from '../deploy/peek.js';
 import { type AppState, appStatuses } from '../deploy/status.js';
+import { unknownApp } from './find.js';
 import { print, printJson, printTable, type Style } from './output.js';
 
 const STYLES: Partial<Record<AppState, Style>> = {
@@ -21,15 +20,7 @@ export async function showStatus(
 ): Promise<void> {
   const all = await appStatuses(agent, peekAtRepos(agent, options.fetch));
   const apps = all.filter(({ name }) => name === (app ?? name));
-  if (app && apps.length === 0)
-    throw new DavitError(
-      `There is no app "${app}".${
-        didYouMean(
-          app,
-          all.map(({ name }) => name),
-        ) || ' `davit status` lists them.'
-      }`,
-    );
+  if (app && apps.length === 0) throw unknownApp(agent, app, {});
   if (options.json)
     return printJson({
       apps: apps.map(({ name, profile, state, reason, commit, head, urls }) => ({

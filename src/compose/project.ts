@@ -1,7 +1,7 @@
+import type { AppSettings } from '../config/app-schema.js';
 import { Invalid, isError, type Problem } from '../config/errors.js';
 import { mask } from '../config/secrets.js';
 import { problemIn } from '../config/settings-file.js';
-import type { AppSettings } from '../config/site-schema.js';
 import { isRecord, type KeyPath } from '../config/yaml-file.js';
 import { NoCompose } from './cli.js';
 import { composeConfig } from './config-call.js';

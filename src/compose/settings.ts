@@ -1,7 +1,8 @@
+import { type AppSettings, appSchema } from '../config/app-schema.js';
 import { check, didYouMean, type Mistake } from '../config/check.js';
 import type { Problem } from '../config/errors.js';
 import { presetNames, unknownPreset, withPreset } from '../config/presets.js';
-import { type AppSettings, appSchema, type SiteSpec, siteSchema } from '../config/site-schema.js';
+import { type SiteSpec, siteSchema } from '../config/site-schema.js';
 import { isRecord } from '../config/yaml-file.js';
 import type { ProjectInputs } from './inputs.js';
 import type { Project } from './project.js';

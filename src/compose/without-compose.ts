@@ -1,7 +1,7 @@
+import { appSchema } from '../config/app-schema.js';
 import { check } from '../config/check.js';
 import type { Problem } from '../config/errors.js';
 import { withPreset } from '../config/presets.js';
-import { appSchema } from '../config/site-schema.js';
 import { isRecord, type KeyPath, mapStrings, type YamlFile } from '../config/yaml-file.js';
 import type { ConfigCall } from './config-call.js';
 import { mend } from './diagnose.js';

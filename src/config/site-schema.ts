@@ -22,7 +22,7 @@ export function fitsOneToken(text: string): boolean {
 
 const text = scalar.refine(fitsOneToken, 'expected one line of text, without both a backtick and a backslash-quote');
 const headerName = z.string().regex(/^[A-Za-z0-9][\w-]*$/, 'expected a header name such as X-Robots-Tag');
-const urlPath = z
+export const urlPath = z
   .string()
   .regex(/^\/[\w.~%@:+,=!/-]*\*?$/, 'expected a path such as /api or /api/*, with * only at its end');
 const headers = z.record(headerName, text.nullable());
@@ -275,37 +275,6 @@ export const externalSchema = z.strictObject({
   ...siteOptions,
 });
 
-export const appSchema = z.strictObject({
-  sites: z
-    .array(siteSchema)
-    .optional()
-    .describe('Default: the one evident HTTP service, at `<app>.<domain>`. `[]` means none.'),
-  ready_timeout: period
-    .optional()
-    .describe('How long a container may take to get ready. Default: 60s, or by its health check.'),
-  ready_path: urlPath.default('/').describe('The path that davit asks for where a service has no health check.'),
-  job_timeout: period.default('30m').describe('How long a one-shot job may run.'),
-  drain_timeout: period
-    .optional()
-    .describe('How long requests in flight may take. Default: 30s side by side, 10s in a hold.'),
-  watch: period.default('30s').describe('Roll back if a new container crashes within this time. `0s` turns it off.'),
-  metrics: oneOrMany(
-    z.strictObject({
-      service: z.string().optional().describe('Default: the service of the first site.'),
-      port: port.describe('The port that serves metrics.'),
-      path: urlPath.default('/metrics').describe('The path that serves metrics.'),
-      interval: duration.optional().describe('Scrape interval. Default: Prometheus’s own.'),
-      labels: z
-        .record(z.string().regex(/^[a-zA-Z]\w*$/), scalar)
-        .default({})
-        .describe('Labels for the target.'),
-    }),
-  )
-    .default([])
-    .describe('Targets for Prometheus’s service discovery.'),
-});
-
-export type AppSettings = z.output<typeof appSchema>;
 export type SiteSpec = z.output<typeof siteSchema>;
 export type TargetSpec = z.output<z.ZodObject<typeof target>>;
 export type SiteOptions = z.output<z.ZodObject<typeof siteOptions>>;

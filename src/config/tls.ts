@@ -11,6 +11,11 @@ export function tlsOf({ tls }: Pick<Profile, 'tls'>): TlsSettings | undefined {
   return tls.staging ? { ...tls, ca: LETS_ENCRYPT_STAGING } : tls;
 }
 
+/** Whether every certificate comes from Caddy's own CA, with no wildcard or file beside them. */
+export function isAllInternal({ issuer, challenge, certificates }: TlsSettings): boolean {
+  return issuer === 'internal' && challenge === 'http' && certificates.length === 0;
+}
+
 export function directoryOf(tls: TlsSettings): string {
   return tls.ca ?? LETS_ENCRYPT;
 }

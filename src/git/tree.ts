@@ -64,7 +64,9 @@ export class Tree {
     for (const file of tree.entries) {
       for (let [up] = file; up !== '.'; ) {
         up = posix.dirname(up);
-        if (!tree.folders.get(up)?.push(file)) tree.folders.set(up, [file]);
+        const files = tree.folders.get(up) ?? [];
+        files.push(file);
+        tree.folders.set(up, files);
       }
     }
     const both = [...tree.folders.keys()].find((folder) => tree.entries.has(folder));
@@ -77,7 +79,7 @@ export class Tree {
     let done = '.';
     let rest = path.split('/');
     if (!isWithin(path, '.')) return path;
-    if (this.links.size === 0) return posix.join(done, ...rest.filter(Boolean));
+    if (this.links.size === 0) return posix.join(done, ...rest);
     for (let hops = 0; rest.length > 0; ) {
       const next = posix.join(done, rest.shift() ?? '');
       const link = this.links.get(next);

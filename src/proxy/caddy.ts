@@ -4,7 +4,7 @@ import type Docker from 'dockerode';
 import pLimit from 'p-limit';
 import { DavitError, messageOf, Outage } from '../config/errors.js';
 import { unique } from '../config/names.js';
-import { coversHost, tlsOf } from '../config/tls.js';
+import { coversHost, isAllInternal, tlsOf } from '../config/tls.js';
 import { execIn, inspect } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';
@@ -194,7 +194,7 @@ export class Caddy {
   /** Caddy issues its internal certificates in the background; a site is live only once it has one. */
   async waitForCertificates(hosts: string[]): Promise<void> {
     const tls = tlsOf(this.server.profile);
-    if (tls?.issuer !== 'internal' || tls.challenge !== 'http' || tls.certificates.length > 0) return;
+    if (!tls || !isAllInternal(tls)) return;
     const files = hosts
       .filter((host) => !coversHost(tls.on_demand, host))
       .map((host) => `/data/caddy/certificates/local/${host}/${host}.json`);

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { appSchema } from '../../src/config/app-schema.js';
 import { check } from '../../src/config/check.js';
 import { packagePath } from '../../src/config/package.js';
 import { withPreset } from '../../src/config/presets.js';
 import { profileSchema } from '../../src/config/profile-schema.js';
-import { appSchema } from '../../src/config/site-schema.js';
 import { snippetFault } from '../../src/config/snippet.js';
 import { mapStrings, YamlFile } from '../../src/config/yaml-file.js';
 import { Renderer } from '../../src/proxy/render.js';

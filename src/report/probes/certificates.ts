@@ -3,7 +3,7 @@ import { DavitError } from '../../config/errors.js';
 import type { Profile } from '../../config/profiles.js';
 import type { TlsSettings } from '../../config/provisioning-schema.js';
 import { readTextFile, resolvePath } from '../../config/settings-file.js';
-import { coversHost, tlsOf } from '../../config/tls.js';
+import { coversHost, isAllInternal, tlsOf } from '../../config/tls.js';
 import { toMs } from '../../config/values.js';
 import type { Agent } from '../../deploy/agent.js';
 import type { AppStatus } from '../../deploy/status.js';
@@ -44,7 +44,7 @@ async function trustFor(agent: Agent, profile: Profile, tls: TlsSettings): Promi
   const roots = [read(monitor.ca_file), read(tls.ca_root), internal && (await internalRoot(agent, profile.name))];
   const ca = roots.flatMap((pem) => pem || []);
   // The public roots take megabytes once parsed, so they are left out where no public certificate can be served.
-  if (internal && tls.challenge === 'http' && tls.certificates.length === 0) return createSecureContext({ ca });
+  if (isAllInternal(tls)) return createSecureContext({ ca });
   return createSecureContext(ca.length > 0 ? { ca: [...rootCertificates, ...ca] } : {});
 }
 

@@ -1,0 +1,36 @@
+import { z } from 'zod';
+import { siteSchema, urlPath } from './site-schema.js';
+import { duration, oneOrMany, period, port, scalar } from './values.js';
+
+/** `x-davit` in a Compose file. */
+export const appSchema = z.strictObject({
+  sites: z
+    .array(siteSchema)
+    .optional()
+    .describe('Default: the one evident HTTP service, at `<app>.<domain>`. `[]` means none.'),
+  ready_timeout: period
+    .optional()
+    .describe('How long a container may take to get ready. Default: 60s, or by its health check.'),
+  ready_path: urlPath.default('/').describe('The path that davit asks for where a service has no health check.'),
+  job_timeout: period.default('30m').describe('How long a one-shot job may run.'),
+  drain_timeout: period
+    .optional()
+    .describe('How long requests in flight may take. Default: 30s side by side, 10s in a hold.'),
+  watch: period.default('30s').describe('Roll back if a new container crashes within this time. `0s` turns it off.'),
+  metrics: oneOrMany(
+    z.strictObject({
+      service: z.string().optional().describe('Default: the service of the first site.'),
+      port: port.describe('The port that serves metrics.'),
+      path: urlPath.default('/metrics').describe('The path that serves metrics.'),
+      interval: duration.optional().describe('Scrape interval. Default: Prometheus’s own.'),
+      labels: z
+        .record(z.string().regex(/^[a-zA-Z]\w*$/), scalar)
+        .default({})
+        .describe('Labels for the target.'),
+    }),
+  )
+    .default([])
+    .describe('Targets for Prometheus’s service discovery.'),
+});
+
+export type AppSettings = z.output<typeof appSchema>;
