@@ -124,7 +124,7 @@ export const logins = z
       .string()
       .regex(
         /^\$2[aby]\$\d\d\$[./A-Za-z0-9]{53}$/,
-        'expected a hash from `davit hash-password`, given through a variable that secrets/<app>.env sets',
+        'expected a hash from `davit hash-password`, given through a variable; an app takes those from secrets/<app>.env',
       )
       .pipe(secret),
   )
