@@ -3,11 +3,11 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { z } from 'zod';
-import { agentSchema } from '../src/config/agent-schema.js';
-import { appSchema } from '../src/config/app-schema.js';
-import { packagePath } from '../src/config/package.js';
-import { profileSchema } from '../src/config/profile-schema.js';
-import { byteSize, duration } from '../src/config/values.js';
+import { agentSchema } from '../src/config/schema/agent.js';
+import { appSchema } from '../src/config/schema/app.js';
+import { profileSchema } from '../src/config/schema/profile.js';
+import { byteSize, duration } from '../src/config/schema/values.js';
+import { packagePath } from '../src/package/files.js';
 
 interface Schema {
   type?: string | string[];
@@ -134,7 +134,7 @@ function page(agent: Schema, profile: Schema, app: Schema): string {
   const routeKeys = Object.keys(mappings(route)[0]?.properties ?? {}).filter(asInSite(route));
   return `# Reference
 
-Every key of every file. \`npm run reference\` writes this page and \`schemas/\` from the schemas in \`src/config\`.
+Every key of every file. \`npm run reference\` writes this page and \`schemas/\` from the schemas in \`src/config/schema\`.
 
 A duration is written as \`30s\`, \`5m\`, \`1h30m\` or \`7d\`, and a size as \`100MB\` or \`10GiB\`. Any value can be \`\${VAR}\` or
 \`\${VAR:-default}\`. In \`davit.yaml\` and profiles, variables come from the environment or the \`.env\` beside \`davit.yaml\`.

@@ -1,7 +1,7 @@
 import { Agent } from 'node:https';
 import { setTimeout as sleep } from 'node:timers/promises';
 import acme from 'acme-client';
-import { DavitError, messageOf } from '../config/errors.js';
+import { DavitError, messageOf } from '../errors/failure.js';
 import { type Bundle, toBundle } from './bundle.js';
 
 const REQUEST_TIMEOUT_MS = 30_000;

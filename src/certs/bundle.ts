@@ -2,8 +2,9 @@ import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { mkdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { createSecureContext } from 'node:tls';
-import { DavitError, messageOf } from '../config/errors.js';
-import { readTextFile, resolvePath } from '../config/settings-file.js';
+import { DavitError, messageOf } from '../errors/failure.js';
+import { readTextFile } from '../formats/text.js';
+import { resolvePath } from '../names/path.js';
 
 /** A chain with its key in one text, so that the two can only ever be replaced together. */
 export interface Bundle {

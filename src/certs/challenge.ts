@@ -1,8 +1,9 @@
-import { DavitError } from '../config/errors.js';
 import type { Profile } from '../config/profiles.js';
-import type { ZoneSettings } from '../config/provisioning-schema.js';
+import type { ZoneSettings } from '../config/schema/provisioning.js';
 import { waitForRecords } from '../dns/lookup.js';
-import { type DnsRecord, inZone, sameRecord, toRecord, withProvider } from '../dns/provider.js';
+import { type DnsRecord, sameRecord, toRecord, withProvider } from '../dns/provider.js';
+import { DavitError } from '../errors/failure.js';
+import { inZone } from '../names/host.js';
 
 /** The providers that a CA can see this name at, closest zone first. */
 export function publicZones(profile: Profile, name: string): ZoneSettings[] {

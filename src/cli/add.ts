@@ -1,12 +1,12 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { addSource } from '../config/add-source.js';
-import { messageOf } from '../config/errors.js';
 import { type Config, loadConfig, type Source } from '../config/load.js';
-import { readYamlFile } from '../config/settings-file.js';
-import { toMs } from '../config/values.js';
 import type { Agent } from '../deploy/agent.js';
+import { messageOf } from '../errors/failure.js';
 import { ForgeApi, forgeOrigin, locateOnForge } from '../forge/api.js';
+import { toMs } from '../formats/duration.js';
+import { readYamlFile } from '../formats/yaml-file.js';
 import { listBranches, pathSegments } from '../git/remote.js';
 import { deployRepo } from './jobs.js';
 import { plain, print } from './output.js';

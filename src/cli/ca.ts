@@ -1,7 +1,7 @@
 import { X509Certificate } from 'node:crypto';
 import type { Command } from 'commander';
-import { DavitError } from '../config/errors.js';
 import { tlsOf } from '../config/tls.js';
+import { DavitError } from '../errors/failure.js';
 import { withAgent } from './session.js';
 
 const ROOT = '/data/caddy/pki/authorities/local/root.crt';

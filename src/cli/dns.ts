@@ -1,7 +1,5 @@
 import type { Command } from 'commander';
-import { messageOf } from '../config/errors.js';
 import { profileNamed } from '../config/load.js';
-import { unique } from '../config/names.js';
 import type { Agent } from '../deploy/agent.js';
 import { rememberedHosts, servedHosts } from '../deploy/dns-records.js';
 import {
@@ -11,6 +9,8 @@ import {
   recordsByProvider,
   zoneLine,
 } from '../dns/reconcile.js';
+import { messageOf } from '../errors/failure.js';
+import { unique } from '../lists.js';
 import { plain, print, printJson, printTable, type Style } from './output.js';
 import { withAgent } from './session.js';
 

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { messageOf } from '../config/errors.js';
+import { messageOf } from '../errors/failure.js';
 import { agentChecks } from '../setup/agent-checks.js';
 import { type Check, check, failed } from '../setup/check.js';
 import { serverChecks } from '../setup/server-checks.js';

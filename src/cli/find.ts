@@ -1,9 +1,10 @@
-import { didYouMean } from '../config/check.js';
-import { DavitError } from '../config/errors.js';
 import { profileNamed } from '../config/load.js';
-import { toLabel, unique } from '../config/names.js';
 import type { Agent } from '../deploy/agent.js';
 import { findSource, repoName } from '../deploy/sources.js';
+import { DavitError } from '../errors/failure.js';
+import { didYouMean } from '../errors/suggest.js';
+import { unique } from '../lists.js';
+import { toLabel } from '../names/label.js';
 import type { Target, TargetId } from '../store/targets.js';
 import { fetchRepos } from './jobs.js';
 

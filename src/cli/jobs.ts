@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DavitError } from '../config/errors.js';
 import type { Agent } from '../deploy/agent.js';
+import { DavitError } from '../errors/failure.js';
 import type { Job, JobLine, NewJob } from '../store/jobs.js';
 import type { TargetId } from '../store/targets.js';
 import { plain, print, type Style } from './output.js';

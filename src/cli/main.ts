@@ -1,8 +1,8 @@
 import { setFlagsFromString } from 'node:v8';
 import { Command, CommanderError } from 'commander';
-import { DavitError, messageOf } from '../config/errors.js';
-import { version } from '../config/package.js';
-import { mask } from '../config/secrets.js';
+import { DavitError, messageOf } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
+import { version } from '../package/files.js';
 import { addAgentCommands } from './agent-commands.js';
 import { addAppCommands } from './app-commands.js';
 import { addProvisioningCommands } from './provisioning-commands.js';

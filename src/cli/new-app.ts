@@ -3,9 +3,9 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { folderFiles } from '../compose/folder-files.js';
 import { COMPOSE_NAMES } from '../compose/inputs.js';
 import { type ScaffoldOptions, scaffold } from '../compose/scaffold.js';
-import { DavitError } from '../config/errors.js';
-import { toLabel } from '../config/names.js';
 import { presetNames, unknownPreset } from '../config/presets.js';
+import { DavitError } from '../errors/failure.js';
+import { toLabel } from '../names/label.js';
 import { print } from './output.js';
 
 export async function newApp(folder: string, options: Partial<ScaffoldOptions> & { config: string }): Promise<void> {

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { DavitError } from '../config/errors.js';
 import { loadConfig } from '../config/load.js';
+import { DavitError } from '../errors/failure.js';
 import { channelsOf } from '../report/notify/channels.js';
 import { sendNow } from '../report/notify/direct.js';
 import { print } from './output.js';

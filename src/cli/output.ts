@@ -1,5 +1,5 @@
 import { styleText } from 'node:util';
-import { mask } from '../config/secrets.js';
+import { mask } from '../errors/mask.js';
 
 export type Style = Parameters<typeof styleText>[0];
 

@@ -1,7 +1,7 @@
-import { DavitError } from '../config/errors.js';
 import type { Agent } from '../deploy/agent.js';
 import type { Host } from '../deploy/host.js';
 import { requireManager } from '../deploy/swarm/plan.js';
+import { DavitError } from '../errors/failure.js';
 import { isAsConfigured } from '../proxy/container.js';
 import { gatherFacts, isRemote } from '../setup/facts.js';
 import { requirePrivilege, setupSteps, takeStep } from '../setup/steps.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { DavitError } from '../config/errors.js';
+import { DavitError } from '../errors/failure.js';
 import { type Format, formatReport } from '../report/formats.js';
 import { channelsOf } from '../report/notify/channels.js';
 import { sendNow } from '../report/notify/direct.js';

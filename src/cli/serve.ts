@@ -1,14 +1,14 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Logger, pino } from 'pino';
-import { DavitError, messageOf, Outage } from '../config/errors.js';
 import { type Config, loadConfig } from '../config/load.js';
-import { digest } from '../config/names.js';
-import { mask } from '../config/secrets.js';
 import { Agent } from '../deploy/agent.js';
 import { reconcileAll } from '../deploy/sync.js';
 import { Worker } from '../deploy/worker.js';
+import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
 import { listen } from '../http/server.js';
+import { digest } from '../names/digest.js';
 import { tryLock } from '../store/lock.js';
 import { startDuties } from './duties.js';
 

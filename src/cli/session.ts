@@ -1,8 +1,8 @@
 import { createInterface } from 'node:readline/promises';
 import type { Command } from 'commander';
-import { DavitError } from '../config/errors.js';
 import { loadConfig } from '../config/load.js';
 import { Agent, type Log } from '../deploy/agent.js';
+import { DavitError } from '../errors/failure.js';
 import { plain } from './output.js';
 
 // A job's lines are read back from the database, so only what belongs to no job is printed from here.

@@ -3,10 +3,11 @@ import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:pat
 import { folderFiles } from '../compose/folder-files.js';
 import { COMPOSE_NAMES, type ProjectRequest } from '../compose/inputs.js';
 import { loadProject } from '../compose/project.js';
-import { DavitError, formatProblem, Invalid, isError, type Problem } from '../config/errors.js';
 import { loadConfig, loadSecrets, profileNamed } from '../config/load.js';
-import { toLabel } from '../config/names.js';
-import { mask } from '../config/secrets.js';
+import { DavitError } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
+import { formatProblem, Invalid, isError, type Problem } from '../errors/problem.js';
+import { toLabel } from '../names/label.js';
 import { print, printJson } from './output.js';
 
 export interface ValidateOptions {

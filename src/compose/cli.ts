@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { DavitError, Hiccup, messageOf, Outage } from '../config/errors.js';
-import { mapStrings } from '../config/yaml-file.js';
+import { DavitError, Hiccup, messageOf, Outage } from '../errors/failure.js';
+import { mapStrings } from '../formats/data.js';
 import { dockerConfigFolder } from '../server/link.js';
 import { type RunOptions, type RunResult, run } from '../server/run.js';
 import type { Server } from '../server/server.js';

@@ -1,9 +1,10 @@
-import { didYouMean, meant, unknownKey } from '../config/check.js';
-import { formatDotenv } from '../config/dotenv.js';
-import { isError, type Problem } from '../config/errors.js';
-import { limits } from '../config/limits.js';
-import { problemIn } from '../config/settings-file.js';
-import { isRecord, type KeyPath, type YamlFile } from '../config/yaml-file.js';
+import { isError, type Problem } from '../errors/problem.js';
+import { didYouMean, meant, unknownKey } from '../errors/suggest.js';
+import { isRecord, type KeyPath } from '../formats/data.js';
+import { formatDotenv } from '../formats/dotenv.js';
+import type { YamlFile } from '../formats/yaml-file.js';
+import { problemIn } from '../formats/yaml-file.js';
+import { limits } from '../limits.js';
 import { type ConfigCall, composeConfig } from './config-call.js';
 import type { ProjectInputs, ProjectRequest } from './inputs.js';
 import { KNOWN_KEYS } from './keys.js';

@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
-import { readBounded } from '../config/settings-file.js';
+import { readBounded } from '../formats/text.js';
 import type { AppFiles } from './inputs.js';
 
 /** An app's files in a plain folder, as `davit validate` finds them. */

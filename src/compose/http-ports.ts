@@ -1,4 +1,4 @@
-import { unique } from '../config/names.js';
+import { unique } from '../lists.js';
 import type { Service } from './model.js';
 
 export const DATABASE_PORTS = [

@@ -1,13 +1,14 @@
 import { posix } from 'node:path';
-import { formatDotenv, readDotenv } from '../config/dotenv.js';
-import { Invalid, type Problem } from '../config/errors.js';
-import { limits } from '../config/limits.js';
-import { isWithin, unique } from '../config/names.js';
-import { concealLikelySecret } from '../config/secrets.js';
-import { decodeText } from '../config/text.js';
-import { YamlFile } from '../config/yaml-file.js';
+import { concealLikelySecret } from '../errors/mask.js';
+import { Invalid, type Problem } from '../errors/problem.js';
+import { formatDotenv, readDotenv } from '../formats/dotenv.js';
+import { decryptSops, isSops } from '../formats/sops.js';
+import { decodeText } from '../formats/text.js';
+import { YamlFile } from '../formats/yaml-file.js';
+import { limits } from '../limits.js';
+import { unique } from '../lists.js';
+import { isWithin } from '../names/path.js';
 import { type Reference, referencesIn } from './references.js';
-import { decryptSops, isSops } from './sops.js';
 
 export const COMPOSE_NAMES = ['compose.yaml', 'compose.yml', 'docker-compose.yml', 'docker-compose.yaml'];
 const OVERRIDE_NAMES = [

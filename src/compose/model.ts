@@ -1,5 +1,5 @@
-import { escapeRegExp } from '../config/secrets.js';
-import { toList } from '../config/values.js';
+import { escapeRegExp } from '../errors/mask.js';
+import { toList } from '../lists.js';
 
 // The parts of `docker compose config`'s output that davit reads. The rest passes through untouched.
 

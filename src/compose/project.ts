@@ -1,8 +1,8 @@
-import type { AppSettings } from '../config/app-schema.js';
-import { Invalid, isError, type Problem } from '../config/errors.js';
-import { mask } from '../config/secrets.js';
-import { problemIn } from '../config/settings-file.js';
-import { isRecord, type KeyPath } from '../config/yaml-file.js';
+import type { AppSettings } from '../config/schema/app.js';
+import { mask } from '../errors/mask.js';
+import { Invalid, isError, type Problem } from '../errors/problem.js';
+import { isRecord, type KeyPath } from '../formats/data.js';
+import { problemIn } from '../formats/yaml-file.js';
 import { NoCompose } from './cli.js';
 import { composeConfig } from './config-call.js';
 import { diagnose, variableUses } from './diagnose.js';

@@ -1,5 +1,5 @@
-import { toList } from '../config/values.js';
-import { isRecord, type KeyPath } from '../config/yaml-file.js';
+import { isRecord, type KeyPath } from '../formats/data.js';
+import { toList } from '../lists.js';
 
 /** A file that Compose will open while it reads another. */
 export interface Reference {

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
-import type { Problem } from '../config/errors.js';
-import { isWithin } from '../config/names.js';
-import { isRecord, type KeyPath } from '../config/yaml-file.js';
+import type { Problem } from '../errors/problem.js';
+import { isRecord, type KeyPath } from '../formats/data.js';
+import { isWithin } from '../names/path.js';
 import { refusal } from './inputs.js';
 import { type Build, FILE_KINDS, isRemoteContext, type Model, mountedPaths, type Service, serviceIn } from './model.js';
 import type { Project } from './project.js';

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
-import type { Problem } from '../config/errors.js';
-import { isWithin } from '../config/names.js';
-import { conceal, SECRET_NAME } from '../config/secrets.js';
-import { isRecord, type KeyPath } from '../config/yaml-file.js';
+import { conceal, SECRET_NAME } from '../errors/mask.js';
+import type { Problem } from '../errors/problem.js';
+import { isRecord, type KeyPath } from '../formats/data.js';
+import { isWithin } from '../names/path.js';
 import { DATABASE_PORTS } from './http-ports.js';
 import { isJob, isRemoteContext, type Port, replicasOf, type Service } from './model.js';
 import type { Project } from './project.js';

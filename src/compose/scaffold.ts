@@ -1,6 +1,6 @@
 import { stringify } from 'yaml';
-import { DavitError } from '../config/errors.js';
-import { decodeText } from '../config/text.js';
+import { DavitError } from '../errors/failure.js';
+import { decodeText } from '../formats/text.js';
 import { likelyPort, tcpPorts } from './http-ports.js';
 import type { AppFiles } from './inputs.js';
 

@@ -1,9 +1,10 @@
-import { type AppSettings, appSchema } from '../config/app-schema.js';
-import { check, didYouMean, type Mistake } from '../config/check.js';
-import type { Problem } from '../config/errors.js';
+import { check, type Mistake } from '../config/check.js';
 import { presetNames, unknownPreset, withPreset } from '../config/presets.js';
-import { type SiteSpec, siteSchema } from '../config/site-schema.js';
-import { isRecord } from '../config/yaml-file.js';
+import { type AppSettings, appSchema } from '../config/schema/app.js';
+import { type SiteSpec, siteSchema } from '../config/schema/site.js';
+import type { Problem } from '../errors/problem.js';
+import { didYouMean } from '../errors/suggest.js';
+import { isRecord } from '../formats/data.js';
 import type { ProjectInputs } from './inputs.js';
 import type { Project } from './project.js';
 

@@ -1,10 +1,10 @@
 import { posix } from 'node:path';
-import { didYouMean } from '../config/check.js';
-import type { Problem } from '../config/errors.js';
-import { isWithin } from '../config/names.js';
-import { type SiteSpec, siteSchema, type TargetSpec } from '../config/site-schema.js';
+import { type SiteSpec, siteSchema, type TargetSpec } from '../config/schema/site.js';
 import { snippetFault } from '../config/snippet.js';
-import type { KeyPath } from '../config/yaml-file.js';
+import type { Problem } from '../errors/problem.js';
+import { didYouMean } from '../errors/suggest.js';
+import type { KeyPath } from '../formats/data.js';
+import { isWithin } from '../names/path.js';
 import { declaredPorts, evidentPort, likelyPort } from './http-ports.js';
 import { isJob, networkOwner, replicasOf } from './model.js';
 import type { Project } from './project.js';

@@ -1,4 +1,4 @@
-import type { KeyPath } from '../config/yaml-file.js';
+import type { KeyPath } from '../formats/data.js';
 import { calledBy, isJob, type Model, type Service } from './model.js';
 
 export interface HoldReason {

@@ -1,5 +1,5 @@
-import type { Problem } from '../config/errors.js';
-import type { KeyPath } from '../config/yaml-file.js';
+import type { Problem } from '../errors/problem.js';
+import type { KeyPath } from '../formats/data.js';
 import { refusal } from './inputs.js';
 import { isJob, type Model, type Mount, type Service } from './model.js';
 import type { Project } from './project.js';

@@ -1,8 +1,9 @@
-import { appSchema } from '../config/app-schema.js';
 import { check } from '../config/check.js';
-import type { Problem } from '../config/errors.js';
 import { withPreset } from '../config/presets.js';
-import { isRecord, type KeyPath, mapStrings, type YamlFile } from '../config/yaml-file.js';
+import { appSchema } from '../config/schema/app.js';
+import type { Problem } from '../errors/problem.js';
+import { isRecord, type KeyPath, mapStrings } from '../formats/data.js';
+import type { YamlFile } from '../formats/yaml-file.js';
 import type { ConfigCall } from './config-call.js';
 import { mend } from './diagnose.js';
 import type { ProjectInputs, ProjectRequest } from './inputs.js';

@@ -1,9 +1,9 @@
 import { readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { isMap, isNode, isSeq, stringify } from 'yaml';
-import { DavitError, messageOf } from './errors.js';
+import { DavitError, messageOf } from '../errors/failure.js';
+import { decodeText } from '../formats/text.js';
+import { YamlFile } from '../formats/yaml-file.js';
 import { type Config, loadConfig } from './load.js';
-import { decodeText } from './text.js';
-import { YamlFile } from './yaml-file.js';
 
 /** The text with one more source. Under a block list, or none, every other line stays as it is. */
 export function withSource(text: string, source: object): string {

@@ -1,6 +1,6 @@
-import { closest, distance } from 'fastest-levenshtein';
 import type { z } from 'zod';
-import type { KeyPath } from './yaml-file.js';
+import { unknownKey } from '../errors/suggest.js';
+import type { KeyPath } from '../formats/data.js';
 
 const KINDS: Record<string, string> = {
   string: 'text. Put the value in quotes',
@@ -13,23 +13,6 @@ const KINDS: Record<string, string> = {
 export interface Mistake {
   path: KeyPath;
   message: string;
-}
-
-/** The choice that `word` is probably a slip for. Swapped letters count for more than their edit distance says. */
-export function meant(word: string, choices: string[]): string | undefined {
-  const typed = word.toLowerCase();
-  const letters = (text: string): string => [...text].sort().join('');
-  const near = choices.filter((choice) => distance(typed, choice) <= Math.max(2, word.length / 3));
-  return near.find((choice) => letters(choice) === letters(typed)) ?? (near[0] && closest(typed, near));
-}
-
-export function didYouMean(word: string, choices: string[]): string {
-  const guess = meant(word, choices);
-  return guess ? ` Did you mean "${guess}"?` : '';
-}
-
-export function unknownKey(key: string, choices: string[]): string {
-  return `Unknown key "${key}".${didYouMean(key, choices) || ' Remove it, or check its indentation.'}`;
 }
 
 function explain(issue: z.core.$ZodRawIssue): string | undefined {

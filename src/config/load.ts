@@ -1,13 +1,17 @@
 import { dirname, join, resolve } from 'node:path';
-import { type AgentSettings, agentSchema, type SourceSettings } from './agent-schema.js';
-import { didYouMean } from './check.js';
-import { parseDotenv } from './dotenv.js';
-import { DavitError, type Problem, refuseErrors, together } from './errors.js';
-import { unique } from './names.js';
+import { DavitError } from '../errors/failure.js';
+import { conceal } from '../errors/mask.js';
+import { type Problem, refuseErrors, together } from '../errors/problem.js';
+import { didYouMean } from '../errors/suggest.js';
+import { parseDotenv } from '../formats/dotenv.js';
+import { readTextFile } from '../formats/text.js';
+import type { YamlFile } from '../formats/yaml-file.js';
+import { readYamlFile } from '../formats/yaml-file.js';
+import { unique } from '../lists.js';
+import { resolvePath } from '../names/path.js';
 import { loadProfiles, type Profile } from './profiles.js';
-import { conceal } from './secrets.js';
-import { type Environment, parseSettings, readTextFile, readYamlFile, resolvePath } from './settings-file.js';
-import type { YamlFile } from './yaml-file.js';
+import { type AgentSettings, agentSchema, type SourceSettings } from './schema/agent.js';
+import { type Environment, parseSettings } from './settings-file.js';
 
 /** A branch (none: the repo's default) and the profiles that it rolls out to, in order. */
 export interface Track {

@@ -1,9 +1,9 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { didYouMean } from './check.js';
-import { packagePath } from './package.js';
-import { readYamlFile } from './settings-file.js';
-import { isRecord } from './yaml-file.js';
+import { didYouMean } from '../errors/suggest.js';
+import { isRecord } from '../formats/data.js';
+import { readYamlFile } from '../formats/yaml-file.js';
+import { packagePath } from '../package/files.js';
 
 /** Where templates and presets are looked for: the user's own first. Never in an app's repo. */
 export function templateFolders(configFolder?: string): string[] {

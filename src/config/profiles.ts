@@ -1,12 +1,16 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join, posix } from 'node:path';
-import { didYouMean, type Mistake } from './check.js';
-import { Invalid, refuseErrors, together } from './errors.js';
+import { Invalid, refuseErrors, together } from '../errors/problem.js';
+import { didYouMean } from '../errors/suggest.js';
+import { isRecord } from '../formats/data.js';
+import type { YamlFile } from '../formats/yaml-file.js';
+import { problemIn, readYamlFile } from '../formats/yaml-file.js';
+import { resolvePath } from '../names/path.js';
+import type { Mistake } from './check.js';
 import { presetNames, unknownPreset, withPreset } from './presets.js';
-import { type ProfileSettings, profileSchema } from './profile-schema.js';
-import { type Environment, parseSettings, problemIn, readYamlFile, resolvePath } from './settings-file.js';
+import { type ProfileSettings, profileSchema } from './schema/profile.js';
+import { type Environment, parseSettings } from './settings-file.js';
 import { snippetFault } from './snippet.js';
-import { isRecord, type YamlFile } from './yaml-file.js';
 
 export interface Profile extends ProfileSettings {
   name: string;

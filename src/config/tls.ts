@@ -1,5 +1,5 @@
 import type { Profile } from './profiles.js';
-import { type TlsSettings, tlsSchema } from './provisioning-schema.js';
+import { type TlsSettings, tlsSchema } from './schema/provisioning.js';
 
 const LETS_ENCRYPT = 'https://acme-v02.api.letsencrypt.org/directory';
 const LETS_ENCRYPT_STAGING = 'https://acme-staging-v02.api.letsencrypt.org/directory';
@@ -18,9 +18,4 @@ export function isAllInternal({ issuer, challenge, certificates }: TlsSettings):
 
 export function directoryOf(tls: TlsSettings): string {
   return tls.ca ?? LETS_ENCRYPT;
-}
-
-/** As in a certificate, `*` stands for exactly one label. */
-export function coversHost(patterns: string[], host: string): boolean {
-  return patterns.includes(host) || patterns.includes(host.replace(/^[^.]+/, '*'));
 }

@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
-import { DavitError } from '../config/errors.js';
-import { isWithin, unique } from '../config/names.js';
+import { DavitError } from '../errors/failure.js';
+import { unique } from '../lists.js';
+import { isWithin } from '../names/path.js';
 import { LABEL } from '../server/containers.js';
 import { findTwin, observe } from './observe.js';
 import type { Proposal } from './proposal.js';

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer, request, type Server } from 'node:http';
 import { pipeline } from 'node:stream';
-import { messageOf } from '../config/errors.js';
-import { splitEndpoint } from '../config/provisioning-schema.js';
+import { messageOf } from '../errors/failure.js';
+import { splitEndpoint } from '../names/host.js';
 import { HOST_ALIAS } from '../proxy/site.js';
 import type { Agent, Duty } from './agent.js';
 import { publicationOn } from './agent-site.js';

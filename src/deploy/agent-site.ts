@@ -1,8 +1,7 @@
 import type { Config } from '../config/load.js';
 import type { Profile } from '../config/profiles.js';
-import { splitEndpoint } from '../config/provisioning-schema.js';
-import { siteOptionsSchema } from '../config/site-schema.js';
-import { inZone } from '../dns/provider.js';
+import { siteOptionsSchema } from '../config/schema/site.js';
+import { inZone, splitEndpoint } from '../names/host.js';
 import { toSite, toUpstream } from '../proxy/resolve.js';
 import { HOST_ALIAS, type Section } from '../proxy/site.js';
 

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { calledBy, dependenciesOf } from '../compose/model.js';
-import { messageOf, Outage } from '../config/errors.js';
-import { unique } from '../config/names.js';
-import { toMs } from '../config/values.js';
+import { messageOf, Outage } from '../errors/failure.js';
+import { toMs } from '../formats/duration.js';
+import { unique } from '../lists.js';
 import { proxyNames } from '../proxy/container.js';
 import { blendSites, type Slot, upstreamsOf } from '../proxy/site.js';
 import { inspect } from '../server/containers.js';

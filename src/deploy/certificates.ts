@@ -1,11 +1,11 @@
 import { type Bundle, readCaRoot, readOwnBundle } from '../certs/bundle.js';
 import { Wildcard } from '../certs/wildcard.js';
-import { messageOf } from '../config/errors.js';
-import { lazy } from '../config/lazy.js';
-import { digest } from '../config/names.js';
 import type { Profile } from '../config/profiles.js';
-import type { TlsSettings } from '../config/provisioning-schema.js';
+import type { TlsSettings } from '../config/schema/provisioning.js';
 import { tlsOf } from '../config/tls.js';
+import { messageOf } from '../errors/failure.js';
+import { digest } from '../names/digest.js';
+import { lazy } from '../package/lazy.js';
 import { type CertificateFiles, installCertificates, stampOf } from '../proxy/certificates.js';
 import type { Agent, Duty } from './agent.js';
 import type { Host } from './host.js';

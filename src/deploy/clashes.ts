@@ -1,12 +1,13 @@
 import { portsClash } from '../compose/rules.js';
-import { DavitError, type Problem, refuseErrors } from '../config/errors.js';
+import { DavitError } from '../errors/failure.js';
+import { type Problem, refuseErrors } from '../errors/problem.js';
 import { externalSections, fullHost } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
 import { LABEL } from '../server/containers.js';
+import { agentSections } from './agent-site.js';
 import type { Draft } from './draft.js';
 import type { Claim } from './host.js';
 import { findTwin, type Seen } from './observe.js';
-import { agentSections } from './provisioning.js';
 import type { AppRecord } from './record.js';
 
 export function claimOf({ app, project, sites, ports, services }: AppRecord): Claim {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pLimit from 'p-limit';
-import { Outage } from '../config/errors.js';
+import { Outage } from '../errors/failure.js';
 import { type CommitStatus, ForgeApi, locateOnForge } from '../forge/api.js';
 import { RateLimited } from '../server/json-api.js';
 import type { Release } from '../store/releases.js';

@@ -1,11 +1,12 @@
 import { posix } from 'node:path';
 import { compose } from '../compose/cli.js';
 import { FILE_KINDS, hostsOf, type Model, type Resource, type Service, serviceIn } from '../compose/model.js';
-import { DavitError } from '../config/errors.js';
-import { unique } from '../config/names.js';
+import { DavitError } from '../errors/failure.js';
+import { unique } from '../lists.js';
+import { unless } from '../server/answers.js';
 import { archive } from '../server/archive.js';
 import { LABEL } from '../server/containers.js';
-import { type Server, unless } from '../server/server.js';
+import type { Server } from '../server/server.js';
 import { withSubnets } from '../server/subnets.js';
 import { fileMode } from './draft.js';
 import { observeProject, type Seen } from './observe.js';

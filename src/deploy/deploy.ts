@@ -1,5 +1,5 @@
-import { DavitError, messageOf, Outage } from '../config/errors.js';
-import { mask } from '../config/secrets.js';
+import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
 import { Tree } from '../git/tree.js';
 import type { Release } from '../store/releases.js';
 import type { Target } from '../store/targets.js';

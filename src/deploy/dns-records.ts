@@ -1,12 +1,12 @@
 import pLimit, { type LimitFunction } from 'p-limit';
 import { publicZones } from '../certs/challenge.js';
-import { messageOf } from '../config/errors.js';
-import { unique } from '../config/names.js';
 import type { Profile } from '../config/profiles.js';
 import { tlsOf } from '../config/tls.js';
 import { waitForRecords } from '../dns/lookup.js';
 import { describeRecord } from '../dns/provider.js';
 import { checkManualRecords, type RecordState, reconcileRecords } from '../dns/reconcile.js';
+import { messageOf } from '../errors/failure.js';
+import { unique } from '../lists.js';
 import { fullHost } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
 import { withDeadline } from '../server/waiting.js';

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { tcpPorts } from '../compose/http-ports.js';
-import type { Problem } from '../config/errors.js';
+import type { Problem } from '../errors/problem.js';
 import { Tree } from '../git/tree.js';
 import { isAsConfigured } from '../proxy/container.js';
 import { masked } from '../proxy/masked.js';

@@ -1,5 +1,5 @@
 import { mountedPaths } from '../compose/model.js';
-import { isWithin } from '../config/names.js';
+import { isWithin } from '../names/path.js';
 import { type FileChange, swapFiles } from '../server/files.js';
 import type { Progress } from './progress.js';
 import type { Proposal } from './proposal.js';

@@ -2,8 +2,9 @@ import { posix } from 'node:path';
 import picomatch from 'picomatch';
 import { COMPOSE_NAMES } from '../compose/inputs.js';
 import type { Source } from '../config/load.js';
-import { digest, toLabel } from '../config/names.js';
 import type { Tree } from '../git/tree.js';
+import { digest } from '../names/digest.js';
+import { toLabel } from '../names/label.js';
 import { repoName } from './sources.js';
 
 export interface FoundApp {

@@ -1,5 +1,5 @@
-import { messageOf, Outage } from '../config/errors.js';
-import { mask } from '../config/secrets.js';
+import { messageOf, Outage } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
 import type { Release } from '../store/releases.js';
 import type { Target } from '../store/targets.js';
 import type { AppRecord } from './record.js';

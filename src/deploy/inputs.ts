@@ -1,7 +1,7 @@
-import { messageOf } from '../config/errors.js';
 import type { Config, Source } from '../config/load.js';
-import { digest } from '../config/names.js';
+import { messageOf } from '../errors/failure.js';
 import type { Tree } from '../git/tree.js';
+import { digest } from '../names/digest.js';
 import type { Store } from '../store/store.js';
 import type { Target } from '../store/targets.js';
 import { secretsOf } from './draft.js';

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
-import { Outage } from '../config/errors.js';
-import { digest } from '../config/names.js';
+import { Outage } from '../errors/failure.js';
+import { digest } from '../names/digest.js';
 import type { Server } from '../server/server.js';
 
 const RENEW_MS = 20_000;

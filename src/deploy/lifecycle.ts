@@ -1,7 +1,8 @@
 import type { Hook } from '../compose/model.js';
-import { DavitError, messageOf } from '../config/errors.js';
+import { DavitError, messageOf } from '../errors/failure.js';
+import { statusOf, unless } from '../server/answers.js';
 import { execIn, inspect, startContainer, stopContainer } from '../server/containers.js';
-import { type Server, statusOf, unless } from '../server/server.js';
+import type { Server } from '../server/server.js';
 import type { Journal, ServiceRecord } from './record.js';
 
 async function runHooks(server: Server, id: string, hooks: Hook[] = []): Promise<void> {

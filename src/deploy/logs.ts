@@ -1,7 +1,7 @@
-import { didYouMean } from '../config/check.js';
-import { DavitError } from '../config/errors.js';
 import { loadSecrets } from '../config/load.js';
-import { conceal, mask } from '../config/secrets.js';
+import { DavitError } from '../errors/failure.js';
+import { conceal, mask } from '../errors/mask.js';
+import { didYouMean } from '../errors/suggest.js';
 import { containerLog, inspect, type LogOptions } from '../server/containers.js';
 import type { TargetId } from '../store/targets.js';
 import type { Agent } from './agent.js';

@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
-import { messageOf } from '../config/errors.js';
-import { mask } from '../config/secrets.js';
-import { toMs } from '../config/values.js';
+import { messageOf } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
+import { toMs } from '../formats/duration.js';
 import { inspect, lastLines } from '../server/containers.js';
 import type { NewJob } from '../store/jobs.js';
 import type { Agent, Duty } from './agent.js';

@@ -1,5 +1,5 @@
 import type Docker from 'dockerode';
-import { unique } from '../config/names.js';
+import { unique } from '../lists.js';
 import { LABEL } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import type { Claim } from './host.js';

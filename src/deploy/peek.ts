@@ -1,7 +1,8 @@
 import pLimit from 'p-limit';
 import type { Source } from '../config/load.js';
-import { toLabel, unique } from '../config/names.js';
 import type { Branches } from '../git/remote.js';
+import { unique } from '../lists.js';
+import { toLabel } from '../names/label.js';
 import type { Target } from '../store/targets.js';
 import type { Agent } from './agent.js';
 import { findApps } from './find-apps.js';

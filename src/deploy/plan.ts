@@ -1,5 +1,6 @@
 import { reachable } from '../compose/model.js';
-import { isWithin, unique } from '../config/names.js';
+import { unique } from '../lists.js';
+import { isWithin } from '../names/path.js';
 
 /** What the planner needs to know about a service in the Compose file. */
 export interface Wanted {

@@ -1,5 +1,5 @@
-import { limits } from '../config/limits.js';
-import { mask } from '../config/secrets.js';
+import { mask } from '../errors/mask.js';
+import { limits } from '../limits.js';
 import type { Job, JobLine } from '../store/jobs.js';
 import type { Agent } from './agent.js';
 

@@ -1,10 +1,12 @@
 import { randomBytes } from 'node:crypto';
 import { mountedPaths, replicasOf } from '../compose/model.js';
-import { digest, isWithin, unique } from '../config/names.js';
-import { mask } from '../config/secrets.js';
+import { mask } from '../errors/mask.js';
+import { unique } from '../lists.js';
+import { digest } from '../names/digest.js';
+import { isWithin } from '../names/path.js';
 import { otherSlot, type Site, upstreamsOf } from '../proxy/site.js';
+import { unless } from '../server/answers.js';
 import { absentFiles, diffManifests, type FileSwap } from '../server/files.js';
-import { unless } from '../server/server.js';
 import type { Draft } from './draft.js';
 import type { Images } from './images.js';
 import type { Seen } from './observe.js';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type Docker from 'dockerode';
-import { DavitError, Outage } from '../config/errors.js';
-import { toMs } from '../config/values.js';
+import { DavitError, Outage } from '../errors/failure.js';
+import { toMs } from '../formats/duration.js';
 import { dialAddresses } from '../proxy/site.js';
 import { execIn, inspect, lastLines } from '../server/containers.js';
 import { allOrFirstFailure, pollUntil } from '../server/waiting.js';

@@ -1,6 +1,6 @@
 import type { Hook, Port } from '../compose/model.js';
-import type { AppSettings } from '../config/app-schema.js';
-import { DavitError } from '../config/errors.js';
+import type { AppSettings } from '../config/schema/app.js';
+import { DavitError } from '../errors/failure.js';
 import type { Section, Site, Slot } from '../proxy/site.js';
 import type { FileSwap, Manifest } from '../server/files.js';
 import type { Server } from '../server/server.js';

@@ -13,7 +13,9 @@ import {
   startOrder,
 } from '../compose/model.js';
 import { holdReason } from '../compose/strategy.js';
-import { digest, isWithin, unique } from '../config/names.js';
+import { unique } from '../lists.js';
+import { digest } from '../names/digest.js';
+import { isWithin } from '../names/path.js';
 import type { Draft } from './draft.js';
 import type { Image, Images } from './images.js';
 import { hasFinished, type Seen } from './observe.js';

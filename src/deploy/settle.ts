@@ -1,9 +1,9 @@
-import { messageOf } from '../config/errors.js';
+import { messageOf } from '../errors/failure.js';
 import { proxyNames } from '../proxy/container.js';
 import { blendSites, otherSlot, type Slot } from '../proxy/site.js';
+import { unless } from '../server/answers.js';
 import { inspect, LABEL, removeContainer, stopContainer } from '../server/containers.js';
 import { unswapFiles } from '../server/files.js';
-import { unless } from '../server/server.js';
 import type { Host } from './host.js';
 import { resume, stopWithHooks } from './lifecycle.js';
 import { observe, observeApp, type Seen } from './observe.js';

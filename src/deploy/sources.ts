@@ -1,7 +1,7 @@
 import picomatch from 'picomatch';
-import { DavitError } from '../config/errors.js';
 import type { Config, Source } from '../config/load.js';
-import { toMs } from '../config/values.js';
+import { DavitError } from '../errors/failure.js';
+import { toMs } from '../formats/duration.js';
 import { Mirror } from '../git/mirror.js';
 import { pathSegments } from '../git/remote.js';
 import type { Target } from '../store/targets.js';

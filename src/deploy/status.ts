@@ -1,6 +1,6 @@
-import { messageOf } from '../config/errors.js';
 import type { Profile } from '../config/profiles.js';
-import { mask } from '../config/secrets.js';
+import { messageOf } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
 import { urlOf } from '../proxy/resolve.js';
 import { withDeadline } from '../server/waiting.js';
 import type { Target } from '../store/targets.js';

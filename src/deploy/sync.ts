@@ -1,8 +1,8 @@
-import { DavitError, messageOf, Outage } from '../config/errors.js';
 import type { Source } from '../config/load.js';
-import { unique } from '../config/names.js';
+import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import type { Branches } from '../git/remote.js';
 import { Tree } from '../git/tree.js';
+import { unique } from '../lists.js';
 import type { Trigger } from '../store/jobs.js';
 import type { Target, TargetId } from '../store/targets.js';
 import type { Agent } from './agent.js';

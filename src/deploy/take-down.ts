@@ -1,8 +1,9 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { DavitError } from '../config/errors.js';
+import { DavitError } from '../errors/failure.js';
+import { unless } from '../server/answers.js';
 import { LABEL, removeContainer } from '../server/containers.js';
-import { type Server, unless } from '../server/server.js';
+import type { Server } from '../server/server.js';
 import type { Host } from './host.js';
 import { keepOnlyImages } from './images.js';
 import { stopWithHooks } from './lifecycle.js';

@@ -1,4 +1,4 @@
-import { codeOf, DavitError, Hiccup, messageOf, Outage } from '../config/errors.js';
+import { codeOf, DavitError, Hiccup, messageOf, Outage } from '../errors/failure.js';
 import type { Job } from '../store/jobs.js';
 import type { Target } from '../store/targets.js';
 import type { Agent } from './agent.js';

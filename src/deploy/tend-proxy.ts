@@ -1,8 +1,10 @@
-import { DavitError, messageOf, Outage } from '../config/errors.js';
+import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { externalSections } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
+import { agentSections } from './agent-site.js';
+import { prepareHosts } from './dns-records.js';
 import { observe, unrecordedApps } from './observe.js';
-import { agentSections, prepareHosts, prepareProxy } from './provisioning.js';
+import { prepareProxy } from './provisioning.js';
 import { type AppRecord, sectionOf, slotsOf } from './record.js';
 import { recover } from './settle.js';
 import { sourcesOf } from './sources.js';

@@ -1,7 +1,7 @@
 import type { Model } from '../compose/model.js';
 import { networkOwner } from '../compose/model.js';
-import { unique } from '../config/names.js';
-import { toMs } from '../config/values.js';
+import { toMs } from '../formats/duration.js';
+import { unique } from '../lists.js';
 import { proxyNames } from '../proxy/container.js';
 import { laneName } from '../proxy/resolve.js';
 import { anyAlias, dialAddresses, type Site, SLOTS, type Slot, slotAlias, upstreamsOf } from '../proxy/site.js';

@@ -1,6 +1,6 @@
 import { type FSWatcher, watch } from 'node:fs';
-import { messageOf, Outage } from '../config/errors.js';
-import { mask } from '../config/secrets.js';
+import { messageOf, Outage } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
 import type { Job, JobKind } from '../store/jobs.js';
 import { type Agent, DOORBELL } from './agent.js';
 import { deploy, heal, rollback, start } from './deploy.js';

@@ -1,5 +1,5 @@
-import { DavitError } from '../config/errors.js';
-import type { SettingsOf } from '../config/provisioning-schema.js';
+import type { SettingsOf } from '../config/schema/provisioning.js';
+import { DavitError } from '../errors/failure.js';
 import { JsonApi } from '../server/json-api.js';
 import { type Caller, type DnsProvider, type DnsRecord, type FoundRecord, markOf, toRecord } from './provider.js';
 

@@ -1,8 +1,9 @@
 import { Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DavitError, Outage } from '../config/errors.js';
-import { splitEndpoint, type ZoneSettings } from '../config/provisioning-schema.js';
+import type { ZoneSettings } from '../config/schema/provisioning.js';
+import { DavitError, Outage } from '../errors/failure.js';
+import { splitEndpoint } from '../names/host.js';
 import { type DnsRecord, pointing } from './provider.js';
 
 /** A name server, with each address that it can be asked at. */

@@ -1,4 +1,4 @@
-import type { SettingsOf } from '../config/provisioning-schema.js';
+import type { SettingsOf } from '../config/schema/provisioning.js';
 import { JsonApi } from '../server/json-api.js';
 import { type Caller, type DnsProvider, type DnsRecord, type FoundRecord, markOf, pointing } from './provider.js';
 

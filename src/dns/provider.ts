@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import { digest } from '../config/names.js';
-import type { DnsSettings } from '../config/provisioning-schema.js';
+import type { DnsSettings } from '../config/schema/provisioning.js';
+import { digest } from '../names/digest.js';
 
 export interface DnsRecord {
   name: string;
@@ -54,10 +54,6 @@ export function describeRecord({ name, type, value }: DnsRecord): string {
 /** The mark covers the value too, so a record that someone has edited is theirs from then on. */
 export function markOf(owner: string, { name, type, value }: DnsRecord): string {
   return `davit-${digest([owner, name, type, value])}`;
-}
-
-export function inZone(name: string, zone: string | undefined): boolean {
-  return !zone || name === zone || name.endsWith(`.${zone}`);
 }
 
 async function open(settings: DnsSettings, caller: Caller): Promise<DnsProvider> {

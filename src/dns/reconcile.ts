@@ -1,8 +1,8 @@
-import { messageOf, Outage } from '../config/errors.js';
-import { unique } from '../config/names.js';
 import type { Profile } from '../config/profiles.js';
-import type { DnsSettings } from '../config/provisioning-schema.js';
-import { toList } from '../config/values.js';
+import type { DnsSettings } from '../config/schema/provisioning.js';
+import { messageOf, Outage } from '../errors/failure.js';
+import { toList, unique } from '../lists.js';
+import { inZone } from '../names/host.js';
 import { RateLimited } from '../server/json-api.js';
 import { addressesOf } from './lookup.js';
 import { planName } from './plan.js';
@@ -11,7 +11,6 @@ import {
   type DnsRecord,
   describeRecord,
   type FoundRecord,
-  inZone,
   pointing,
   withProvider,
 } from './provider.js';

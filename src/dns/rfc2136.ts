@@ -2,8 +2,9 @@ import { randomInt } from 'node:crypto';
 import { connect } from 'node:net';
 import packet from 'dns-packet';
 import ipaddr from 'ipaddr.js';
-import { DavitError, messageOf, Outage } from '../config/errors.js';
-import { type SettingsOf, splitEndpoint } from '../config/provisioning-schema.js';
+import type { SettingsOf } from '../config/schema/provisioning.js';
+import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import { splitEndpoint } from '../names/host.js';
 import { type Caller, type DnsProvider, type DnsRecord, type FoundRecord, markOf, toRecord } from './provider.js';
 import { sign, sized, type TsigKey, uint, verify, wireName } from './tsig.js';
 

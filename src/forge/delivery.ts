@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { isRecord } from '../config/yaml-file.js';
+import { isRecord } from '../formats/data.js';
 import { gitea } from './gitea.js';
 import { github } from './github.js';
 

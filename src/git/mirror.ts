@@ -1,7 +1,8 @@
 import { existsSync, mkdirSync, readdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { DavitError } from '../config/errors.js';
-import { digest, toLabel } from '../config/names.js';
+import { DavitError } from '../errors/failure.js';
+import { digest } from '../names/digest.js';
+import { toLabel } from '../names/label.js';
 import { run } from '../server/run.js';
 import { waitForLock } from '../store/lock.js';
 import { type Branches, gitFor, listBranches, pathSegments, type Remote, unreachableRepo } from './remote.js';

@@ -1,6 +1,6 @@
 import { type SimpleGit, simpleGit } from 'simple-git';
-import { messageOf, Outage } from '../config/errors.js';
-import { conceal, mask } from '../config/secrets.js';
+import { messageOf, Outage } from '../errors/failure.js';
+import { conceal, mask } from '../errors/mask.js';
 import { quote } from '../server/run.js';
 import { explainSsh, sshOptions } from '../server/ssh-link.js';
 

@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
-import { DavitError, Outage } from '../config/errors.js';
-import { digest, isWithin } from '../config/names.js';
+import { DavitError, Outage } from '../errors/failure.js';
+import { digest } from '../names/digest.js';
+import { isWithin } from '../names/path.js';
 import { Mirror, type TreeEntry } from './mirror.js';
 
 export const SYMLINK = '120000';

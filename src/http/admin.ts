@@ -1,8 +1,8 @@
 import express, { type ErrorRequestHandler, Router } from 'express';
-import { DavitError, messageOf } from '../config/errors.js';
-import { packagePath, version } from '../config/package.js';
-import { mask } from '../config/secrets.js';
 import type { Agent } from '../deploy/agent.js';
+import { DavitError, messageOf } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
+import { packagePath, version } from '../package/files.js';
 import { Access, Refused } from './access.js';
 import { apiRoutes } from './api.js';
 import { metricsRoutes } from './metrics.js';

@@ -1,6 +1,6 @@
-import { toMs } from '../config/values.js';
 import type { Agent } from '../deploy/agent.js';
 import type { AppStatus } from '../deploy/status.js';
+import { toMs } from '../formats/duration.js';
 import type { CertificateHealth } from '../report/model.js';
 import { vitalsOf } from '../report/monitor.js';
 import { inert } from '../report/words.js';

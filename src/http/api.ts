@@ -1,7 +1,7 @@
 import { type Request, Router } from 'express';
 import { z } from 'zod';
 import { check } from '../config/check.js';
-import { integer } from '../config/values.js';
+import { integer } from '../config/schema/values.js';
 import type { Agent } from '../deploy/agent.js';
 import { appLogs } from '../deploy/logs.js';
 import { type AppStatus, profileStatuses } from '../deploy/status.js';

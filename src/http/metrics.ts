@@ -1,7 +1,7 @@
 import { Router } from 'express';
-import { messageOf } from '../config/errors.js';
-import { mask } from '../config/secrets.js';
 import type { Agent } from '../deploy/agent.js';
+import { messageOf } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
 import type { Metrics } from '../report/metrics/registry.js';
 import { MetricsRelay } from '../report/metrics/targets.js';
 import type { Release } from '../store/releases.js';

@@ -2,9 +2,9 @@ import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { Socket } from 'node:net';
 import express, { type ErrorRequestHandler } from 'express';
-import { DavitError, messageOf } from '../config/errors.js';
-import { limits } from '../config/limits.js';
 import type { Agent } from '../deploy/agent.js';
+import { DavitError, messageOf } from '../errors/failure.js';
+import { limits } from '../limits.js';
 import { adminRoutes } from './admin.js';
 import { webhookHandler } from './webhook.js';
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { type FileHandle, open, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
-import { limits } from '../config/limits.js';
+import { limits } from '../limits.js';
 
 let spooledBytes = 0;
 

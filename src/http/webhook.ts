@@ -1,10 +1,10 @@
 import type { Request, RequestHandler } from 'express';
-import { messageOf } from '../config/errors.js';
-import { limits } from '../config/limits.js';
-import { unique } from '../config/names.js';
 import type { Agent } from '../deploy/agent.js';
+import { messageOf } from '../errors/failure.js';
 import { type Envelope, envelopeOf, readPush } from '../forge/delivery.js';
 import { formDecoder, SignatureCheck } from '../forge/signature.js';
+import { limits } from '../limits.js';
+import { unique } from '../lists.js';
 import { matchSources, reasonToIgnore } from './match.js';
 import { Spool, SpoolFull } from './spool.js';
 

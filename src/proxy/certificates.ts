@@ -1,4 +1,4 @@
-import { digest } from '../config/names.js';
+import { digest } from '../names/digest.js';
 import type { Caddy } from './caddy.js';
 import { PROXY_PATH } from './site.js';
 

@@ -1,9 +1,10 @@
 import type { Readable } from 'node:stream';
 import type Docker from 'dockerode';
 import { engineEnvironment } from '../compose/cli.js';
-import { messageOf, Outage } from '../config/errors.js';
-import { digest } from '../config/names.js';
 import type { Profile } from '../config/profiles.js';
+import { messageOf, Outage } from '../errors/failure.js';
+import { digest } from '../names/digest.js';
+import { unless } from '../server/answers.js';
 import { archive } from '../server/archive.js';
 import {
   execIn,
@@ -15,7 +16,7 @@ import {
   stopContainer,
 } from '../server/containers.js';
 import { run } from '../server/run.js';
-import { type Server, unless } from '../server/server.js';
+import type { Server } from '../server/server.js';
 import { withSubnets } from '../server/subnets.js';
 import { pollUntil } from '../server/waiting.js';
 import { HOST_ALIAS, PROXY_PATH } from './site.js';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DavitError, Outage } from '../config/errors.js';
+import { DavitError, Outage } from '../errors/failure.js';
 import { ContainerShell, type ShellResult } from '../server/container-shell.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';

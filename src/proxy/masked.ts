@@ -1,5 +1,5 @@
-import { MASK, mask } from '../config/secrets.js';
-import { mapStrings } from '../config/yaml-file.js';
+import { MASK, mask } from '../errors/mask.js';
+import { mapStrings } from '../formats/data.js';
 import type { Section } from './site.js';
 
 const PASSWORD_HASH = /^\$2[aby]\$\d\d\$/;

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
-import { DavitError } from '../config/errors.js';
-import { packagePath } from '../config/package.js';
+import { DavitError } from '../errors/failure.js';
+import { packagePath } from '../package/files.js';
 import type { Site } from './site.js';
 import { token } from './token.js';
 

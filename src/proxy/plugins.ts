@@ -1,5 +1,5 @@
-import { DavitError } from '../config/errors.js';
 import type { Profile } from '../config/profiles.js';
+import { DavitError } from '../errors/failure.js';
 import type { Site } from './site.js';
 
 export const PLUGINS = {

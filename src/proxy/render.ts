@@ -1,9 +1,9 @@
 import type { Liquid } from 'liquidjs';
-import { DavitError, messageOf } from '../config/errors.js';
-import { lazy } from '../config/lazy.js';
 import { templateFolders } from '../config/presets.js';
 import type { Profile } from '../config/profiles.js';
 import { tlsOf } from '../config/tls.js';
+import { DavitError, messageOf } from '../errors/failure.js';
+import { lazy } from '../package/lazy.js';
 import { requireProtections, templateOf } from './own-template.js';
 import { PLUGINS, pluginsNeeded, requirePlugins } from './plugins.js';
 import { fullHost, urlOf } from './resolve.js';

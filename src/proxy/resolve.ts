@@ -1,13 +1,15 @@
-import { DavitError } from '../config/errors.js';
-import { digest, toLabel } from '../config/names.js';
 import type { Profile } from '../config/profiles.js';
-import { readTextFile, resolvePath } from '../config/settings-file.js';
 import {
   type SiteOptions,
   siteOptionsSchema,
   type UpstreamOptions,
   upstreamOptionsSchema,
-} from '../config/site-schema.js';
+} from '../config/schema/site.js';
+import { DavitError } from '../errors/failure.js';
+import { readTextFile } from '../formats/text.js';
+import { digest } from '../names/digest.js';
+import { toLabel } from '../names/label.js';
+import { resolvePath } from '../names/path.js';
 import { anyAlias, HOST_ALIAS, type Route, type Section, type Site, type Upstream } from './site.js';
 
 export function fullHost(host: string, profile: Profile): string {

@@ -1,4 +1,4 @@
-import type { SiteOptions, StaticSpec, UpstreamOptions } from '../config/site-schema.js';
+import type { SiteOptions, StaticSpec, UpstreamOptions } from '../config/schema/site.js';
 
 export type Slot = 'blue' | 'green';
 export const SLOTS: Slot[] = ['green', 'blue'];

@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
-import { DavitError } from '../config/errors.js';
-import { digest } from '../config/names.js';
+import { DavitError } from '../errors/failure.js';
 import type { TreeEntry } from '../git/mirror.js';
 import type { Tree } from '../git/tree.js';
+import { digest } from '../names/digest.js';
 import { type ArchiveEntry, archive } from '../server/archive.js';
 import { execIn } from '../server/containers.js';
 import type { Server } from '../server/server.js';

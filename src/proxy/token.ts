@@ -1,5 +1,5 @@
-import { DavitError } from '../config/errors.js';
-import { fitsOneToken } from '../config/site-schema.js';
+import { fitsOneToken } from '../config/schema/site.js';
+import { DavitError } from '../errors/failure.js';
 
 const BARE = /^[\w./:*+=,~%@[\]-]+$/;
 

@@ -1,7 +1,8 @@
 import type { Profile } from '../config/profiles.js';
 import { snippetLines } from '../config/snippet.js';
-import { coversHost, tlsOf } from '../config/tls.js';
-import { toMs } from '../config/values.js';
+import { tlsOf } from '../config/tls.js';
+import { toMs } from '../formats/duration.js';
+import { coversHost } from '../names/host.js';
 import { urlOf } from './resolve.js';
 import { dialAddresses, PROXY_PATH, type Route, type Site, SLOTS, type Slot, type Upstream } from './site.js';
 import { token } from './token.js';

@@ -1,6 +1,6 @@
-import { messageOf } from '../config/errors.js';
-import { toMs } from '../config/values.js';
 import type { Agent } from '../deploy/agent.js';
+import { messageOf } from '../errors/failure.js';
+import { toMs } from '../formats/duration.js';
 import { request } from './notify/request.js';
 import { repeat } from './repeat.js';
 

@@ -1,6 +1,6 @@
-import { toMs } from '../config/values.js';
 import type { Agent } from '../deploy/agent.js';
 import { type AppStatus, profileStatuses } from '../deploy/status.js';
+import { toMs } from '../formats/duration.js';
 import { Uptime } from '../store/uptime.js';
 import { takeReadings } from './alerts/alarm.js';
 import { appReadings, certificateReadings, diskReadings, serverReading } from './alerts/readings.js';

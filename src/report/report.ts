@@ -1,7 +1,7 @@
-import { mask } from '../config/secrets.js';
-import { toMs } from '../config/values.js';
 import type { Agent } from '../deploy/agent.js';
 import { type AppStatus, profileStatuses } from '../deploy/status.js';
+import { mask } from '../errors/mask.js';
+import { toMs } from '../formats/duration.js';
 import { urlOf } from '../proxy/resolve.js';
 import { availability, Uptime } from '../store/uptime.js';
 import { appFindings, certificateFinding, dnsFindings, renewalFinding, serverFindings, unchecked } from './findings.js';

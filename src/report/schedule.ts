@@ -1,6 +1,6 @@
-import { lazy } from '../config/lazy.js';
-import type { ScheduleSettings } from '../config/reporting-schema.js';
+import type { ScheduleSettings } from '../config/schema/reporting.js';
 import type { Agent } from '../deploy/agent.js';
+import { lazy } from '../package/lazy.js';
 import { pollUntil } from '../server/waiting.js';
 import type { Report } from './model.js';
 import { courierOf } from './notify/courier.js';

@@ -1,5 +1,5 @@
-import { messageOf } from '../config/errors.js';
-import { mask } from '../config/secrets.js';
+import { messageOf } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
 
 export function count(amount: number, noun: string): string {
   return `${amount} ${noun}${amount === 1 ? '' : 's'}`;

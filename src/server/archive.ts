@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { lazy } from '../config/lazy.js';
+import { lazy } from '../package/lazy.js';
 
 export interface ArchiveEntry {
   name: string;

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Duplex } from 'node:stream';
-import { Outage } from '../config/errors.js';
+import { Outage } from '../errors/failure.js';
 import { startExec } from './containers.js';
 import { quote } from './run.js';
 import type { Server } from './server.js';

@@ -1,8 +1,9 @@
 import { type Duplex, Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type Docker from 'dockerode';
+import { unless } from './answers.js';
 import { lineSplitter } from './run.js';
-import { type Server, unless } from './server.js';
+import type { Server } from './server.js';
 import { pollUntil, withDeadline } from './waiting.js';
 
 export const LABEL = {

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
-import { DavitError } from '../config/errors.js';
-import { limits } from '../config/limits.js';
-import { isWithin } from '../config/names.js';
+import { DavitError } from '../errors/failure.js';
+import { limits } from '../limits.js';
+import { isWithin } from '../names/path.js';
 import { type ArchiveEntry, archive } from './archive.js';
 import type { Server } from './server.js';
 

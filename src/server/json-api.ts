@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DavitError, messageOf, Outage } from '../config/errors.js';
-import { mask } from '../config/secrets.js';
+import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
 
 const TIMEOUT_MS = 15_000;
 const ATTEMPTS = 3;

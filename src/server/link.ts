@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { DavitError } from '../config/errors.js';
+import { DavitError } from '../errors/failure.js';
 import { type RunOptions, type RunResult, run } from './run.js';
 
 /** The only thing that differs between a local server and a remote one. */

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { Readable } from 'node:stream';
-import { codeOf, DavitError } from '../config/errors.js';
-import { limits } from '../config/limits.js';
+import { codeOf, DavitError } from '../errors/failure.js';
+import { limits } from '../limits.js';
 
 export interface RunOptions {
   timeoutMs?: number;

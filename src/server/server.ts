@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import type { Readable } from 'node:stream';
-import { codeOf, DavitError, messageOf, Outage } from '../config/errors.js';
 import type { Profile } from '../config/profiles.js';
+import { codeOf, DavitError, messageOf, Outage } from '../errors/failure.js';
 import { Docker } from './dockerode.js';
 import { type Link, localLink } from './link.js';
 import { quote, type RunOptions, TimedOut } from './run.js';
@@ -101,19 +101,5 @@ export class Server {
 
   close(): void {
     this.link.close();
-  }
-}
-
-export function statusOf(error: unknown): number | undefined {
-  return (error as { statusCode?: number } | undefined)?.statusCode;
-}
-
-/** Resolves to undefined where the engine answers with one of these statuses, by default "no such thing". */
-export async function unless<T>(request: Promise<T>, statuses: number[] = [404]): Promise<T | undefined> {
-  try {
-    return await request;
-  } catch (error) {
-    if (statuses.includes(statusOf(error) ?? 0)) return undefined;
-    throw error;
   }
 }

@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import { Outage } from '../config/errors.js';
+import { Outage } from '../errors/failure.js';
 import type { Server } from './server.js';
 
 function span(cidr: string): [number, number] {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { DavitError } from '../config/errors.js';
-import { packagePath } from '../config/package.js';
 import type { Profile } from '../config/profiles.js';
+import { DavitError } from '../errors/failure.js';
+import { packagePath } from '../package/files.js';
 import { quote } from '../server/run.js';
 import type { Server } from '../server/server.js';
 import type { Facts } from './facts.js';

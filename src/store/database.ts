@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import type Database from 'better-sqlite3';
-import { codeOf, DavitError } from '../config/errors.js';
+import { codeOf, DavitError } from '../errors/failure.js';
 import { migrations } from './migrations.js';
 import { openSqlite } from './sqlite.js';
 

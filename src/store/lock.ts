@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { codeOf } from '../config/errors.js';
+import { codeOf } from '../errors/failure.js';
 import { openSqlite } from './sqlite.js';
 
 /** A lock between processes that the kernel frees when its holder dies. Node has no flock; SQLite does. */

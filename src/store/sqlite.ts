@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import type Database from 'better-sqlite3';
-import { DavitError, messageOf } from '../config/errors.js';
+import { DavitError, messageOf } from '../errors/failure.js';
 
 const require = createRequire(import.meta.url);
 

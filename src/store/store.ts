@@ -1,4 +1,4 @@
-import { limits } from '../config/limits.js';
+import { limits } from '../limits.js';
 import { type Db, openDatabase } from './database.js';
 import { Jobs } from './jobs.js';
 import { Releases } from './releases.js';

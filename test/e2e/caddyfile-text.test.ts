@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { siteSchema } from '../../src/config/site-schema.js';
+import { siteSchema } from '../../src/config/schema/site.js';
 import { snippetFault } from '../../src/config/snippet.js';
-import { mapStrings } from '../../src/config/yaml-file.js';
+import { mapStrings } from '../../src/formats/data.js';
 import { Renderer } from '../../src/proxy/render.js';
 import { awkwardText } from '../support/awkward-text.js';
 import { must } from '../support/processes.js';

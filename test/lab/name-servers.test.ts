@@ -2,7 +2,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import packet, { type Answer } from 'dns-packet';
 import { expect, it, onTestFinished } from 'vitest';
-import type { ZoneSettings } from '../../src/config/provisioning-schema.js';
+import type { ZoneSettings } from '../../src/config/schema/provisioning.js';
 import { waitForRecords } from '../../src/dns/lookup.js';
 
 /** Answers from a list, on port 53 of a loopback address, since an NS record can name no other port. */

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { Wildcard } from '../../src/certs/wildcard.js';
-import type { TlsSettings } from '../../src/config/provisioning-schema.js';
+import type { TlsSettings } from '../../src/config/schema/provisioning.js';
 import { Store } from '../../src/store/store.js';
 import { type Bind, startBind } from '../support/bind.js';
 import { profileWith } from '../support/dns-contract.js';

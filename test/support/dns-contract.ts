@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { profileSchema } from '../../src/config/profile-schema.js';
+import { profileSchema } from '../../src/config/schema/profile.js';
 import { type Request, reconcileRecords } from '../../src/dns/reconcile.js';
 
 export interface Zone {

@@ -2,7 +2,7 @@ import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
-import { Invalid } from '../../src/config/errors.js';
+import { Invalid } from '../../src/errors/problem.js';
 import { type Files, writeFiles } from './repo.js';
 
 /** A folder named `name` that holds these files until the test ends. */

@@ -1,5 +1,5 @@
-import { profileSchema } from '../../src/config/profile-schema.js';
-import { siteSchema } from '../../src/config/site-schema.js';
+import { profileSchema } from '../../src/config/schema/profile.js';
+import { siteSchema } from '../../src/config/schema/site.js';
 import { laneName, toSite, toUpstream } from '../../src/proxy/resolve.js';
 import type { Route, Section } from '../../src/proxy/site.js';
 

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
-import { fitsOneToken } from '../../src/config/site-schema.js';
+import { fitsOneToken } from '../../src/config/schema/site.js';
 import { mounted } from './apps.js';
 import { makeAuthority } from './authority.js';
 import { awkwardText } from './awkward-text.js';

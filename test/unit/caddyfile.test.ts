@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { check } from '../../src/config/check.js';
 import { presetNames, withPreset } from '../../src/config/presets.js';
-import { siteSchema } from '../../src/config/site-schema.js';
+import { siteSchema } from '../../src/config/schema/site.js';
 import { snippetFault } from '../../src/config/snippet.js';
 import { PLUGINS } from '../../src/proxy/plugins.js';
 import { joinCaddyfile, Renderer, splitCaddyfile } from '../../src/proxy/render.js';

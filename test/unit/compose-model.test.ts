@@ -7,7 +7,7 @@ import { referencesIn } from '../../src/compose/references.js';
 import { portsClash } from '../../src/compose/rules.js';
 import { completeSites } from '../../src/compose/sites.js';
 import { holdReason } from '../../src/compose/strategy.js';
-import { appSchema } from '../../src/config/app-schema.js';
+import { appSchema } from '../../src/config/schema/app.js';
 
 const modelOf = (services: Record<string, Service>): Model => ({ name: 'app', services });
 const volume = { type: 'volume', source: 'data', target: '/data' };

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { loadConfig, loadSecrets, profilesInUse } from '../../src/config/load.js';
-import { mask } from '../../src/config/secrets.js';
+import { mask } from '../../src/errors/mask.js';
 import { folderWith, refusals, SAVED_AS } from '../support/folders.js';
 import type { Files } from '../support/repo.js';
 

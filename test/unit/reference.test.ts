@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { referenceFiles } from '../../scripts/reference.js';
-import { packagePath } from '../../src/config/package.js';
+import { packagePath } from '../../src/package/files.js';
 
 const published = (path: string) => readFileSync(packagePath(path), 'utf8');
 

@@ -2,7 +2,7 @@ import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { loadConfig, profileNamed } from '../../src/config/load.js';
-import { packagePath } from '../../src/config/package.js';
+import { packagePath } from '../../src/package/files.js';
 import { versionVerdict } from '../../src/setup/check.js';
 import type { Facts } from '../../src/setup/facts.js';
 import { clockVerdict, diskVerdict } from '../../src/setup/server-checks.js';

@@ -1,12 +1,13 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { appSchema } from '../../src/config/app-schema.js';
 import { check } from '../../src/config/check.js';
-import { packagePath } from '../../src/config/package.js';
 import { withPreset } from '../../src/config/presets.js';
-import { profileSchema } from '../../src/config/profile-schema.js';
+import { appSchema } from '../../src/config/schema/app.js';
+import { profileSchema } from '../../src/config/schema/profile.js';
 import { snippetFault } from '../../src/config/snippet.js';
-import { mapStrings, YamlFile } from '../../src/config/yaml-file.js';
+import { mapStrings } from '../../src/formats/data.js';
+import { YamlFile } from '../../src/formats/yaml-file.js';
+import { packagePath } from '../../src/package/files.js';
 import { Renderer } from '../../src/proxy/render.js';
 import { folderWith } from '../support/folders.js';
 import { profileOf, sectionFor } from '../support/sections.js';

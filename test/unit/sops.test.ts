@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { parse } from 'yaml';
-import { decryptSops, isSops } from '../../src/compose/sops.js';
-import { parseDotenv } from '../../src/config/dotenv.js';
-import { mask } from '../../src/config/secrets.js';
+import { mask } from '../../src/errors/mask.js';
+import { parseDotenv } from '../../src/formats/dotenv.js';
+import { decryptSops, isSops } from '../../src/formats/sops.js';
 import { folderWith } from '../support/folders.js';
 import { newAgeKey, sopsFile } from '../support/sops.js';
 

@@ -1,8 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { formatDotenv, parseDotenv } from '../../src/config/dotenv.js';
-import { isWithin, toLabel } from '../../src/config/names.js';
-import { label, toMs } from '../../src/config/values.js';
+import { label } from '../../src/config/schema/values.js';
+import { formatDotenv, parseDotenv } from '../../src/formats/dotenv.js';
+import { toMs } from '../../src/formats/duration.js';
+import { toLabel } from '../../src/names/label.js';
+import { isWithin } from '../../src/names/path.js';
 import { refusals } from '../support/folders.js';
 
 const SEEDED = { seed: 4, numRuns: 500 };

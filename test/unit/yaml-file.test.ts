@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { decodeText } from '../../src/config/text.js';
-import { YamlFile } from '../../src/config/yaml-file.js';
+import { decodeText } from '../../src/formats/text.js';
+import { YamlFile } from '../../src/formats/yaml-file.js';
 import { folderWith, refusals, SAVED_AS } from '../support/folders.js';
 import { DAVIT } from '../support/homelab.js';
 import { attempt } from '../support/processes.js';

@@ -1,6 +1,6 @@
-import { DavitError } from '../../config/errors.js';
-import { mask } from '../../config/secrets.js';
-import { toMs } from '../../config/values.js';
+import { DavitError } from '../../errors/failure.js';
+import { mask } from '../../errors/mask.js';
+import { toMs } from '../../formats/duration.js';
 import { dialAddresses } from '../../proxy/site.js';
 import { LABEL } from '../../server/containers.js';
 import { pollUntil } from '../../server/waiting.js';

@@ -1,8 +1,11 @@
 import { FILE_KINDS, type Model } from '../../compose/model.js';
-import { DavitError } from '../../config/errors.js';
-import { digest, toLabel, unique } from '../../config/names.js';
+import { DavitError } from '../../errors/failure.js';
+import { unique } from '../../lists.js';
+import { digest } from '../../names/digest.js';
+import { toLabel } from '../../names/label.js';
+import { unless } from '../../server/answers.js';
 import { LABEL } from '../../server/containers.js';
-import { type Server, unless } from '../../server/server.js';
+import type { Server } from '../../server/server.js';
 import type { Draft } from '../draft.js';
 import { inlineContent } from '../services.js';
 import { ownLabels } from './services.js';

@@ -1,9 +1,9 @@
 import { engineEnvironment, failure } from '../../compose/cli.js';
-import { DavitError } from '../../config/errors.js';
-import { toLabel } from '../../config/names.js';
-import { toMs } from '../../config/values.js';
+import { DavitError } from '../../errors/failure.js';
+import { toMs } from '../../formats/duration.js';
+import { toLabel } from '../../names/label.js';
+import { unless } from '../../server/answers.js';
 import { run } from '../../server/run.js';
-import { unless } from '../../server/server.js';
 import type { Proposal } from '../proposal.js';
 import type { Task } from '../task.js';
 

@@ -1,6 +1,7 @@
-import { conceal } from '../../config/secrets.js';
+import { conceal } from '../../errors/mask.js';
+import { unless } from '../../server/answers.js';
 import { type LogOptions, readLog } from '../../server/containers.js';
-import { type Server, unless } from '../../server/server.js';
+import type { Server } from '../../server/server.js';
 import type { SwarmService, SwarmTask } from './services.js';
 
 const NODE_MS = 10_000;

@@ -1,8 +1,9 @@
-import { DavitError } from '../../config/errors.js';
-import { isWithin } from '../../config/names.js';
+import { DavitError } from '../../errors/failure.js';
+import { isWithin } from '../../names/path.js';
 import { proxyNames } from '../../proxy/container.js';
+import { unless } from '../../server/answers.js';
 import { LABEL } from '../../server/containers.js';
-import { type Server, unless } from '../../server/server.js';
+import type { Server } from '../../server/server.js';
 import { laneDiffers, type Proposal } from '../proposal.js';
 import { requireRegistry } from './images.js';
 import { nameOf, STACK_LABEL, type SwarmService } from './services.js';

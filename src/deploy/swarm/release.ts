@@ -1,4 +1,4 @@
-import { DavitError, messageOf } from '../../config/errors.js';
+import { DavitError, messageOf } from '../../errors/failure.js';
 import { journalOf } from '../apply.js';
 import type { HistoryEntry } from '../history.js';
 import { isNewVersion } from '../proposal.js';

@@ -1,6 +1,6 @@
 import { serialize } from '../../compose/cli.js';
 import { anchorOf } from '../../compose/swarm-rules.js';
-import { messageOf, Outage } from '../../config/errors.js';
+import { messageOf, Outage } from '../../errors/failure.js';
 import { blendSites, type Slot } from '../../proxy/site.js';
 import { swapFiles } from '../../server/files.js';
 import { withSmallSubnets } from '../create.js';

@@ -1,5 +1,5 @@
 import type Docker from 'dockerode';
-import { digest } from '../../config/names.js';
+import { digest } from '../../names/digest.js';
 import { LABEL } from '../../server/containers.js';
 import type { Server } from '../../server/server.js';
 

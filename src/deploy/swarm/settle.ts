@@ -1,7 +1,8 @@
-import { DavitError } from '../../config/errors.js';
+import { DavitError } from '../../errors/failure.js';
+import { unless } from '../../server/answers.js';
 import { LABEL } from '../../server/containers.js';
 import { unswapFiles } from '../../server/files.js';
-import { type Server, unless } from '../../server/server.js';
+import type { Server } from '../../server/server.js';
 import { pollUntil } from '../../server/waiting.js';
 import { observeApp } from '../observe.js';
 import type { Progress } from '../progress.js';

@@ -1,6 +1,8 @@
 import { FILE_KINDS, type Model, type Mount, type Resource, replicasOf, type Service } from '../../compose/model.js';
 import { anchorOf, STACK_KEYS } from '../../compose/swarm-rules.js';
-import { digest, isWithin, unique } from '../../config/names.js';
+import { unique } from '../../lists.js';
+import { digest } from '../../names/digest.js';
+import { isWithin } from '../../names/path.js';
 import { proxyNames } from '../../proxy/container.js';
 import { laneName } from '../../proxy/resolve.js';
 import { anyAlias, SLOTS, slotAlias } from '../../proxy/site.js';

@@ -1,4 +1,4 @@
-import type { EventName } from '../../config/reporting-schema.js';
+import type { EventName } from '../../config/schema/reporting.js';
 import type { Agent } from '../../deploy/agent.js';
 import { courierOf } from '../notify/courier.js';
 import type { Draft, Subject } from '../notify/message.js';

@@ -1,6 +1,6 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import { version } from '../../config/package.js';
 import type { Agent } from '../../deploy/agent.js';
+import { version } from '../../package/files.js';
 import { Outbox } from '../../store/outbox.js';
 import type { Release } from '../../store/releases.js';
 import { vitalsOf } from '../monitor.js';

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DavitError } from '../../config/errors.js';
-import { toMs } from '../../config/values.js';
 import type { Agent } from '../../deploy/agent.js';
 import type { AppStatus } from '../../deploy/status.js';
+import { DavitError } from '../../errors/failure.js';
+import { toMs } from '../../formats/duration.js';
 import { HOST_ALIAS, otherSlot, slotAlias } from '../../proxy/site.js';
 import { withDeadline } from '../../server/waiting.js';
 import { statusCacheOf } from '../statuses.js';

@@ -1,5 +1,5 @@
-import { digest } from '../../config/names.js';
-import { CHANNEL_KINDS, type ChannelSettings } from '../../config/reporting-schema.js';
+import { CHANNEL_KINDS, type ChannelSettings } from '../../config/schema/reporting.js';
+import { digest } from '../../names/digest.js';
 import type { Message } from './message.js';
 import { toDiscord, toNtfy, toSlack, toTelegram, toWebhook } from './payloads.js';
 import { request } from './request.js';

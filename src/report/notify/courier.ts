@@ -1,6 +1,6 @@
-import { messageOf } from '../../config/errors.js';
-import { unique } from '../../config/names.js';
 import type { Agent } from '../../deploy/agent.js';
+import { messageOf } from '../../errors/failure.js';
+import { unique } from '../../lists.js';
 import { type Letter, Outbox } from '../../store/outbox.js';
 import { perAgent } from '../per-agent.js';
 import { type Channel, channelsOf } from './channels.js';

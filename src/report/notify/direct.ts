@@ -1,4 +1,4 @@
-import { messageOf } from '../../config/errors.js';
+import { messageOf } from '../../errors/failure.js';
 import type { Channel } from './channels.js';
 import { compose, type Draft } from './message.js';
 

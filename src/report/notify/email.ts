@@ -1,6 +1,6 @@
 import { createTransport } from 'nodemailer';
-import { codeOf } from '../../config/errors.js';
-import type { EmailSettings } from '../../config/reporting-schema.js';
+import type { EmailSettings } from '../../config/schema/reporting.js';
+import { codeOf } from '../../errors/failure.js';
 import { withDeadline } from '../../server/waiting.js';
 import { formatReport } from '../formats.js';
 import { causeOf } from '../words.js';

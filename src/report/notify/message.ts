@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { EventName } from '../../config/reporting-schema.js';
+import type { EventName } from '../../config/schema/reporting.js';
 import type { Report } from '../model.js';
 import { clip, inert } from '../words.js';
 

@@ -1,4 +1,4 @@
-import type { ChannelSettings } from '../../config/reporting-schema.js';
+import type { ChannelSettings } from '../../config/schema/reporting.js';
 import { clip } from '../words.js';
 import type { Message } from './message.js';
 import type { Outgoing } from './request.js';

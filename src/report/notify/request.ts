@@ -1,6 +1,6 @@
 import http from 'node:http';
 import https from 'node:https';
-import { DavitError } from '../../config/errors.js';
+import { DavitError } from '../../errors/failure.js';
 import { causeOf } from '../words.js';
 
 export const SEND_TIMEOUT_MS = 10_000;

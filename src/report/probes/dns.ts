@@ -1,11 +1,10 @@
 import { Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import { codeOf } from '../../config/errors.js';
-import { unique } from '../../config/names.js';
 import type { Profile } from '../../config/profiles.js';
-import { toList } from '../../config/values.js';
-import { inZone } from '../../dns/provider.js';
+import { codeOf } from '../../errors/failure.js';
+import { toList, unique } from '../../lists.js';
+import { inZone } from '../../names/host.js';
 import type { DnsHealth } from '../model.js';
 import { causeOf } from '../words.js';
 import { sideBySide } from './side-by-side.js';

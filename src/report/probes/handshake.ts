@@ -1,5 +1,5 @@
 import { checkServerIdentity, connect, type SecureContext } from 'node:tls';
-import { toList } from '../../config/values.js';
+import { toList } from '../../lists.js';
 import type { CertificateHealth } from '../model.js';
 import { causeOf, inert } from '../words.js';
 

@@ -3,7 +3,7 @@ import https from 'node:https';
 import { createSecureContext } from 'node:tls';
 import type { Config } from '../../config/load.js';
 import type { Profile } from '../../config/profiles.js';
-import { agentSections } from '../../deploy/provisioning.js';
+import { agentSections } from '../../deploy/agent-site.js';
 import type { AppStatus } from '../../deploy/status.js';
 import { externalSections, fullHost } from '../../proxy/resolve.js';
 import { hostsOf } from '../../proxy/site.js';

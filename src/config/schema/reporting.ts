@@ -1,6 +1,7 @@
 import { z } from 'zod';
-import { lazy } from './lazy.js';
-import { flag, httpUrl, integer, oneOrMany, period, port, scalar, secret, toMs } from './values.js';
+import { toMs } from '../../formats/duration.js';
+import { lazy } from '../../package/lazy.js';
+import { flag, httpUrl, integer, oneOrMany, period, port, scalar, secret } from './values.js';
 
 export const EVENTS = [
   'report',

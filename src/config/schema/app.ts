@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { siteSchema, urlPath } from './site-schema.js';
+import { siteSchema, urlPath } from './site.js';
 import { duration, oneOrMany, period, port, scalar } from './values.js';
 
 /** `x-davit` in a Compose file. */

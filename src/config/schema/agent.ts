@@ -1,7 +1,8 @@
 import { z } from 'zod';
-import { agentProvisioning, sourceProvisioning } from './provisioning-schema.js';
-import { agentReporting } from './reporting-schema.js';
-import { flag, integer, label, oneOrMany, period, scalar, secret, toMs } from './values.js';
+import { toMs } from '../../formats/duration.js';
+import { agentProvisioning, sourceProvisioning } from './provisioning.js';
+import { agentReporting } from './reporting.js';
+import { flag, integer, label, oneOrMany, period, scalar, secret } from './values.js';
 
 const profileNames = oneOrMany(z.string().min(1));
 const branch = scalar.pipe(z.string().regex(/^[^-\s~^:?*[\\][^\s~^:?*[\\]*$/, 'expected a branch name'));

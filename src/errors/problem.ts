@@ -1,18 +1,11 @@
+import { DavitError } from './failure.js';
+
 export interface Problem {
   severity: 'error' | 'warning';
   file: string;
   line: number;
   message: string;
 }
-
-/** A failure whose message names the cause and the fix. */
-export class DavitError extends Error {}
-
-/** Not the commit's fault (a server or forge is away, a disk is full), so the work is tried again later. */
-export class Outage extends DavitError {}
-
-/** An outage only as long as it passes: after a few tries, it counts as the commit's failure. */
-export class Hiccup extends Outage {}
 
 /** Files that users write have errors. */
 export class Invalid extends DavitError {
@@ -50,12 +43,4 @@ export function together<T extends unknown[] | []>(steps: { [K in keyof T]: () =
 
 export function formatProblem({ file, line, severity, message }: Problem): string {
   return `${file}:${line}: ${severity}: ${message}`;
-}
-
-export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message.trim() : String(error);
-}
-
-export function codeOf(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException | undefined)?.code;
 }

@@ -1,7 +1,7 @@
 import ipaddr from 'ipaddr.js';
 import { z } from 'zod';
-import { profileProvisioning } from './provisioning-schema.js';
-import { externalSchema, logins } from './site-schema.js';
+import { profileProvisioning } from './provisioning.js';
+import { externalSchema, logins } from './site.js';
 import { hostname, ipRange, port, scalar, secret } from './values.js';
 
 export const profileSchema = z.strictObject({

@@ -1,20 +1,10 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { conceal } from './secrets.js';
+import { conceal } from '../../errors/mask.js';
+import { toMs } from '../../formats/duration.js';
+import { toList } from '../../lists.js';
 
-const UNIT_MS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
 const LABEL = '[a-zA-Z0-9]([a-zA-Z0-9-]{0,61}[a-zA-Z0-9])?';
-
-/** Milliseconds in a duration as Compose and Caddy write it, such as `1m30s`. */
-export function toMs(text: string): number {
-  const parts = [...text.matchAll(/([\d.]+)(ns|us|µs|ms|s|m|h|d)/g)];
-  return parts.reduce((sum, [, amount, unit = '']) => sum + Number(amount) * (UNIT_MS[unit] ?? 0), 0);
-}
-
-export function toList<T>(value: T | T[] | undefined): T[] {
-  if (value === undefined) return [];
-  return Array.isArray(value) ? value : [value];
-}
 
 /** A whole number, also as text, since that is what `${VAR}` gives. */
 export function integer(min: number, max: number): z.ZodType<number> {

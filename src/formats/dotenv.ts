@@ -1,4 +1,4 @@
-import { type Problem, refuseErrors } from './errors.js';
+import { type Problem, refuseErrors } from '../errors/problem.js';
 
 const ASSIGNMENT =
   /[ \t]*(?:export[ \t]+)?([\w.[\]-]+)[ \t]*[=:](?:[ \t]*(?:'([^']*)'|"((?:[^"\\]|\\.)*)")[ \t]*(?:#[^\n]*)?|(?![ \t]*['"])([^\n]*))(?:\n|$)/sy;

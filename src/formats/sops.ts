@@ -1,9 +1,9 @@
 import { createDecipheriv, createHash } from 'node:crypto';
 import { parse, stringify } from 'yaml';
-import { formatDotenv } from '../config/dotenv.js';
-import { DavitError } from '../config/errors.js';
-import { conceal } from '../config/secrets.js';
-import { readTextFile } from '../config/settings-file.js';
+import { DavitError } from '../errors/failure.js';
+import { conceal } from '../errors/mask.js';
+import { formatDotenv } from './dotenv.js';
+import { readTextFile } from './text.js';
 
 type Branch = Map<unknown, unknown>;
 

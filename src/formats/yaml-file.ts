@@ -1,8 +1,8 @@
 import { type Document, isAlias, isMap, isNode, isScalar, isSeq, Lexer, LineCounter, parseDocument, visit } from 'yaml';
-import { Invalid, type Problem, refuseErrors } from './errors.js';
-import { limits } from './limits.js';
-
-export type KeyPath = readonly PropertyKey[];
+import { Invalid, type Problem, refuseErrors } from '../errors/problem.js';
+import { limits } from '../limits.js';
+import type { KeyPath } from './data.js';
+import { readTextFile } from './text.js';
 
 /** The size of a node with its aliases expanded. */
 interface Extent {
@@ -209,15 +209,13 @@ const QUOTE_HINT: Record<string, string> = {
   UNEXPECTED_TOKEN: ' If a value starts with * or holds ${…} inside brackets, put it in quotes.',
 };
 
-export function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
+/** The problem as found in whichever of `files` spells out most of `path`; the last one on a tie. */
+export function problemIn(files: YamlFile[], severity: Problem['severity'], path: KeyPath, message: string): Problem {
+  const best = files.reduce((a, b) => (b.locate(path).depth >= a.locate(path).depth ? b : a));
+  return best.problem(severity, path, message);
 }
 
-/** A copy of `value` with every string in it passed through `change`. */
-export function mapStrings<T>(value: T, change: (text: string, path: KeyPath) => string, path: KeyPath = []): T {
-  if (typeof value === 'string') return change(value, path) as T;
-  if (Array.isArray(value)) return value.map((item, index) => mapStrings(item, change, [...path, index])) as T;
-  if (!isRecord(value)) return value;
-  const entries = Object.entries(value).map(([key, item]) => [key, mapStrings(item, change, [...path, key])]);
-  return Object.fromEntries(entries) as T;
+export function readYamlFile(path: string): YamlFile | undefined {
+  const text = readTextFile(path);
+  return text === undefined ? undefined : new YamlFile(path, text);
 }

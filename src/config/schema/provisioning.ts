@@ -1,13 +1,8 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { lazy } from './lazy.js';
+import { splitEndpoint } from '../../names/host.js';
+import { lazy } from '../../package/lazy.js';
 import { flag, hostname, httpUrl, integer, oneOrMany, period, secret } from './values.js';
-
-/** Splits `host`, `host:port`, `[::1]:port` or a bare IPv6 address. */
-export function splitEndpoint(text: string, usualPort: number): { host: string; port: number } {
-  const [, host = text, port] = /^\[(.*)\](?::(\d+))?$/.exec(text) ?? /^([^:]*):(\d+)$/.exec(text) ?? [];
-  return { host, port: port ? Number(port) : usualPort };
-}
 
 function endpointOf(isHost: (host: string) => boolean, error: string): z.ZodString {
   return z.string().refine((text) => {

@@ -1,0 +1,18 @@
+import { closest, distance } from 'fastest-levenshtein';
+
+/** The choice that `word` is probably a slip for. Swapped letters count for more than their edit distance says. */
+export function meant(word: string, choices: string[]): string | undefined {
+  const typed = word.toLowerCase();
+  const letters = (text: string): string => [...text].sort().join('');
+  const near = choices.filter((choice) => distance(typed, choice) <= Math.max(2, word.length / 3));
+  return near.find((choice) => letters(choice) === letters(typed)) ?? (near[0] && closest(typed, near));
+}
+
+export function didYouMean(word: string, choices: string[]): string {
+  const guess = meant(word, choices);
+  return guess ? ` Did you mean "${guess}"?` : '';
+}
+
+export function unknownKey(key: string, choices: string[]): string {
+  return `Unknown key "${key}".${didYouMean(key, choices) || ' Remove it, or check its indentation.'}`;
+}

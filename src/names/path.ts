@@ -1,0 +1,12 @@
+import { homedir } from 'node:os';
+import { resolve } from 'node:path';
+
+/** Whether `path` is `folder` or lies under it; `.` holds every relative path that does not climb out. */
+export function isWithin(path: string, folder: string): boolean {
+  if (folder === '.') return !/^(\/|\.\.(\/|$))/.test(path);
+  return path === folder || path.startsWith(`${folder}/`);
+}
+
+export function resolvePath(folder: string, path: string): string {
+  return resolve(folder, path.replace(/^~(?=\/|$)/, homedir()));
+}
