@@ -1,7 +1,8 @@
 import type { Profile } from '../config/profiles.js';
 import type { ZoneSettings } from '../config/schema/provisioning.js';
 import { waitForRecords } from '../dns/lookup.js';
-import { type DnsRecord, sameRecord, toRecord, withProvider } from '../dns/provider.js';
+import { type DnsRecord, sameRecord, toRecord } from '../dns/provider.js';
+import { withProvider } from '../dns/providers.js';
 import { DavitError } from '../errors/failure.js';
 import { inZone } from '../names/host.js';
 

@@ -1,11 +1,11 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { folderFiles } from '../compose/folder-files.js';
-import { COMPOSE_NAMES } from '../compose/inputs.js';
-import { type ScaffoldOptions, scaffold } from '../compose/scaffold.js';
 import { presetNames, unknownPreset } from '../config/presets.js';
 import { DavitError } from '../errors/failure.js';
 import { toLabel } from '../names/label.js';
+import { folderFiles } from '../project/folder-files.js';
+import { COMPOSE_NAMES } from '../project/inputs.js';
+import { type ScaffoldOptions, scaffold } from '../project/scaffold.js';
 import { print } from './output.js';
 
 export async function newApp(folder: string, options: Partial<ScaffoldOptions> & { config: string }): Promise<void> {

@@ -1,13 +1,13 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:path';
-import { folderFiles } from '../compose/folder-files.js';
-import { COMPOSE_NAMES, type ProjectRequest } from '../compose/inputs.js';
-import { loadProject } from '../compose/project.js';
 import { loadConfig, loadSecrets, profileNamed } from '../config/load.js';
 import { DavitError } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { formatProblem, Invalid, isError, type Problem } from '../errors/problem.js';
 import { toLabel } from '../names/label.js';
+import { folderFiles } from '../project/folder-files.js';
+import { COMPOSE_NAMES, type ProjectRequest } from '../project/inputs.js';
+import { loadProject } from '../validation/load.js';
 import { print, printJson } from './output.js';
 
 export interface ValidateOptions {

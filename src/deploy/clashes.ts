@@ -1,4 +1,4 @@
-import { portsClash } from '../compose/rules.js';
+import { portsClash } from '../compose/ports.js';
 import { DavitError } from '../errors/failure.js';
 import { type Problem, refuseErrors } from '../errors/problem.js';
 import { externalSections, fullHost } from '../proxy/resolve.js';

@@ -1,10 +1,10 @@
 import { posix } from 'node:path';
 import picomatch from 'picomatch';
-import { COMPOSE_NAMES } from '../compose/inputs.js';
 import type { Source } from '../config/load.js';
 import type { Tree } from '../git/tree.js';
 import { digest } from '../names/digest.js';
 import { toLabel } from '../names/label.js';
+import { COMPOSE_NAMES } from '../project/inputs.js';
 import { repoName } from './sources.js';
 
 export interface FoundApp {

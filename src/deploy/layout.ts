@@ -1,10 +1,10 @@
 import { posix } from 'node:path';
-import type { AppFiles } from '../compose/inputs.js';
 import type { Model } from '../compose/model.js';
 import { SYMLINK, type Tree } from '../git/tree.js';
 import { digest } from '../names/digest.js';
 import { toLabel } from '../names/label.js';
 import { isWithin } from '../names/path.js';
+import type { AppFiles } from '../project/inputs.js';
 import { blobId, type Manifest, readFiles } from '../server/files.js';
 import type { Server } from '../server/server.js';
 import type { Target } from '../store/targets.js';

@@ -1,10 +1,10 @@
-import { refusal } from '../compose/inputs.js';
 import { networkOwner, replicasOf } from '../compose/model.js';
-import { completeSites, repoPath } from '../compose/sites.js';
 import type { SiteSpec, TargetSpec } from '../config/schema/site.js';
 import { type Problem, refuseErrors } from '../errors/problem.js';
 import { digest } from '../names/digest.js';
 import { toLabel } from '../names/label.js';
+import { refusal } from '../project/inputs.js';
+import { completeSites, repoPath } from '../project/sites.js';
 import { laneName, toSite, toUpstream } from '../proxy/resolve.js';
 import { HOST_ALIAS, hostsOf, type Route, type Site } from '../proxy/site.js';
 import { type StaticSet, staticSet } from '../proxy/static-files.js';

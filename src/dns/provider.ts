@@ -1,6 +1,5 @@
 import { isIP } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import type { DnsSettings } from '../config/schema/provisioning.js';
 import { digest } from '../names/digest.js';
 
 export interface DnsRecord {
@@ -54,30 +53,4 @@ export function describeRecord({ name, type, value }: DnsRecord): string {
 /** The mark covers the value too, so a record that someone has edited is theirs from then on. */
 export function markOf(owner: string, { name, type, value }: DnsRecord): string {
   return `davit-${digest([owner, name, type, value])}`;
-}
-
-async function open(settings: DnsSettings, caller: Caller): Promise<DnsProvider> {
-  switch (settings.provider) {
-    case 'cloudflare':
-      return new (await import('./cloudflare.js')).Cloudflare(settings, caller);
-    case 'porkbun':
-      return new (await import('./porkbun.js')).Porkbun(settings, caller);
-    case 'rfc2136':
-      return new (await import('./rfc2136.js')).Rfc2136(settings, caller);
-    case 'pihole':
-      return new (await import('./pihole.js')).Pihole(settings, caller);
-  }
-}
-
-export async function withProvider<T>(
-  settings: DnsSettings,
-  caller: Caller,
-  work: (provider: DnsProvider) => Promise<T>,
-): Promise<T> {
-  const provider = await open(settings, caller);
-  try {
-    return await work(provider);
-  } finally {
-    await provider.close?.();
-  }
 }

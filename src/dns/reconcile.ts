@@ -6,14 +6,8 @@ import { inZone } from '../names/host.js';
 import { RateLimited } from '../server/json-api.js';
 import { addressesOf } from './lookup.js';
 import { planName } from './plan.js';
-import {
-  type DnsProvider,
-  type DnsRecord,
-  describeRecord,
-  type FoundRecord,
-  pointing,
-  withProvider,
-} from './provider.js';
+import { type DnsProvider, type DnsRecord, describeRecord, type FoundRecord, pointing } from './provider.js';
+import { withProvider } from './providers.js';
 
 /** How one record stands with one provider, or with `manual` where the user keeps it. */
 export interface RecordState extends DnsRecord {

@@ -1,17 +1,8 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { isRecord } from '../formats/data.js';
+import type { Envelope } from './envelope.js';
 import { gitea } from './gitea.js';
 import { github } from './github.js';
-
-/** What a delivery's headers claim. */
-export interface Envelope {
-  forge: string;
-  event: string;
-  /** HMAC-SHA256, in hex. */
-  signature: string;
-  /** On a form delivery, whether the signature covers the `payload` value and not the whole body. */
-  signsPayload: boolean;
-}
 
 export interface Push {
   /** `owner/name`, as the forge spells it. */

@@ -1,4 +1,4 @@
-import type { Envelope } from './delivery.js';
+import type { Envelope } from './envelope.js';
 
 /** Gitea, and Forgejo, which sends the same under both names. */
 export function gitea(header: (name: string) => string | undefined): Envelope | undefined {

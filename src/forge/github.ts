@@ -1,4 +1,4 @@
-import type { Envelope } from './delivery.js';
+import type { Envelope } from './envelope.js';
 
 export function github(header: (name: string) => string | undefined): Envelope | undefined {
   const signature = /^sha256=(.*)$/.exec(header('x-hub-signature-256') ?? '')?.[1];

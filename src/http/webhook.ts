@@ -1,7 +1,8 @@
 import type { Request, RequestHandler } from 'express';
 import type { Agent } from '../deploy/agent.js';
 import { messageOf } from '../errors/failure.js';
-import { type Envelope, envelopeOf, readPush } from '../forge/delivery.js';
+import { envelopeOf, readPush } from '../forge/delivery.js';
+import type { Envelope } from '../forge/envelope.js';
 import { formDecoder, SignatureCheck } from '../forge/signature.js';
 import { limits } from '../limits.js';
 import { unique } from '../lists.js';

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import ipaddr from 'ipaddr.js';
-import { portsClash } from '../compose/rules.js';
+import { portsClash } from '../compose/ports.js';
 import type { Host } from '../deploy/host.js';
 import { observe } from '../deploy/observe.js';
 import { addressesOf } from '../dns/lookup.js';

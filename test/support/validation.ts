@@ -1,6 +1,6 @@
-import { folderFiles } from '../../src/compose/folder-files.js';
-import type { ProjectRequest } from '../../src/compose/inputs.js';
-import { loadProject } from '../../src/compose/project.js';
+import { folderFiles } from '../../src/project/folder-files.js';
+import type { ProjectRequest } from '../../src/project/inputs.js';
+import { loadProject } from '../../src/validation/load.js';
 import { folderWith } from './folders.js';
 import type { Files } from './repo.js';
 

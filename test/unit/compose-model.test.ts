@@ -2,12 +2,12 @@ import { describe, expect, test } from 'vitest';
 import { serialize } from '../../src/compose/cli.js';
 import { evidentPort } from '../../src/compose/http-ports.js';
 import { calledBy, type Model, mapPaths, type Service, startOrder } from '../../src/compose/model.js';
-import type { Project } from '../../src/compose/project.js';
-import { referencesIn } from '../../src/compose/references.js';
-import { portsClash } from '../../src/compose/rules.js';
-import { completeSites } from '../../src/compose/sites.js';
+import { portsClash } from '../../src/compose/ports.js';
 import { holdReason } from '../../src/compose/strategy.js';
 import { appSchema } from '../../src/config/schema/app.js';
+import type { Project } from '../../src/project/project.js';
+import { referencesIn } from '../../src/project/references.js';
+import { completeSites } from '../../src/project/sites.js';
 
 const modelOf = (services: Record<string, Service>): Model => ({ name: 'app', services });
 const volume = { type: 'volume', source: 'data', target: '/data' };

@@ -1,6 +1,7 @@
 import { afterEach, beforeEach, describe, expect, it } from 'vitest';
 import { clearChallenges } from '../../src/certs/challenge.js';
-import { toRecord, withProvider } from '../../src/dns/provider.js';
+import { toRecord } from '../../src/dns/provider.js';
+import { withProvider } from '../../src/dns/providers.js';
 import { reconcileRecords } from '../../src/dns/reconcile.js';
 import { cloudflare, pihole, porkbun } from '../support/dns-apis.js';
 import { behavesAsProvider, profileWith } from '../support/dns-contract.js';

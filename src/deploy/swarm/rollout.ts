@@ -1,8 +1,8 @@
 import { serialize } from '../../compose/cli.js';
-import { anchorOf } from '../../compose/swarm-rules.js';
 import { messageOf, Outage } from '../../errors/failure.js';
 import { blendSites, type Slot } from '../../proxy/site.js';
 import { swapFiles } from '../../server/files.js';
+import { anchorOf } from '../../validation/swarm-rules.js';
 import { withSmallSubnets } from '../create.js';
 import type { Proposal } from '../proposal.js';
 import { type AppRecord, type Journal, sectionOf, slotsOf } from '../record.js';

@@ -1,5 +1,4 @@
 import { FILE_KINDS, type Model, type Mount, type Resource, replicasOf, type Service } from '../../compose/model.js';
-import { anchorOf, STACK_KEYS } from '../../compose/swarm-rules.js';
 import { unique } from '../../lists.js';
 import { digest } from '../../names/digest.js';
 import { isWithin } from '../../names/path.js';
@@ -7,6 +6,7 @@ import { proxyNames } from '../../proxy/container.js';
 import { laneName } from '../../proxy/resolve.js';
 import { anyAlias, SLOTS, slotAlias } from '../../proxy/site.js';
 import { LABEL } from '../../server/containers.js';
+import { anchorOf, STACK_KEYS } from '../../validation/swarm-rules.js';
 import { fileMode } from '../draft.js';
 import type { Proposal } from '../proposal.js';
 import type { StackFiles } from './files.js';

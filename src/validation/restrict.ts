@@ -1,10 +1,18 @@
 import { posix } from 'node:path';
+import {
+  type Build,
+  FILE_KINDS,
+  isRemoteContext,
+  type Model,
+  mountedPaths,
+  type Service,
+  serviceIn,
+} from '../compose/model.js';
 import type { Problem } from '../errors/problem.js';
 import { isRecord, type KeyPath } from '../formats/data.js';
 import { isWithin } from '../names/path.js';
-import { refusal } from './inputs.js';
-import { type Build, FILE_KINDS, isRemoteContext, type Model, mountedPaths, type Service, serviceIn } from './model.js';
-import type { Project } from './project.js';
+import { refusal } from '../project/inputs.js';
+import type { Project } from '../project/project.js';
 
 type Finding = [at: KeyPath, what: string];
 type Inside = (path: string) => boolean;

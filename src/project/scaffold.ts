@@ -1,7 +1,7 @@
 import { stringify } from 'yaml';
+import { likelyPort, tcpPorts } from '../compose/http-ports.js';
 import { DavitError } from '../errors/failure.js';
 import { decodeText } from '../formats/text.js';
-import { likelyPort, tcpPorts } from './http-ports.js';
 import type { AppFiles } from './inputs.js';
 
 export interface ScaffoldOptions {

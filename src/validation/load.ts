@@ -1,28 +1,19 @@
-import type { AppSettings } from '../config/schema/app.js';
+import { NoCompose } from '../compose/cli.js';
+import { tieByName } from '../compose/model.js';
 import { mask } from '../errors/mask.js';
 import { Invalid, isError, type Problem } from '../errors/problem.js';
-import { isRecord, type KeyPath } from '../formats/data.js';
+import { isRecord } from '../formats/data.js';
 import { problemIn } from '../formats/yaml-file.js';
-import { NoCompose } from './cli.js';
-import { composeConfig } from './config-call.js';
-import { diagnose, variableUses } from './diagnose.js';
-import { ProjectInputs, type ProjectRequest } from './inputs.js';
-import { type Model, tieByName } from './model.js';
+import { composeConfig } from '../project/config-call.js';
+import { diagnose, variableUses } from '../project/diagnose.js';
+import { ProjectInputs, type ProjectRequest } from '../project/inputs.js';
+import type { Project } from '../project/project.js';
+import { readSettings } from '../project/settings.js';
+import { siteProblems } from '../project/sites.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
-import { readSettings } from './settings.js';
-import { siteProblems } from './sites.js';
 import { swarmProblems } from './swarm-rules.js';
 import { problemsWithoutCompose } from './without-compose.js';
-
-export interface Project {
-  request: ProjectRequest;
-  inputs: ProjectInputs;
-  model: Model;
-  settings: AppSettings;
-  /** A problem at the line of this key. */
-  at(severity: Problem['severity'], path: KeyPath, message: string): Problem;
-}
 
 function unsetVariables(said: string, inputs: ProjectInputs, app: string): Problem[] {
   const names = [...said.matchAll(/The \\?"(\w+)\\?" variable is not set/g)].map(([, name]) => name);

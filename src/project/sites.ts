@@ -1,12 +1,12 @@
 import { posix } from 'node:path';
+import { declaredPorts, evidentPort, likelyPort } from '../compose/http-ports.js';
+import { isJob, networkOwner, replicasOf } from '../compose/model.js';
 import { type SiteSpec, siteSchema, type TargetSpec } from '../config/schema/site.js';
 import { snippetFault } from '../config/snippet.js';
 import type { Problem } from '../errors/problem.js';
 import { didYouMean } from '../errors/suggest.js';
 import type { KeyPath } from '../formats/data.js';
 import { isWithin } from '../names/path.js';
-import { declaredPorts, evidentPort, likelyPort } from './http-ports.js';
-import { isJob, networkOwner, replicasOf } from './model.js';
 import type { Project } from './project.js';
 
 export type ImagePorts = (service: string) => number[];

@@ -1,12 +1,13 @@
 import { posix } from 'node:path';
+import { DATABASE_PORTS } from '../compose/http-ports.js';
+import { isJob, isRemoteContext, type Port, replicasOf, type Service } from '../compose/model.js';
+import { isEverywhere, portsClash } from '../compose/ports.js';
+import { holdReason } from '../compose/strategy.js';
 import { conceal, SECRET_NAME } from '../errors/mask.js';
 import type { Problem } from '../errors/problem.js';
 import { isRecord, type KeyPath } from '../formats/data.js';
 import { isWithin } from '../names/path.js';
-import { DATABASE_PORTS } from './http-ports.js';
-import { isJob, isRemoteContext, type Port, replicasOf, type Service } from './model.js';
-import type { Project } from './project.js';
-import { holdReason } from './strategy.js';
+import type { Project } from '../project/project.js';
 
 type Finding = [at: KeyPath, message: string];
 type Rule = (name: string, service: Service, project: Project) => Finding[];
@@ -112,19 +113,6 @@ const WARNINGS = [
   missingContext,
   misplacedSettings,
 ];
-
-function isEverywhere({ host_ip }: Pick<Port, 'host_ip'>): boolean {
-  return !host_ip || host_ip === '0.0.0.0' || host_ip === '::';
-}
-
-export function portsClash(a: Omit<Port, 'target'>, b: Omit<Port, 'target'>): boolean {
-  const fixed = /^[1-9]\d*$/.test(a.published ?? '') && a.published === b.published;
-  return (
-    fixed &&
-    (a.protocol ?? 'tcp') === (b.protocol ?? 'tcp') &&
-    (isEverywhere(a) || isEverywhere(b) || a.host_ip === b.host_ip)
-  );
-}
 
 /** Ports and container names that two services both want. The one that comes later in the file is refused. */
 function clashes({ model, at }: Project): Problem[] {

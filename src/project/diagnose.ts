@@ -1,3 +1,5 @@
+import { KNOWN_KEYS } from '../compose/keys.js';
+import type { Model } from '../compose/model.js';
 import { isError, type Problem } from '../errors/problem.js';
 import { didYouMean, meant, unknownKey } from '../errors/suggest.js';
 import { isRecord, type KeyPath } from '../formats/data.js';
@@ -7,8 +9,6 @@ import { problemIn } from '../formats/yaml-file.js';
 import { limits } from '../limits.js';
 import { type ConfigCall, composeConfig } from './config-call.js';
 import type { ProjectInputs, ProjectRequest } from './inputs.js';
-import { KNOWN_KEYS } from './keys.js';
-import type { Model } from './model.js';
 
 const ENV_FAULT = /failed to (read|load) |^line \d+: |^Invalid template: /;
 

@@ -2,13 +2,13 @@ import { mkdir, mkdtemp, realpath, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { dirname, join, posix } from 'node:path';
 import { parseDocument, visit } from 'yaml';
+import { runCompose } from '../compose/cli.js';
+import { type Model, mapPaths } from '../compose/model.js';
 import { DavitError } from '../errors/failure.js';
 import { mapStrings } from '../formats/data.js';
 import { digest } from '../names/digest.js';
 import { isWithin } from '../names/path.js';
-import { runCompose } from './cli.js';
 import type { ProjectRequest } from './inputs.js';
-import { type Model, mapPaths } from './model.js';
 
 export interface ConfigCall {
   texts: Map<string, string>;

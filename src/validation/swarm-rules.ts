@@ -1,8 +1,8 @@
+import { isJob, type Model, type Mount, type Service } from '../compose/model.js';
 import type { Problem } from '../errors/problem.js';
 import type { KeyPath } from '../formats/data.js';
-import { refusal } from './inputs.js';
-import { isJob, type Model, type Mount, type Service } from './model.js';
-import type { Project } from './project.js';
+import { refusal } from '../project/inputs.js';
+import type { Project } from '../project/project.js';
 
 /** Keys that mean the same in a stack file. */
 export const STACK_KEYS = [

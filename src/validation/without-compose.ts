@@ -4,10 +4,10 @@ import { appSchema } from '../config/schema/app.js';
 import type { Problem } from '../errors/problem.js';
 import { isRecord, type KeyPath, mapStrings } from '../formats/data.js';
 import type { YamlFile } from '../formats/yaml-file.js';
-import type { ConfigCall } from './config-call.js';
-import { mend } from './diagnose.js';
-import type { ProjectInputs, ProjectRequest } from './inputs.js';
-import { unknownService } from './sites.js';
+import type { ConfigCall } from '../project/config-call.js';
+import { mend } from '../project/diagnose.js';
+import type { ProjectInputs, ProjectRequest } from '../project/inputs.js';
+import { unknownService } from '../project/sites.js';
 
 const PARTIAL =
   'Docker Compose is not installed here, so only the syntax, keys, required variables and x-davit were checked. Install the docker-compose-plugin package for the rest.';
