@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
+import type { Agent } from '../agent/agent.js';
 import { addSource } from '../config/add-source.js';
 import { type Config, loadConfig, type Source } from '../config/load.js';
-import type { Agent } from '../deploy/agent.js';
 import { messageOf } from '../errors/failure.js';
 import { ForgeApi, forgeOrigin, locateOnForge } from '../forge/api.js';
 import { toMs } from '../formats/duration.js';

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 import type { Choice } from './find.js';
 
 function count(text: string): number {
@@ -146,7 +146,7 @@ function addLookingCommands(program: Command): void {
         command: Command,
       ) =>
         session(command, async (agent, { findDeployed }) => {
-          const [{ appLogs }, { print }] = await Promise.all([import('../deploy/logs.js'), import('./output.js')]);
+          const [{ appLogs }, { print }] = await Promise.all([import('../status/logs.js'), import('./output.js')]);
           const targets = await findDeployed(agent, app, options);
           const place = (profile: string): string => (targets.length > 1 ? `${profile} ` : '');
           await Promise.all(

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
+import type { Agent } from '../agent/agent.js';
 import { profileNamed } from '../config/load.js';
-import type { Agent } from '../deploy/agent.js';
-import { rememberedHosts, servedHosts } from '../deploy/dns-records.js';
+import { rememberedHosts, servedHosts } from '../dns/keeper.js';
 import {
   checkManualRecords,
   type RecordState,

@@ -1,15 +1,28 @@
 import { setMaxListeners } from 'node:events';
-import type { Agent } from '../deploy/agent.js';
-import { monitorServers, pollSources } from '../deploy/monitor.js';
-import { provisioningDuties } from '../deploy/provisioning.js';
+import type { Agent } from '../agent/agent.js';
+import { keepRelay } from '../agent/relay.js';
+import { keepCertificates } from '../certs/keeper.js';
+import { keepRecords } from '../dns/keeper.js';
+import { showCommitStatus } from '../forge/commit-status.js';
+import { monitorServers } from '../queue/monitor.js';
+import { pollSources } from '../queue/poll.js';
 import { reportingDuties } from '../report/duties.js';
+
+const DUTIES = [
+  monitorServers,
+  pollSources,
+  keepRecords,
+  keepCertificates,
+  keepRelay,
+  showCommitStatus,
+  ...reportingDuties,
+];
 
 /** Starts everything that runs beside the queue. The result stops it. */
 export function startDuties(agent: Agent, mode: 'serve' | 'once'): () => void {
   const stopping = new AbortController();
   // Duties listen to it for each profile, and Node's warning at eleven would land in the JSON log.
   setMaxListeners(0, stopping.signal);
-  for (const duty of [monitorServers, pollSources, ...provisioningDuties, ...reportingDuties])
-    duty(agent, mode, stopping.signal);
+  for (const duty of DUTIES) duty(agent, mode, stopping.signal);
   return () => stopping.abort();
 }

@@ -1,10 +1,10 @@
+import type { Agent } from '../agent/agent.js';
 import { profileNamed } from '../config/load.js';
-import type { Agent } from '../deploy/agent.js';
-import { findSource, repoName } from '../deploy/sources.js';
 import { DavitError } from '../errors/failure.js';
 import { didYouMean } from '../errors/suggest.js';
 import { unique } from '../lists.js';
 import { toLabel } from '../names/label.js';
+import { findSource, repoName } from '../sources/sources.js';
 import type { Target, TargetId } from '../store/targets.js';
 import { fetchRepos } from './jobs.js';
 

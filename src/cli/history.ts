@@ -1,6 +1,6 @@
-import type { Agent } from '../deploy/agent.js';
-import type { AppRecord } from '../deploy/record.js';
+import type { Agent } from '../agent/agent.js';
 import { DavitError } from '../errors/failure.js';
+import type { AppRecord } from '../host/record.js';
 import type { Release } from '../store/releases.js';
 import type { TargetId } from '../store/targets.js';
 import { printLine } from './jobs.js';

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 import { DavitError } from '../errors/failure.js';
 import type { Job, JobLine, NewJob } from '../store/jobs.js';
 import type { TargetId } from '../store/targets.js';
@@ -16,7 +16,7 @@ export function printLine({ level, text }: JobLine, prefix = ''): void {
 
 /** With no agent running, this process runs the queue, under the same lock and with the same code. */
 async function standIn(agent: Agent, unlock: () => void, own: number[]): Promise<() => Promise<void>> {
-  const [{ Worker }, { startDuties }] = await Promise.all([import('../deploy/worker.js'), import('./duties.js')]);
+  const [{ Worker }, { startDuties }] = await Promise.all([import('../queue/worker.js'), import('./duties.js')]);
   const worker = new Worker(agent);
   const stopDuties = startDuties(agent, 'once');
   const end = async (reason?: Error): Promise<void> => {

@@ -1,10 +1,10 @@
 import { posix } from 'node:path';
 import { structuredPatch } from 'diff';
-import type { Agent } from '../deploy/agent.js';
-import { type DryRun, dryRun } from '../deploy/dry-run.js';
-import { describeStep } from '../deploy/plan.js';
-import { describeStackStep } from '../deploy/swarm/plan.js';
+import type { Agent } from '../agent/agent.js';
 import { formatProblem } from '../errors/problem.js';
+import { type DryRun, dryRun } from '../release/explain.js';
+import { describeStep } from '../runtime/compose/steps/order.js';
+import { describeStackStep } from '../runtime/swarm/steps.js';
 import type { Target } from '../store/targets.js';
 import { print } from './output.js';
 

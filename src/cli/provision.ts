@@ -1,8 +1,8 @@
-import type { Agent } from '../deploy/agent.js';
-import type { Host } from '../deploy/host.js';
-import { requireManager } from '../deploy/swarm/plan.js';
+import type { Agent } from '../agent/agent.js';
 import { DavitError } from '../errors/failure.js';
+import type { Host } from '../host/host.js';
 import { isAsConfigured } from '../proxy/container.js';
+import { requireManager } from '../runtime/swarm/steps.js';
 import { gatherFacts, isRemote } from '../setup/facts.js';
 import { requirePrivilege, setupSteps, takeStep } from '../setup/steps.js';
 import { runJobs } from './jobs.js';

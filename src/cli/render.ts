@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
+import type { Agent } from '../agent/agent.js';
+import { agentSections } from '../agent/site.js';
 import { loadSecrets } from '../config/load.js';
-import type { Agent } from '../deploy/agent.js';
-import { agentSections } from '../deploy/agent-site.js';
-import { type AppRecord, sectionOf } from '../deploy/record.js';
 import { DavitError, messageOf } from '../errors/failure.js';
+import { type AppRecord, sectionOf } from '../host/record.js';
 import { masked } from '../proxy/masked.js';
 import { joinCaddyfile, type Sections } from '../proxy/render.js';
 import { externalSections } from '../proxy/resolve.js';

@@ -1,14 +1,14 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Logger, pino } from 'pino';
+import { Agent } from '../agent/agent.js';
 import { type Config, loadConfig } from '../config/load.js';
-import { Agent } from '../deploy/agent.js';
-import { reconcileAll } from '../deploy/sync.js';
-import { Worker } from '../deploy/worker.js';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { listen } from '../http/server.js';
 import { digest } from '../names/digest.js';
+import { reconcileAll } from '../queue/reconcile.js';
+import { Worker } from '../queue/worker.js';
 import { tryLock } from '../store/lock.js';
 import { startDuties } from './duties.js';
 

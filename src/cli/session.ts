@@ -1,8 +1,9 @@
 import { createInterface } from 'node:readline/promises';
 import type { Command } from 'commander';
+import { Agent } from '../agent/agent.js';
 import { loadConfig } from '../config/load.js';
-import { Agent, type Log } from '../deploy/agent.js';
 import { DavitError } from '../errors/failure.js';
+import type { Log } from '../store/progress.js';
 import { plain } from './output.js';
 
 // A job's lines are read back from the database, so only what belongs to no job is printed from here.

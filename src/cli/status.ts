@@ -1,6 +1,7 @@
-import type { Agent } from '../deploy/agent.js';
-import { peekAtRepos } from '../deploy/peek.js';
-import { type AppState, appStatuses } from '../deploy/status.js';
+import type { Agent } from '../agent/agent.js';
+import { peekAtRepos } from '../sources/branch-heads.js';
+import type { AppState } from '../status/state.js';
+import { appStatuses } from '../status/status.js';
 import { unknownApp } from './find.js';
 import { print, printJson, printTable, type Style } from './output.js';
 

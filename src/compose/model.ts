@@ -243,3 +243,8 @@ export function mapPaths(model: Model, purpose: 'mount' | 'build', change: (path
   }
   return copy;
 }
+
+/** Compose prints a mode as a number or as octal text, by version. */
+export function fileMode(mode: number | string | undefined, fallback: number): number {
+  return typeof mode === 'string' ? Number.parseInt(mode, 8) : (mode ?? fallback);
+}

@@ -1,5 +1,5 @@
 import express, { type ErrorRequestHandler, Router } from 'express';
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 import { DavitError, messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { packagePath, version } from '../package/files.js';

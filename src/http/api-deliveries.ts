@@ -1,4 +1,4 @@
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 import { inert, short } from '../report/words.js';
 import type { Job } from '../store/jobs.js';
 import type { Delivery } from '../store/store.js';

@@ -1,9 +1,9 @@
-import type { Agent } from '../deploy/agent.js';
-import type { AppStatus } from '../deploy/status.js';
+import type { Agent } from '../agent/agent.js';
 import { toMs } from '../formats/duration.js';
 import type { CertificateHealth } from '../report/model.js';
 import { vitalsOf } from '../report/monitor.js';
 import { inert } from '../report/words.js';
+import type { AppStatus } from '../status/status.js';
 import { availability, Uptime } from '../store/uptime.js';
 
 const STRIP_BARS = 48;

@@ -1,15 +1,15 @@
 import { type Request, Router } from 'express';
 import { z } from 'zod';
+import type { Agent } from '../agent/agent.js';
 import { check } from '../config/check.js';
 import { integer } from '../config/schema/values.js';
-import type { Agent } from '../deploy/agent.js';
-import { appLogs } from '../deploy/logs.js';
-import { type AppStatus, profileStatuses } from '../deploy/status.js';
 import type { Report } from '../report/model.js';
 import { latestReport, reportNow } from '../report/schedule.js';
 import { statusCacheOf } from '../report/statuses.js';
 import { inert } from '../report/words.js';
 import { withDeadline } from '../server/waiting.js';
+import { appLogs } from '../status/logs.js';
+import { type AppStatus, profileStatuses } from '../status/status.js';
 import { Refused } from './access.js';
 import { deliveryList } from './api-deliveries.js';
 import { appDetail, appList, certificateList, serverList } from './api-views.js';

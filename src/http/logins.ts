@@ -1,5 +1,5 @@
 import { createHmac, randomBytes } from 'node:crypto';
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 
 export const LOGIN_MS = 30 * 864e5;
 const KEPT = 50;

@@ -1,8 +1,8 @@
 import type { Config, Source } from '../config/load.js';
-import { isPreviewBranch } from '../deploy/find-apps.js';
-import { discover, sourcesOf } from '../deploy/sources.js';
 import type { Push } from '../forge/delivery.js';
 import { pathSegments } from '../git/remote.js';
+import { isPreviewBranch } from '../sources/find-apps.js';
+import { discover, sourcesOf } from '../sources/sources.js';
 
 export interface Match {
   source: Source;

@@ -1,5 +1,5 @@
 import { Router } from 'express';
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 import { messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import type { Metrics } from '../report/metrics/registry.js';

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
 import type { Socket } from 'node:net';
 import express, { type ErrorRequestHandler } from 'express';
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 import { DavitError, messageOf } from '../errors/failure.js';
 import { limits } from '../limits.js';
 import { adminRoutes } from './admin.js';

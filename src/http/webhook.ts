@@ -1,5 +1,5 @@
 import type { Request, RequestHandler } from 'express';
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 import { messageOf } from '../errors/failure.js';
 import { envelopeOf, readPush } from '../forge/delivery.js';
 import type { Envelope } from '../forge/envelope.js';

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import type { Agent, Duty } from '../deploy/agent.js';
+import type { Agent, Duty } from '../agent/agent.js';
 import { alertOnReleases } from './alerts/releases.js';
 import { beatHeart } from './heartbeat.js';
 import { monitorServers } from './monitor.js';

@@ -1,6 +1,6 @@
 import type { Profile } from '../config/profiles.js';
-import type { AppState } from '../deploy/status.js';
 import { proxyNames } from '../proxy/container.js';
+import type { AppState } from '../status/state.js';
 import type { AppHealth, CertificateHealth, Disk, DnsHealth, Finding, ServerHealth, Severity } from './model.js';
 import { count, size, timeSpan } from './words.js';
 

@@ -1,4 +1,4 @@
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 import { messageOf } from '../errors/failure.js';
 import { toMs } from '../formats/duration.js';
 import { request } from './notify/request.js';

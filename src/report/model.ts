@@ -1,4 +1,4 @@
-import type { AppState } from '../deploy/status.js';
+import type { AppState } from '../status/state.js';
 
 /** Only a problem makes a report not ok. */
 export type Severity = 'problem' | 'warning' | 'note';

@@ -1,4 +1,4 @@
-import type { Agent } from '../deploy/agent.js';
+import type { Agent } from '../agent/agent.js';
 
 /** Runs `work` now, and again `ms` after each run has ended, until the signal aborts. A failure is logged. */
 export function repeat(agent: Agent, what: string, ms: number, signal: AbortSignal, work: () => Promise<void>): void {

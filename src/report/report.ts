@@ -1,8 +1,8 @@
-import type { Agent } from '../deploy/agent.js';
-import { type AppStatus, profileStatuses } from '../deploy/status.js';
+import type { Agent } from '../agent/agent.js';
 import { mask } from '../errors/mask.js';
 import { toMs } from '../formats/duration.js';
 import { urlOf } from '../proxy/resolve.js';
+import { type AppStatus, profileStatuses } from '../status/status.js';
 import { availability, Uptime } from '../store/uptime.js';
 import { appFindings, certificateFinding, dnsFindings, renewalFinding, serverFindings, unchecked } from './findings.js';
 import type { AppHealth, Finding, Report, RequestResult } from './model.js';

@@ -1,11 +1,11 @@
+import type { Agent } from '../agent/agent.js';
+import { perAgent } from '../agent/per-agent.js';
 import type { ScheduleSettings } from '../config/schema/reporting.js';
-import type { Agent } from '../deploy/agent.js';
 import { lazy } from '../package/lazy.js';
 import { pollUntil } from '../server/waiting.js';
 import type { Report } from './model.js';
 import { courierOf } from './notify/courier.js';
 import { reportMessage } from './outline.js';
-import { perAgent } from './per-agent.js';
 import type { Baseline } from './report.js';
 
 const SCHEDULES = 'report-schedules';

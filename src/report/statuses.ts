@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Agent } from '../deploy/agent.js';
-import { type AppStatus, profileStatuses } from '../deploy/status.js';
-import { perAgent } from './per-agent.js';
+import type { Agent } from '../agent/agent.js';
+import { perAgent } from '../agent/per-agent.js';
+import { type AppStatus, profileStatuses } from '../status/status.js';
 
 const FRESH_MS = 500;
 const PATIENCE_MS = 1500;

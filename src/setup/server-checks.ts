@@ -1,7 +1,7 @@
-import type { Host } from '../deploy/host.js';
-import { requireManager } from '../deploy/swarm/plan.js';
+import type { Host } from '../host/host.js';
 import type { Disk } from '../report/model.js';
 import { probeServer } from '../report/probes/server.js';
+import { requireManager } from '../runtime/swarm/steps.js';
 import { withDeadline } from '../server/waiting.js';
 import { type Check, check, failed, failedWith, ok, type Verdict, versionVerdict, warning } from './check.js';
 import { type Facts, gatherFacts, isRemote } from './facts.js';

@@ -10,9 +10,9 @@ import { ProjectInputs, type ProjectRequest } from '../project/inputs.js';
 import type { Project } from '../project/project.js';
 import { readSettings } from '../project/settings.js';
 import { siteProblems } from '../project/sites.js';
+import { swarmProblems } from '../runtime/swarm/rules.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
-import { swarmProblems } from './swarm-rules.js';
 import { problemsWithoutCompose } from './without-compose.js';
 
 function unsetVariables(said: string, inputs: ProjectInputs, app: string): Problem[] {

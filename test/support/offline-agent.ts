@@ -1,7 +1,7 @@
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
+import { Agent, type Duty } from '../../src/agent/agent.js';
 import { loadConfig } from '../../src/config/load.js';
-import { Agent, type Duty } from '../../src/deploy/agent.js';
 import { folderWith } from './folders.js';
 import { writeFiles } from './repo.js';
 

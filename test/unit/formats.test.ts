@@ -2,13 +2,14 @@ import { cpSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, describe, expect, test } from 'vitest';
+import { Agent } from '../../src/agent/agent.js';
 import { loadConfig } from '../../src/config/load.js';
-import { Agent } from '../../src/deploy/agent.js';
-import { sectionOf, slotsOf } from '../../src/deploy/record.js';
-import { driftOf, liveCommit } from '../../src/deploy/status.js';
+import { sectionOf, slotsOf } from '../../src/host/record.js';
 import { splitCaddyfile } from '../../src/proxy/render.js';
+import { driftOf } from '../../src/runtime/compose/health.js';
 import { LABEL } from '../../src/server/containers.js';
 import { blobId } from '../../src/server/files.js';
+import { liveCommit } from '../../src/sources/tried.js';
 import { writeFiles } from '../support/repo.js';
 
 // What earlier releases stored must open in every later one. scripts/make-fixture.ts adds a fixture.

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { describeStep, plan } from '../../src/deploy/plan.js';
-import { compare, describeServices } from '../../src/deploy/services.js';
+import { compare, describeServices } from '../../src/plan/services.js';
+import { describeStep, plan } from '../../src/runtime/compose/steps/order.js';
 
 const NAMES = ['db', 'migrate', 'api', 'web'];
 

@@ -2,10 +2,10 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test } from 'vitest';
-import { Progress } from '../../src/deploy/progress.js';
 import { limits } from '../../src/limits.js';
 import { freeSubnet } from '../../src/server/subnets.js';
 import { tryLock } from '../../src/store/lock.js';
+import { Progress } from '../../src/store/progress.js';
 import { Store } from '../../src/store/store.js';
 
 let folder: string;

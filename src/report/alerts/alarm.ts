@@ -1,5 +1,5 @@
+import type { Agent } from '../../agent/agent.js';
 import type { EventName } from '../../config/schema/reporting.js';
-import type { Agent } from '../../deploy/agent.js';
 import { courierOf } from '../notify/courier.js';
 import type { Draft, Subject } from '../notify/message.js';
 import { afterLook, CALM, type Condition, isCalm, isPending } from './conditions.js';

@@ -1,5 +1,5 @@
 import type { Profile } from '../../config/profiles.js';
-import type { AppStatus } from '../../deploy/status.js';
+import type { AppStatus } from '../../status/status.js';
 import { certificateFinding, diskFinding, renewalFinding } from '../findings.js';
 import type { CertificateHealth, Finding, ServerHealth } from '../model.js';
 import { isUp } from '../statuses.js';

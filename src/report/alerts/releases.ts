@@ -1,4 +1,4 @@
-import type { Agent } from '../../deploy/agent.js';
+import type { Agent } from '../../agent/agent.js';
 import type { Release } from '../../store/releases.js';
 import { courierOf } from '../notify/courier.js';
 import type { Draft } from '../notify/message.js';

@@ -1,5 +1,5 @@
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
-import type { Agent } from '../../deploy/agent.js';
+import type { Agent } from '../../agent/agent.js';
 import { version } from '../../package/files.js';
 import { Outbox } from '../../store/outbox.js';
 import type { Release } from '../../store/releases.js';

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Agent } from '../../deploy/agent.js';
-import type { AppStatus } from '../../deploy/status.js';
+import type { Agent } from '../../agent/agent.js';
 import { DavitError } from '../../errors/failure.js';
 import { toMs } from '../../formats/duration.js';
 import { HOST_ALIAS, otherSlot, slotAlias } from '../../proxy/site.js';
 import { withDeadline } from '../../server/waiting.js';
+import type { AppStatus } from '../../status/status.js';
 import { statusCacheOf } from '../statuses.js';
 
 const LARGEST_ANSWER_BYTES = 8 * 2 ** 20;

@@ -1,8 +1,8 @@
-import type { Agent } from '../../deploy/agent.js';
+import type { Agent } from '../../agent/agent.js';
+import { perAgent } from '../../agent/per-agent.js';
 import { messageOf } from '../../errors/failure.js';
 import { unique } from '../../lists.js';
 import { type Letter, Outbox } from '../../store/outbox.js';
-import { perAgent } from '../per-agent.js';
 import { type Channel, channelsOf } from './channels.js';
 import { compose, type Draft } from './message.js';
 import { Refusal } from './request.js';

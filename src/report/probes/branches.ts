@@ -1,6 +1,6 @@
-import type { Agent } from '../../deploy/agent.js';
-import { findSource } from '../../deploy/sources.js';
+import type { Agent } from '../../agent/agent.js';
 import { listBranches } from '../../git/remote.js';
+import { findSource } from '../../sources/sources.js';
 import { causeOf } from '../words.js';
 import { sideBySide } from './side-by-side.js';
 

@@ -1,9 +1,8 @@
 import { createSecureContext, rootCertificates, type SecureContext } from 'node:tls';
+import type { Agent } from '../../agent/agent.js';
 import type { Profile } from '../../config/profiles.js';
 import type { TlsSettings } from '../../config/schema/provisioning.js';
 import { isAllInternal, tlsOf } from '../../config/tls.js';
-import type { Agent } from '../../deploy/agent.js';
-import type { AppStatus } from '../../deploy/status.js';
 import { DavitError } from '../../errors/failure.js';
 import { toMs } from '../../formats/duration.js';
 import { readTextFile } from '../../formats/text.js';
@@ -13,6 +12,7 @@ import { proxyNames } from '../../proxy/container.js';
 import { hostsOf } from '../../proxy/site.js';
 import { execIn } from '../../server/containers.js';
 import { withDeadline } from '../../server/waiting.js';
+import type { AppStatus } from '../../status/status.js';
 import type { CertificateHealth } from '../model.js';
 import { handshake, NO_CERTIFICATE } from './handshake.js';
 import { sideBySide } from './side-by-side.js';

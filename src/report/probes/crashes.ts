@@ -1,9 +1,9 @@
-import type { Agent } from '../../deploy/agent.js';
-import type { AppStatus } from '../../deploy/status.js';
+import type { Agent } from '../../agent/agent.js';
 import { inspect, LABEL } from '../../server/containers.js';
 import { lineSplitter } from '../../server/run.js';
 import type { Server } from '../../server/server.js';
 import { withDeadline } from '../../server/waiting.js';
+import type { AppStatus } from '../../status/status.js';
 import { sideBySide } from './side-by-side.js';
 
 const KILLS_KEPT = 500;

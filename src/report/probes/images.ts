@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import type Docker from 'dockerode';
 import pLimit from 'p-limit';
-import type { AppRecord } from '../../deploy/record.js';
 import { conceal } from '../../errors/mask.js';
 import { readTextFile } from '../../formats/text.js';
+import type { AppRecord } from '../../host/record.js';
 import { dockerConfigFolder } from '../../server/link.js';
 import type { Server } from '../../server/server.js';
 import { withDeadline } from '../../server/waiting.js';

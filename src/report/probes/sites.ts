@@ -1,12 +1,12 @@
 import http from 'node:http';
 import https from 'node:https';
 import { createSecureContext } from 'node:tls';
+import { agentSections } from '../../agent/site.js';
 import type { Config } from '../../config/load.js';
 import type { Profile } from '../../config/profiles.js';
-import { agentSections } from '../../deploy/agent-site.js';
-import type { AppStatus } from '../../deploy/status.js';
 import { externalSections, fullHost } from '../../proxy/resolve.js';
 import { hostsOf } from '../../proxy/site.js';
+import type { AppStatus } from '../../status/status.js';
 import type { RequestResult } from '../model.js';
 import { causeOf } from '../words.js';
 

@@ -1,0 +1,43 @@
+import type { Config } from '../config/load.js';
+import type { Profile } from '../config/profiles.js';
+import { Caddy } from '../proxy/caddy.js';
+import { Server } from '../server/server.js';
+import type { Claim } from './claim.js';
+import { Lease } from './lease.js';
+import { Records } from './records.js';
+
+/** One profile's server, with its proxy and its records. */
+export class Host {
+  readonly server: Server;
+  readonly proxy: Caddy;
+  readonly records: Records;
+  readonly lease: Lease;
+  readonly claims = new Map<string, Claim>();
+
+  private readonly onNewProxy: () => void;
+
+  constructor(profile: Profile, config: Config, onNewProxy: () => void) {
+    this.onNewProxy = onNewProxy;
+    this.server = new Server(profile);
+    this.proxy = new Caddy(this.server, config.folder);
+    this.records = new Records(this.server);
+    this.lease = new Lease(this.server, config.data_dir);
+  }
+
+  get profile(): Profile {
+    return this.server.profile;
+  }
+
+  /** Gets ready to change the server. To look at it, `server.connect()` is enough. */
+  async open(): Promise<void> {
+    await this.server.connect();
+    await this.lease.take();
+    // Its volume may be new too, and then it has no sites.
+    if (await this.proxy.ensure()) this.onNewProxy();
+  }
+
+  close(): void {
+    this.proxy.close();
+    this.server.close();
+  }
+}

@@ -1,0 +1,100 @@
+import type { Hook, Port } from '../compose/model.js';
+import type { Profile } from '../config/profiles.js';
+import type { AppSettings } from '../config/schema/app.js';
+import { urlOf } from '../proxy/resolve.js';
+import type { Section, Site, Slot } from '../proxy/site.js';
+
+export const RECORD_FORMAT = 1;
+
+export interface ServiceRecord {
+  /** Changes when the service needs new containers. */
+  fingerprint: string;
+  /** As the Compose file names it; empty for one that davit built. */
+  image: string;
+  imageId: string;
+  containers: string[];
+  /** What they are called once their predecessors are gone. */
+  names: string[];
+  job: boolean;
+  /** It was seen to serve, so even a clean exit means that it is down. */
+  daemon?: boolean;
+  /** Why it cannot run twice. */
+  hold?: string;
+  /** Its name in the proxy, if the proxy reaches it. */
+  lane?: string;
+  slot?: Slot;
+  /** Ports that it says it listens on. */
+  listens: number[];
+  /** Published ports and writable mounts. */
+  uses: string[];
+  /** Volumes with no name in the Compose file, by mount point, for each replica. */
+  anonymous: Record<string, string>[];
+  restart: string;
+  hooks?: { post_start?: Hook[]; pre_stop?: Hook[] };
+}
+
+/** A release that can be gone back to. */
+export interface KeptRelease {
+  number: number;
+  commit: string;
+  message: string;
+  at: number;
+  /** The release that was live before it. */
+  parent?: number;
+  /** Image IDs by service. */
+  images: Record<string, string>;
+  statics: string[];
+}
+
+/** What runs for one app. It lives on the server, so the agent's database can be lost without harm. */
+export interface AppRecord {
+  format: number;
+  app: string;
+  project: string;
+  /** On the server. */
+  folder: string;
+  source: { repo: string; branch: string; folder: string; previewOf?: string };
+  attempt: string;
+  release: number;
+  /** The kept release that this one is: itself, unless it is a rollback or a repair. */
+  origin: number;
+  commit: string;
+  message: string;
+  deployedAt: number;
+  /** In the order in which they start. */
+  services: Record<string, ServiceRecord>;
+  sites: Site[];
+  /** Versions of static sites, by the link that serves them. */
+  statics: Record<string, string>;
+  ports: Port[];
+  settings: Omit<AppSettings, 'sites'>;
+  /** Names of variables that hold secrets. */
+  secrets: string[];
+  /** Newest first. */
+  kept: KeptRelease[];
+  stopped?: boolean;
+  removed?: boolean;
+  /** After a rollback or removal: the branch head that is not to be deployed again unasked. */
+  pinnedOver?: string;
+  /** Until then, a new container that crashes rolls the release back. `restarts` has each one's count when it was ready. */
+  watch?: { until: number; restarts: Record<string, number> };
+}
+
+export function sectionOf(record: AppRecord): Section {
+  return { name: record.app, sites: record.removed ? [] : record.sites, stopped: record.stopped };
+}
+
+export function slotsOf(record: AppRecord | undefined): Map<string, Slot> {
+  return new Map(
+    Object.values(record?.services ?? {}).flatMap(({ lane, slot }) => (lane && slot ? [[lane, slot]] : [])),
+  );
+}
+
+export function containersOf(record: AppRecord | undefined): string[] {
+  return Object.values(record?.services ?? {}).flatMap((service) => service.containers);
+}
+
+export function urlsOf(record: AppRecord | undefined, profile: Profile): string[] {
+  const sites = record && !record.removed ? record.sites : [];
+  return sites.flatMap((site) => [site.host, ...site.aliases]).map((host) => urlOf(host, profile));
+}

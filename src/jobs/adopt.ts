@@ -1,0 +1,79 @@
+import { posix } from 'node:path';
+import { DavitError } from '../errors/failure.js';
+import { findTwin, observe } from '../host/observe.js';
+import { unique } from '../lists.js';
+import { isWithin } from '../names/path.js';
+import type { Proposal } from '../plan/plan.js';
+import { draftFor, type Intent } from '../release/release.js';
+import { LABEL } from '../server/containers.js';
+import type { Opened, Task } from './job.js';
+
+/** Refuses to go on if a container's successor would not find the same data at the same place. */
+function refuseLostData({ draft: { model }, seen }: Proposal): void {
+  const faults = seen.flatMap(({ service, mounts, name }) => {
+    if (!model.services[service]) return `${name} belongs to the service ${service}, which the repo does not have.`;
+    return mounts.flatMap(({ Type, Name = '', Source, Destination, RW }) => {
+      const mount = model.services[service]?.volumes?.find(({ target }) => posix.resolve(target) === Destination);
+      const next = mount?.type === 'volume' ? model.volumes?.[mount.source ?? '']?.name : mount?.source;
+      const now = Type === 'volume' ? Name : Source;
+      const handedOn = /^[\da-f]{64}$/.test(Name) && !next;
+      const borrowed = !mount && model.services[service]?.volumes_from;
+      if (
+        !RW ||
+        Type === 'tmpfs' ||
+        handedOn ||
+        borrowed ||
+        (next && posix.resolve('/', next) === posix.resolve('/', now))
+      )
+        return [];
+      return `${service} keeps ${Destination} in ${now}, and the repo would ${next ? `use ${next}` : 'not mount it'}.`;
+    });
+  });
+  if (faults.length > 0)
+    throw new DavitError(
+      `Not adopted, as data would be left behind:\n  ${unique(faults).join('\n  ')}\nMake the repo's Compose file match the running stack.`,
+    );
+}
+
+/** Finds the stack that was started by hand. The app takes its project name and its folder, so no data moves. */
+export async function adoption(
+  { agent, job, progress }: Task,
+  opened: Opened,
+  intent: Intent,
+): Promise<Intent['adopt']> {
+  const { app } = intent.target;
+  if (opened.live) throw new DavitError(`davit already manages ${app}.`);
+  const seen = await observe(opened.host.server);
+  const guess = async (): Promise<(typeof seen)[number] | undefined> => {
+    const model = await draftFor(agent, opened, intent).then(
+      (draft) => draft.model,
+      () => undefined,
+    );
+    const names = Object.values(model?.services ?? {}).flatMap((service) => service.container_name ?? []);
+    return (
+      seen.find(({ labels }) => labels[LABEL.app] === app && labels[LABEL.root] === opened.host.profile.root) ??
+      findTwin({ app, project: model?.name ?? app, names }, seen)
+    );
+  };
+  const twin = job.options.project
+    ? seen.find(({ project, labels }) => project === job.options.project && !labels[LABEL.root])
+    : await guess();
+  if (!twin) {
+    const projects = unique(
+      seen.filter(({ project, labels }) => project && !labels[LABEL.root]).map(({ project }) => project),
+    );
+    throw new DavitError(
+      `No stack that was started by hand looks like ${app}. ${projects.length > 0 ? `Name it with --project: one of ${projects.join(', ')}.` : `Run \`davit deploy ${app}\`.`}`,
+    );
+  }
+  const folder = twin.labels[LABEL.workingDir];
+  const usesFolder = seen.some(
+    ({ project, mounts }) =>
+      project === twin.project &&
+      mounts.some(({ Type, Source }) => Type === 'bind' && isWithin(Source, posix.dirname(folder ?? '/'))),
+  );
+  const exists =
+    folder && (usesFolder || (await opened.host.server.sh('[ ! -d "$1" ] || echo yes', [folder])).length > 0);
+  progress.info(`Taking over the Compose project ${twin.project}${exists ? `; its folder stays ${folder}` : ''}`);
+  return { project: twin.project, folder: exists ? folder : undefined, check: refuseLostData };
+}

@@ -1,0 +1,72 @@
+import { reachAgent } from '../agent/relay.js';
+import { agentSections } from '../agent/site.js';
+import { shipCertificates } from '../certs/keeper.js';
+import { prepareHosts } from '../dns/keeper.js';
+import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import { observe, unrecordedApps } from '../host/observe.js';
+import { type AppRecord, sectionOf, slotsOf } from '../host/record.js';
+import { staticFilesOf } from '../host/traffic.js';
+import { externalSections } from '../proxy/resolve.js';
+import { hostsOf } from '../proxy/site.js';
+import { recover } from '../runtime/compose/settle.js';
+import { sourcesOf } from '../sources/sources.js';
+import type { Task } from './job.js';
+
+/** After the database was lost, the server's records say whose each name is and which repos were discovered. */
+function relearn({ agent, job }: Task, { app, source, commit }: AppRecord): void {
+  const id = { app, profile: job.profile };
+  const sources = sourcesOf(agent.config, source.repo);
+  if (agent.store.targets.get(id) || sources.length === 0) return;
+  agent.store.targets.put({ ...id, ...source, source: 0, head: commit, after: [], live: { commit, urls: [] } });
+  if (sources[0]?.owner) agent.enqueue({ kind: 'sync', subject: source.repo, profile: '', trigger: 'start' });
+}
+
+/** Brings a server's proxy in line with the profile, the templates and the records. It runs while no other job does. */
+export async function tendProxy(task: Task): Promise<void> {
+  const { agent, job, progress } = task;
+  const host = agent.host(job.profile);
+  const { proxy, profile } = host;
+  const faults: string[] = [];
+  await host.open();
+  const { records, journals } = await host.records.read();
+  for (const journal of journals)
+    await recover(
+      host,
+      journal,
+      records.find(({ app }) => app === journal.app),
+      progress,
+    );
+  await proxy
+    .upgrade((message) => progress.warn(message))
+    .catch((error) => {
+      if (error instanceof Outage) throw error;
+      faults.push(messageOf(error));
+    });
+  const live = records.filter((record) => !record.removed);
+  await proxy.control.flip(new Map(live.flatMap((record) => [...slotsOf(record)])));
+  await reachAgent(agent, host, progress);
+  const force = await shipCertificates(agent, host, progress);
+  const own = [...externalSections(profile, agent.config.folder), ...agentSections(agent.config, profile)];
+  const served = await proxy.live();
+  const fresh = hostsOf(own.flatMap(({ sites }) => sites)).filter((name) => !served.includes(name));
+  if (fresh.length > 0) await prepareHosts(agent, host, fresh, progress);
+  const unrecorded = unrecordedApps(await observe(host.server), profile.root, records);
+  for (const app of unrecorded)
+    progress.warn(
+      `${app} runs, but its record in ${host.records.path(app)} is gone. \`davit adopt ${app}\` takes it back.`,
+    );
+  faults.push(...(await proxy.publishAll([...live.map(sectionOf), ...own], force || job.options.force, unrecorded)));
+  if ((await proxy.live()) !== served)
+    progress.info('The Caddyfile follows the profile and templates as they are now.');
+  await proxy.waitForCertificates(faults.length > 0 ? [] : fresh);
+  for (const record of live) {
+    relearn(task, record);
+    const present = await Promise.all(
+      Object.values(record.statics).map((id) => staticFilesOf(host, record.app).has(id)),
+    );
+    if (present.includes(false))
+      agent.enqueue({ kind: 'heal', subject: record.app, profile: job.profile, trigger: 'monitor' });
+  }
+  agent.events.emit('sites', job.profile, true);
+  if (faults.length > 0) throw new DavitError(faults.join('\n'));
+}

@@ -1,0 +1,69 @@
+import { rm } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Host } from '../host/host.js';
+import { observeApp } from '../host/observe.js';
+import type { AppRecord } from '../host/record.js';
+import { staticFilesOf } from '../host/traffic.js';
+import { keepOnlyImages } from '../plan/images.js';
+import { STACK_LABEL } from '../runtime/swarm/services.js';
+import { unless } from '../server/answers.js';
+import { LABEL, removeContainer } from '../server/containers.js';
+import type { Server } from '../server/server.js';
+import { openApp, type Task } from './job.js';
+import { halt } from './stop.js';
+
+/** Compose and Swarm label the volumes and networks that they make; external ones have no such label, and stay. */
+function madeFor({ profile }: Server, { project }: AppRecord): { filters: { label: string[] } } {
+  return { filters: { label: [`${profile.orchestrator === 'swarm' ? STACK_LABEL : LABEL.project}=${project}`] } };
+}
+
+async function removeVolumes({ progress }: Task, { server }: Host, record: AppRecord): Promise<void> {
+  const { Volumes } = await server.docker.listVolumes(madeFor(server, record));
+  const anonymous = Object.values(record.services).flatMap((service) => service.anonymous.flatMap(Object.values));
+  for (const name of new Set([...(Volumes ?? []).map(({ Name }) => Name), ...anonymous])) {
+    const inUse = await unless(server.docker.getVolume(name).remove()).then(
+      () => false,
+      () => true,
+    );
+    progress.info(
+      inUse ? `The volume ${name} is in use by another container, and stays.` : `Deleted the volume ${name}`,
+    );
+  }
+  if (server.profile.orchestrator === 'swarm')
+    progress.info('Volumes on the swarm’s other nodes stay. Delete them there with `docker volume rm`.');
+}
+
+export async function remove(task: Task): Promise<void> {
+  const { agent, job, progress } = task;
+  const id = { app: job.subject, profile: job.profile };
+  const target = agent.store.targets.get(id);
+  // Its branch or folder came back while this waited.
+  if (job.options.ifGone && !target?.gone) return;
+  const { host, stored } = await openApp(task);
+  const { docker } = host.server;
+  if (stored) {
+    // The record stays, so that the app finds its project name, folder and volumes again.
+    await halt(task, host, {
+      ...stored,
+      removed: true,
+      stopped: undefined,
+      watch: undefined,
+      kept: [],
+      pinnedOver: target?.gone ? undefined : target?.head,
+    });
+    await Promise.all(
+      (await observeApp(host.server, id.app)).map((container) => removeContainer(host.server, container.id)),
+    );
+    const networks = await docker.listNetworks(madeFor(host.server, stored));
+    for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [400, 403, 404, 409]);
+    await Promise.all([keepOnlyImages(host.server, id.app, []), staticFilesOf(host, id.app).prune([])]);
+    if (job.options.volumes) await removeVolumes(task, host, stored);
+  }
+  for (const suffix of ['', '.json'])
+    await rm(join(agent.config.data_dir, 'builds', id.profile, id.app + suffix), { recursive: true, force: true });
+  if (target?.gone) agent.store.targets.delete(id);
+  else agent.store.targets.update(id, { live: undefined });
+  if (!stored) return progress.info('It was not deployed, so there was nothing to remove.');
+  progress.info(`Removed. Its files in ${stored.folder}${job.options.volumes ? '' : ' and its volumes'} stay.`);
+  if (target && !target.gone) progress.info('Its source is still in davit.yaml, so the next commit deploys it again.');
+}

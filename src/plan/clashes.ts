@@ -1,0 +1,110 @@
+import { agentSections } from '../agent/site.js';
+import { portsClash } from '../compose/ports.js';
+import { DavitError } from '../errors/failure.js';
+import { type Problem, refuseErrors } from '../errors/problem.js';
+import type { Claim } from '../host/claim.js';
+import { claimOf } from '../host/claim.js';
+import { findTwin, type Seen } from '../host/observe.js';
+import type { AppRecord } from '../host/record.js';
+import { externalSections, fullHost } from '../proxy/resolve.js';
+import { hostsOf } from '../proxy/site.js';
+import { LABEL } from '../server/containers.js';
+import type { Draft } from './revision.js';
+
+export function refuseTwin(claim: Claim, seen: Seen[]): void {
+  const twin = findTwin(claim, seen);
+  if (!twin) return;
+  throw new DavitError(
+    `${claim.app} was started by hand, as the Compose project ${twin.project} in ${twin.labels[LABEL.workingDir]}, and a second copy would have none of its data. ` +
+      `Run \`davit adopt ${claim.app}\` to take it over, or take that stack down.`,
+  );
+}
+
+function hostClashes(claim: Claim, others: Claim[], { project, config, host: { profile } }: Draft): Problem[] {
+  const owners = [
+    ...others.map(({ app, sites }) => ({ name: app, hosts: hostsOf(sites) })),
+    ...[...externalSections(profile, config.folder), ...agentSections(config, profile)].map(({ name, sites }) => ({
+      name,
+      hosts: hostsOf(sites),
+    })),
+    { name: 'the login portal', hosts: profile.portal ? [fullHost(profile.portal.host, profile)] : [] },
+  ];
+  return claim.sites.flatMap((site, index) =>
+    hostsOf([site]).flatMap((host) => {
+      const owner = owners.find(({ hosts }) => hosts.includes(host));
+      return owner
+        ? project.at(
+            'error',
+            ['x-davit', 'sites', index],
+            `${host} is already served by ${owner.name}. Pick another host.`,
+          )
+        : [];
+    }),
+  );
+}
+
+function serviceClashes(claim: Claim, others: Claim[], strangers: Seen[], { project, model }: Draft): Problem[] {
+  const ownerOf = ({ labels, name }: Seen): string =>
+    labels[LABEL.app] ?? (labels[LABEL.root] ? "davit's proxy" : `the container ${name}`);
+  const ports = [
+    ...others.flatMap(({ app, ports }) => ports.map((port) => ({ owner: app, port }))),
+    ...strangers.flatMap((container) =>
+      container.ports.map(({ PublicPort, IP, Type }) => ({
+        owner: ownerOf(container),
+        port: { published: String(PublicPort), host_ip: IP, protocol: Type },
+      })),
+    ),
+  ];
+  return Object.entries(model.services).flatMap(([name, service]) => {
+    const problems = (service.ports ?? []).flatMap((port) => {
+      const other = claim.ports.includes(port) && ports.find((each) => portsClash(each.port, port));
+      const at = ['services', name, 'ports', port.published ?? ''];
+      return other
+        ? project.at(
+            'error',
+            at,
+            `Port ${port.published} is already published by ${other.owner}. Change it, or remove it: a site needs none.`,
+          )
+        : [];
+    });
+    const wanted = service.container_name ?? '';
+    const holder = strangers.find((container) => container.name === wanted);
+    const owner = others.find(({ names }) => names.includes(wanted))?.app ?? (holder && ownerOf(holder));
+    if (owner)
+      problems.push(
+        project.at(
+          'error',
+          ['services', name, 'container_name'],
+          `The name ${wanted} is taken by ${owner}. Change it, or remove the line.`,
+        ),
+      );
+    return problems;
+  });
+}
+
+/** Refuses what another app already has. Whoever came first keeps it. */
+export function refuseClashes(claim: Claim, draft: Draft, records: AppRecord[], seen: Seen[]): void {
+  const { claims, profile } = draft.host;
+  // A removed app still has its volumes, so its project name stays taken.
+  const recorded = records.map((record) =>
+    record.removed ? { ...claimOf(record), sites: [], ports: [], names: [] } : claimOf(record),
+  );
+  const others = [...recorded, ...claims.values()].filter(({ app }) => app !== claim.app);
+  const elsewhere = seen.find(
+    ({ project, labels }) => project === claim.project && (labels[LABEL.root] ?? profile.root) !== profile.root,
+  );
+  const namesake =
+    others.find(({ project }) => project === claim.project)?.app ??
+    (elsewhere && `an app under ${elsewhere.labels[LABEL.root]}`);
+  const message = `The project name ${claim.project} is taken by ${namesake}, and the two would share volumes. Set another name: in the Compose file.`;
+  refuseErrors([
+    ...(namesake ? [draft.project.at('error', ['name'], message)] : []),
+    ...hostClashes(claim, others, draft),
+    ...serviceClashes(
+      claim,
+      others,
+      seen.filter(({ project }) => project !== claim.project),
+      draft,
+    ),
+  ]);
+}

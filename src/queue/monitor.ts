@@ -1,0 +1,145 @@
+import type { Readable } from 'node:stream';
+import type { Agent, Duty } from '../agent/agent.js';
+import { messageOf } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
+import type { Host } from '../host/host.js';
+import { observe } from '../host/observe.js';
+import type { AppRecord } from '../host/record.js';
+import { driftOf } from '../runtime/compose/health.js';
+import { observeSwarm, stackDriftOf } from '../runtime/swarm/health.js';
+import { inspect, lastLines } from '../server/containers.js';
+import { findSource } from '../sources/sources.js';
+import type { NewJob } from '../store/jobs.js';
+
+const LOOK_EVERY_MS = 30_000;
+const RECONNECT_MS = 3000;
+/** Lets a `docker compose down` or `up` by hand come to its end. */
+const DRIFT_DELAY_MS = 2000;
+const HEAL_PAUSE_MS = 60_000;
+
+/** A stop by hand and an engine restart reset the count and exit by signal, so neither looks like a crash. */
+async function findCrash({ server }: Host, record: AppRecord): Promise<string | undefined> {
+  for (const [id, restarts] of Object.entries(record.watch?.restarts ?? {})) {
+    const info = await inspect(server, id);
+    if (!info) continue;
+    const { Running, ExitCode, OOMKilled } = info.State;
+    if (info.RestartCount <= restarts && (Running || (!OOMKilled && [0, 137, 143, 255].includes(ExitCode)))) continue;
+    const name = Object.keys(record.services).find((service) => record.services[service]?.containers.includes(id));
+    return mask(`${name} crashed within ${record.settings.watch} of going live.${await lastLines(server, id)}`);
+  }
+  return undefined;
+}
+
+/** Watches one server for a dead proxy, drift, crashes and releases that were cut off. It changes apps only through the queue. */
+class Monitor {
+  private readonly agent: Agent;
+  private readonly profile: string;
+  private readonly signal: AbortSignal;
+  private readonly healedAt = new Map<string, number>();
+  private events?: Readable;
+  private timer?: NodeJS.Timeout;
+  private due = Number.POSITIVE_INFINITY;
+  private looking: Promise<void> = Promise.resolve();
+  private away = false;
+
+  constructor(agent: Agent, profile: string, signal: AbortSignal) {
+    this.agent = agent;
+    this.profile = profile;
+    this.signal = signal;
+    const onSites = (changed: string): void => this.lookIn(changed === profile ? 1000 : LOOK_EVERY_MS);
+    agent.events.on('sites', onSites);
+    signal.addEventListener('abort', () => {
+      agent.events.off('sites', onSites);
+      clearTimeout(this.timer);
+      this.events?.destroy();
+    });
+  }
+
+  lookIn(ms: number): void {
+    if (this.signal.aborted || Date.now() + ms >= this.due) return;
+    clearTimeout(this.timer);
+    this.due = Date.now() + ms;
+    this.timer = setTimeout(() => {
+      this.looking = this.looking.then(() => this.tryLook());
+    }, ms);
+  }
+
+  private async tryLook(): Promise<void> {
+    this.due = Number.POSITIVE_INFINITY;
+    if (this.signal.aborted) return;
+    try {
+      await this.look(this.agent.host(this.profile));
+      if (this.away) {
+        this.agent.log.info({ profile: this.profile }, 'The server answers again.');
+        this.agent.store.jobs.hurry(this.profile);
+        this.agent.events.emit('queued');
+      }
+      this.away = false;
+    } catch (error) {
+      if (!this.away && !this.signal.aborted) this.agent.log.warn({ profile: this.profile }, messageOf(error));
+      this.away = true;
+    }
+    this.lookIn(this.away ? RECONNECT_MS : LOOK_EVERY_MS);
+  }
+
+  private async listen({ server }: Host): Promise<void> {
+    if (this.events) return;
+    const filters = { type: ['container' as const, 'service' as const], event: ['die', 'destroy', 'remove'] };
+    const events = (await server.docker.getEvents({ filters })) as Readable;
+    this.events = events;
+    events.on('data', (chunk) =>
+      this.lookIn(/davit\.proxy|"exitCode":"(?!0"|137|143)/.test(String(chunk)) ? 200 : DRIFT_DELAY_MS),
+    );
+    events.on('error', () => {});
+    events.on('close', () => {
+      this.events = undefined;
+      this.lookIn(1000);
+    });
+    if (this.signal.aborted) events.destroy();
+  }
+
+  private async look(host: Host): Promise<void> {
+    const { store, config } = this.agent;
+    const jobs = (): NewJob[] => store.jobs.unfinished().filter(({ profile }) => profile === this.profile);
+    const earlier = jobs();
+    await host.server.connect();
+    await host.lease.take();
+    await this.listen(host);
+    if (!earlier.some(({ kind }) => kind === 'proxy') || this.away) await host.open();
+    const [{ records, journals }, seen, services] = await Promise.all([
+      host.records.read(),
+      observe(host.server),
+      observeSwarm(host.server),
+    ]);
+    const busy = [...earlier, ...jobs()];
+    const isFree = (app: string): boolean => !busy.some(({ kind, subject }) => subject === app || kind === 'proxy');
+    for (const { app } of journals.filter((journal) => isFree(journal.app))) this.heal(app, 'a release was cut off');
+    for (const record of records.filter(({ removed, stopped }) => !removed && !stopped)) {
+      const { app, watch } = record;
+      const crash = watch && Date.now() < watch.until + DRIFT_DELAY_MS ? await findCrash(host, record) : undefined;
+      if (crash && !busy.some(({ kind, subject }) => kind === 'rollback' && subject === app))
+        this.enqueue('rollback', app, { crash, watched: record.release });
+      const drift = services ? stackDriftOf(record, services) : driftOf(record, seen);
+      const target = drift ? store.targets.get({ app, profile: this.profile }) : undefined;
+      if (!drift || !target || !findSource(config, target)?.heal) this.healedAt.delete(app);
+      else if (isFree(app)) this.heal(app, drift);
+      else this.lookIn(DRIFT_DELAY_MS);
+    }
+    store.jobs.prune();
+  }
+
+  private heal(app: string, cause: string): void {
+    if (Date.now() - (this.healedAt.get(app) ?? 0) < HEAL_PAUSE_MS) return;
+    this.healedAt.set(app, Date.now());
+    this.agent.log.warn({ app, profile: this.profile }, `Healing, because ${cause}.`);
+    this.enqueue('heal', app);
+  }
+
+  private enqueue(kind: NewJob['kind'], subject: string, options?: NewJob['options']): void {
+    this.agent.enqueue({ kind, subject, profile: this.profile, trigger: 'monitor', options });
+  }
+}
+
+export const monitorServers: Duty = (agent, mode, signal) => {
+  if (mode === 'serve') for (const profile of agent.profiles()) new Monitor(agent, profile, signal).lookIn(500);
+};

@@ -1,0 +1,143 @@
+import { type FSWatcher, watch } from 'node:fs';
+import { type Agent, DOORBELL } from '../agent/agent.js';
+import { messageOf, Outage } from '../errors/failure.js';
+import { mask } from '../errors/mask.js';
+import { blame } from '../jobs/blame.js';
+import { deploy } from '../jobs/deploy.js';
+import { heal } from '../jobs/heal.js';
+import { type Task, wasAsked } from '../jobs/job.js';
+import { tendProxy } from '../jobs/proxy.js';
+import { remove } from '../jobs/remove.js';
+import { rollback } from '../jobs/rollback.js';
+import { start } from '../jobs/start.js';
+import { stop } from '../jobs/stop.js';
+import { sync } from '../jobs/sync.js';
+import type { Job, JobKind } from '../store/jobs.js';
+import { Progress } from '../store/progress.js';
+
+const HANDLERS: Record<JobKind, (task: Task) => Promise<void>> = {
+  sync,
+  proxy: tendProxy,
+  deploy,
+  adopt: deploy,
+  heal,
+  rollback,
+  start,
+  stop,
+  remove,
+};
+const FETCHES_AT_ONCE = 8;
+
+export function backOffMs({ kind, attempts }: Pick<Job, 'kind' | 'attempts'>): number {
+  return Math.min(kind === 'sync' ? 300_000 : 60_000, 1000 * 2 ** attempts);
+}
+
+/** Runs the queue. The caller holds the worker lock. */
+export class Worker {
+  private readonly agent: Agent;
+  private readonly running = new Map<Job, Promise<void>>();
+  private readonly stopping = new AbortController();
+  private readonly wake = (): void => {
+    this.soon ??= setImmediate(() => this.look());
+  };
+  private accepting = true;
+  private soon?: NodeJS.Immediate;
+  private timer?: NodeJS.Timeout;
+  private doorbell?: FSWatcher;
+
+  constructor(agent: Agent) {
+    this.agent = agent;
+  }
+
+  start(): void {
+    const { store, events, config } = this.agent;
+    store.jobs.requeueInterrupted();
+    store.releases.markInterrupted();
+    events.on('queued', this.wake);
+    // The timer covers back-off, and file systems on which watching does not work.
+    this.timer = setInterval(this.wake, 1000);
+    try {
+      this.doorbell = watch(config.data_dir, (_event, name) => name === DOORBELL && this.wake()).on('error', () => {});
+    } catch {}
+    this.wake();
+  }
+
+  /** Takes no more jobs, and waits for those that run. With `reason`, they are undone and not finished. */
+  async stop(reason?: Error): Promise<void> {
+    this.accepting = false;
+    if (reason) this.stopping.abort(reason);
+    clearInterval(this.timer);
+    this.doorbell?.close();
+    this.agent.events.off('queued', this.wake);
+    await Promise.all(this.running.values());
+  }
+
+  private look(): void {
+    this.soon = undefined;
+    if (!this.accepting) return;
+    try {
+      const waiting: Job[] = [];
+      const ours = [...this.running.keys()].map(({ id }) => id);
+      // One that is marked as running and is not had its outcome lost to a full disk.
+      const due = this.agent.store.jobs
+        .unfinished()
+        .filter(({ id, not_before }) => !ours.includes(id) && not_before <= Date.now());
+      for (const job of due) {
+        if (this.mayRun(job, waiting)) this.launch(job);
+        else waiting.push(job);
+      }
+    } catch (error) {
+      this.agent.log.error(`The queue cannot be used, and is tried again shortly: ${messageOf(error)}`);
+    }
+  }
+
+  private mayRun(job: Job, waiting: Job[]): boolean {
+    const { config, store } = this.agent;
+    const running = [...this.running.keys()];
+    const here = running.filter(({ profile }) => profile === job.profile);
+    if (job.kind === 'proxy') return here.length === 0;
+    if (
+      here.some(({ kind }) => kind === 'proxy') ||
+      here.length >= (job.kind === 'sync' ? FETCHES_AT_ONCE : config.concurrency)
+    )
+      return false;
+    const after =
+      job.kind === 'deploy' ? (store.targets.get({ app: job.subject, profile: job.profile })?.after ?? []) : [];
+    // A profile that is being retried is away, and holds up no other.
+    const isAhead = (other: Job): boolean =>
+      other.profile === job.profile || (after.includes(other.profile) && other.attempts === 0);
+    return ![...running, ...waiting].some((other) => other.subject === job.subject && isAhead(other));
+  }
+
+  private launch(job: Job): void {
+    this.agent.store.jobs.setState(job.id, 'running');
+    const done = this.run(job)
+      .catch((error) => this.agent.log.error(`The outcome of job ${job.id} could not be stored: ${messageOf(error)}`))
+      .finally(() => {
+        this.running.delete(job);
+        this.wake();
+      });
+    this.running.set(job, done);
+  }
+
+  private async run(job: Job): Promise<void> {
+    const { agent } = this;
+    const { jobs } = agent.store;
+    const task = { agent, job, progress: new Progress(agent.log, jobs, job), signal: this.stopping.signal };
+    try {
+      if (job.trigger === 'cli') agent.events.emit('stale');
+      await HANDLERS[job.kind](task);
+      jobs.setState(job.id, 'done');
+    } catch (caught) {
+      const error = task.signal.aborted ? task.signal.reason : await blame(task, caught);
+      const message = mask(messageOf(error));
+      if ((error instanceof Outage || task.signal.aborted) && !wasAsked(job)) {
+        if (message !== job.outcome) task.progress.warn(`${message} This is tried again.`);
+        return jobs.postpone(job, Date.now() + backOffMs(job), message);
+      }
+      if (error instanceof TypeError) agent.log.error({ job: job.id }, String(error.stack));
+      task.progress.error(message);
+      jobs.setState(job.id, 'failed', message);
+    }
+  }
+}

@@ -1,0 +1,60 @@
+import { mountedPaths } from '../../compose/model.js';
+import { isWithin } from '../../names/path.js';
+import type { Proposal } from '../../plan/plan.js';
+import { type FileChange, swapFiles } from '../../server/files.js';
+import type { Progress } from '../../store/progress.js';
+
+/**
+ * Puts a release's files in place as late as it can. A held service keeps its files until it has stopped:
+ * it may still read them, or save its own over them as it exits.
+ */
+export class FileTurns {
+  private readonly proposal: Proposal;
+  private readonly progress: Progress;
+  private readonly waiting: Set<FileChange>;
+
+  constructor(proposal: Proposal, progress: Progress) {
+    this.proposal = proposal;
+    this.progress = progress;
+    this.waiting = new Set(proposal.swap.changes);
+  }
+
+  /** Docker wants what is mounted to exist when a container is created. */
+  beforeCreating(): Promise<void> {
+    const { live, model } = this.proposal.draft;
+    const mounts = this.mountsOf(Object.keys(model.services));
+    const fresh = mounts.filter((mount) => !Object.keys(live).some((path) => isWithin(path, mount)));
+    const wentMissing = ({ from, to }: FileChange): boolean => from?.oid === to?.oid && from?.mode === to?.mode;
+    const needed = (change: FileChange): boolean => !!change.to && (isUnder(change, fresh) || wentMissing(change));
+    // A file that is in the way of a new folder has to go first.
+    return this.swap(
+      [...this.waiting].some(needed) ? (change) => needed(change) || !isUnder(change, mounts) : () => false,
+    );
+  }
+
+  beforeStarting(name: string, stillToStop: string[]): Promise<void> {
+    const [own, theirs] = [this.mountsOf([name]), this.mountsOf(stillToStop)];
+    return this.swap((change) => isUnder(change, own) || !isUnder(change, theirs));
+  }
+
+  rest(): Promise<void> {
+    return this.swap(() => true);
+  }
+
+  private mountsOf(services: string[]): string[] {
+    const { model } = this.proposal.draft;
+    return services.flatMap((name) => mountedPaths(model.services[name] ?? {}, model));
+  }
+
+  private async swap(isDue: (change: FileChange) => boolean): Promise<void> {
+    const due = new Set([...this.waiting].filter(isDue));
+    if (due.size === 0) return;
+    for (const change of due) this.waiting.delete(change);
+    for (const note of await swapFiles(this.proposal.draft.host.server, this.proposal.swap, due))
+      this.progress.warn(note);
+  }
+}
+
+function isUnder({ base, path }: FileChange, mounts: string[]): boolean {
+  return mounts.some((mount) => isWithin(`${base}/${path}`, mount));
+}

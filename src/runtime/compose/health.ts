@@ -1,0 +1,28 @@
+import { hasFinished, type Seen } from '../../host/observe.js';
+import { type AppRecord, containersOf } from '../../host/record.js';
+
+/** How the containers differ from those that the release made. */
+export function driftOf(record: AppRecord, seen: Seen[]): string | undefined {
+  const ours = containersOf(record);
+  for (const [name, { containers, job }] of Object.entries(record.services)) {
+    const foreign = seen.some(
+      ({ id, project, service }) => project === record.project && service === name && !ours.includes(id),
+    );
+    if (job) continue;
+    if (foreign) return `${name} has a container that davit did not make`;
+    if (containers.some((id) => !seen.some((each) => each.id === id))) return `a container of ${name} was removed`;
+  }
+  return undefined;
+}
+
+export function faultOf(record: AppRecord, seen: Seen[]): string | undefined {
+  for (const [name, service] of Object.entries(record.services)) {
+    for (const container of seen.filter(({ id }) => !service.job && service.containers.includes(id))) {
+      const { state, status } = container;
+      if (state !== 'running' && !hasFinished(container, service))
+        return `${name} is ${state === 'exited' ? `down: ${status}` : state}`;
+      if (status.includes('(unhealthy)')) return `${name} fails its health check`;
+    }
+  }
+  return undefined;
+}

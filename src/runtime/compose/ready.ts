@@ -1,0 +1,205 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type Docker from 'dockerode';
+import { DavitError, Outage } from '../../errors/failure.js';
+import { toMs } from '../../formats/duration.js';
+import type { Host } from '../../host/host.js';
+import type { AppRecord, ServiceRecord } from '../../host/record.js';
+import { dialAddresses } from '../../proxy/site.js';
+import { execIn, inspect, lastLines } from '../../server/containers.js';
+import { allOrFirstFailure, pollUntil } from '../../server/waiting.js';
+
+type Info = Docker.ContainerInspectInfo;
+
+export interface Patience {
+  /** A first start may have to set up its data, or crash until its database is up. */
+  first?: boolean;
+  signal?: AbortSignal;
+}
+
+export interface Reading {
+  id: string;
+  restarts: number;
+  /** It was seen to listen or to pass a check, so it is meant to keep running. */
+  answered: boolean;
+}
+
+const LONGEST_MS = 900_000;
+const STRETCH_MS = 30_000;
+/** With nothing to ask a container, this long without exiting has to do. */
+const STEADY_MS = 500;
+/** A declared port may be one that nothing listens on, so the wait for it is only a courtesy. */
+const LISTEN_MS = 15_000;
+
+function healthCommand({ Config }: Info): string[] | undefined {
+  const [kind, ...rest] = Config.Healthcheck?.Test ?? [];
+  if (kind === 'CMD-SHELL') return ['/bin/sh', '-c', rest.join(' ')];
+  return kind === 'CMD' ? rest : undefined;
+}
+
+function timeLimit({ Config }: Info, record: AppRecord, first?: boolean): number {
+  if (record.settings.ready_timeout) return toMs(record.settings.ready_timeout);
+  const { Test, StartPeriod = 0, Interval, Retries } = Config.Healthcheck ?? {};
+  const allowed = Test ? (StartPeriod + (Interval || 30e9) * (Retries || 3)) / 1e6 : 0;
+  return Math.max(first ? 120_000 : 60_000, Math.min(LONGEST_MS, allowed));
+}
+
+/** What changes while a container is at work: its log, and the CPU time of its own, in whole seconds. */
+async function activity({ server }: Host, id: string, probed: boolean): Promise<string> {
+  const stats = probed ? undefined : await server.docker.getContainer(id).stats({ stream: false, 'one-shot': true });
+  return `${Math.floor((stats?.cpu_stats.cpu_usage.total_usage ?? 0) / 1e9)} ${await lastLines(server, id)}`;
+}
+
+/** Docker runs a check only every interval, 30 s by default, so davit runs it itself. */
+async function healthFault({ server }: Host, info: Info, command: string[]): Promise<string | undefined> {
+  if (info.State.Health?.Status === 'healthy') return undefined;
+  const timeoutMs = (info.Config.Healthcheck?.Timeout || 30e9) / 1e6;
+  const { code, output } = await execIn(server, info.Id, command, { timeoutMs }).catch((error) => ({
+    code: 1,
+    output: error.message,
+  }));
+  return code === 0 ? undefined : `its health check fails${output ? ` (${output.slice(-300)})` : ''}`;
+}
+
+async function upstreamFault(
+  { proxy }: Host,
+  record: AppRecord,
+  service: ServiceRecord,
+  replica: number,
+  checked: boolean,
+): Promise<string | undefined> {
+  const { lane, slot = 'blue' } = service;
+  const routes = record.sites.flatMap(({ host, routes }) =>
+    routes.flatMap(({ upstreams }) =>
+      lane && upstreams?.[slot].lane === lane ? { host, upstream: upstreams[slot] } : [],
+    ),
+  );
+  for (const { host, upstream } of new Map(routes.reverse().map((route) => [route.upstream.port, route])).values()) {
+    const { port, protocol = 'http', php, upstream_tls } = upstream;
+    const addresses = dialAddresses(upstream, slot);
+    const address = addresses[replica] ?? addresses[0] ?? '';
+    const silent = `nothing answers on port ${port}. Check the port, and that it listens on 0.0.0.0`;
+    if (checked || protocol !== 'http' || php || upstream_tls) {
+      if (!(await proxy.control.connects(address.replace(/:\d+$/, ''), port))) return silent;
+      continue;
+    }
+    const path = record.settings.ready_path;
+    const status = await proxy.control.httpStatus(address, path, host);
+    if (!status) return silent;
+    if (status >= 500 && status !== 501)
+      return `it answers ${path} with ${status}. If that is normal, give it a healthcheck or set x-davit.ready_path`;
+  }
+  return undefined;
+}
+
+/** Reads the container's sockets from the host, where that is allowed, so that its image needs no tools. */
+async function isListening({ server }: Host, { Id, State }: Info, ports: number[]): Promise<boolean> {
+  const script = '! grep -qs "$2" "/proc/$1/cgroup" || cat "/proc/$1/net/tcp" "/proc/$1/net/tcp6" 2>/dev/null || :';
+  const table = (await server.sh(script, [String(State.Pid), Id])).toString();
+  return (
+    !table ||
+    [...table.matchAll(/:(\w{4}) \w+:0000 0A /g)].some(([, port = '']) => ports.includes(Number.parseInt(port, 16)))
+  );
+}
+
+async function waitForContainer(
+  host: Host,
+  record: AppRecord,
+  name: string,
+  replica: number,
+  id: string,
+  { first, signal }: Patience,
+): Promise<Reading> {
+  const service = record.services[name] as ServiceRecord;
+  const routed = record.sites.some(({ routes }) =>
+    routes.some(({ upstreams }) => service.lane && upstreams?.blue.lane === service.lane),
+  );
+  const fail = async (what: string): Promise<never> => {
+    throw new DavitError(`${name} ${what}.${await lastLines(host.server, id)}`);
+  };
+  const look = async (): Promise<Info> =>
+    (await inspect(host.server, id)) ??
+    Promise.reject(new Outage(`A container of ${name} was removed while it started.`));
+  const began = Date.now();
+  let info = await look();
+  const [limit, command] = [timeLimit(info, record, first), healthCommand(info)];
+  let fault: string | undefined;
+  let answered = routed || !!command;
+
+  const findFault = async (): Promise<string | undefined> => {
+    if (routed || command)
+      return (
+        (await upstreamFault(host, record, service, replica, !!command)) ??
+        (command && healthFault(host, info, command))
+      );
+    if (service.listens.length === 0)
+      return Date.now() - began < Math.min(limit, STEADY_MS) ? 'it has only just started' : undefined;
+    answered = await isListening(host, info, service.listens);
+    return answered || Date.now() - began >= Math.min(limit, LISTEN_MS) ? undefined : 'it does not listen yet';
+  };
+  const isReady = async (): Promise<boolean> => {
+    info = await look();
+    const { Running, Restarting, ExitCode, OOMKilled } = info.State;
+    if (!Running && ExitCode === 0 && !routed) {
+      answered = false;
+      return true;
+    }
+    if (!Running || (Restarting && info.RestartCount > (first ? 6 : 1))) {
+      return fail(
+        OOMKilled ? 'ran out of memory before it was ready' : `exited with code ${ExitCode} before it was ready`,
+      );
+    }
+    fault = Restarting ? `it keeps exiting with code ${ExitCode}` : await findFault();
+    if (fault && command) await sleep(50);
+    return !fault;
+  };
+  // Stopping an app half way through upgrading its data may leave that data fit for neither version.
+  const stretches = !record.settings.ready_timeout && info.Mounts.some(({ RW, Type }) => RW && Type !== 'tmpfs');
+  let ready = await pollUntil(isReady, stretches ? limit - STRETCH_MS : limit, signal);
+  for (let earlier = ''; stretches && !ready && Date.now() - began < LONGEST_MS; ) {
+    const now = await activity(host, id, !!command);
+    if (now === earlier || (earlier && fault?.startsWith('it answers'))) break;
+    earlier = now;
+    ready = await pollUntil(isReady, STRETCH_MS, signal);
+  }
+  if (!ready)
+    await fail(`was not ready within ${Math.round((stretches ? Date.now() - began : limit) / 1000)} s: ${fault}`);
+  return { id, restarts: info.RestartCount, answered };
+}
+
+/** Waits until a service's containers can take requests. */
+export function waitUntilReady(
+  host: Host,
+  record: AppRecord,
+  name: string,
+  patience: Patience = {},
+): Promise<Reading[]> {
+  const replicas = [...(record.services[name]?.containers ?? []).entries()];
+  return allOrFirstFailure(
+    replicas,
+    ([replica, id], signal) => waitForContainer(host, record, name, replica, id, { ...patience, signal }),
+    patience.signal,
+  );
+}
+
+export async function waitUntilDone(
+  { server }: Host,
+  record: AppRecord,
+  name: string,
+  signal: AbortSignal,
+): Promise<void> {
+  const { job_timeout } = record.settings;
+  for (const id of record.services[name]?.containers ?? []) {
+    let state: Info['State'] | undefined;
+    const ended = async (): Promise<boolean> => {
+      const info = await inspect(server, id);
+      state = info?.State;
+      return !state?.Running || (state.Restarting && (state.ExitCode === 0 || (info?.RestartCount ?? 0) > 5));
+    };
+    const inTime = await pollUntil(ended, toMs(job_timeout), signal);
+    if (inTime && state?.ExitCode === 0) continue;
+    const what = inTime
+      ? `failed with code ${state?.ExitCode}`
+      : `did not end within ${job_timeout}. Fix it, or raise x-davit.job_timeout`;
+    throw new DavitError(`The job ${name} ${what}.${await lastLines(server, id)}`);
+  }
+}

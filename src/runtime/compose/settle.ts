@@ -1,0 +1,153 @@
+import { messageOf } from '../../errors/failure.js';
+import type { Host } from '../../host/host.js';
+import type { Journal } from '../../host/journal.js';
+import { observe, observeApp, type Seen } from '../../host/observe.js';
+import { type AppRecord, containersOf, sectionOf, slotsOf } from '../../host/record.js';
+import { bothSlots, drain, drainLimit, route } from '../../host/traffic.js';
+import { proxyNames } from '../../proxy/container.js';
+import { blendSites, otherSlot, type Slot } from '../../proxy/site.js';
+import { unless } from '../../server/answers.js';
+import { inspect, LABEL, removeContainer, stopContainer } from '../../server/containers.js';
+import { unswapFiles } from '../../server/files.js';
+import type { Progress } from '../../store/progress.js';
+import { finishStack, undoStack } from '../swarm/settle.js';
+import { resume, stopWithHooks } from './lifecycle.js';
+import { waitUntilReady } from './ready.js';
+
+// The two ways for a release to end. Both need only what is on the server, and are safe to repeat,
+// so a failure and a crash are mended by the same code.
+
+async function observeEarlier({ server }: Host, { before }: Journal): Promise<Seen[]> {
+  return before.length > 0 ? observe(server, { id: before.map(({ id }) => id) }) : [];
+}
+
+async function takeFinalNames({ server }: Host, record: AppRecord, seen: Seen[], progress: Progress): Promise<void> {
+  for (const { containers, names } of Object.values(record.services)) {
+    for (const [index, id] of containers.entries()) {
+      const [name, now] = [names[index], seen.find((each) => each.id === id)?.name];
+      if (!name || !now || name === now) continue;
+      await unless(server.docker.getContainer(id).rename({ name })).catch((error) =>
+        progress.warn(`${now} keeps its name: ${messageOf(error)}`),
+      );
+    }
+  }
+}
+
+/** For a release that is live: lets the old containers finish their requests, and removes them. */
+export async function finish(
+  host: Host,
+  journal: Journal,
+  record: AppRecord,
+  progress: Progress,
+  earlier?: AppRecord,
+): Promise<void> {
+  const { server, proxy } = host;
+  const current = containersOf(record);
+  const old = (await observeEarlier(host, journal)).filter(({ id }) => !current.includes(id));
+  const running = old.filter((container) => container.running);
+  if (running.length > 0) {
+    const limit = drainLimit(record.settings, false);
+    const idle = journal.flipped.map((lane): [string, Slot] => [lane, otherSlot(journal.slots[lane] ?? 'blue')]);
+    await drain(host, record.sites, idle, limit, progress);
+    const unlisted = await Promise.all(
+      running.filter(({ service }) => journal.rerouted.includes(service)).map(({ id }) => inspect(server, id)),
+    );
+    await proxy.control.drainConnections(
+      unlisted.flatMap((info) => info?.NetworkSettings.Networks[proxyNames(host.profile).network]?.IPAddress || []),
+      limit,
+    );
+  }
+  await Promise.all(running.map(({ id, service }) => stopWithHooks(server, id, earlier?.services[service])));
+  await Promise.all(old.map(({ id }) => removeContainer(server, id)));
+  await takeFinalNames(host, record, await observeApp(server, record.app), progress);
+  await host.records.end(record.app, record.attempt);
+}
+
+async function bringBack(
+  host: Host,
+  down: Journal['before'],
+  record: AppRecord | undefined,
+  progress: Progress,
+): Promise<void> {
+  const order = Object.keys(record?.services ?? {});
+  for (const service of new Set([...order, ...down.map((container) => container.service)])) {
+    const containers = down.filter((container) => container.service === service);
+    if (containers.length === 0) continue;
+    progress.info(`${service}: start the earlier container again`);
+    try {
+      await Promise.all(
+        containers.map(({ id, restart }) => resume(host.server, id, service, record?.services[service], restart)),
+      );
+      if (record?.services[service]) await waitUntilReady(host, record, service);
+    } catch (error) {
+      // If the server is what failed, the journal must stay for the next try.
+      await host.server.connect();
+      progress.error(`The earlier release did not come back either: ${messageOf(error)}`);
+    }
+  }
+}
+
+/** For a release that did not go live: puts back the earlier files, containers and routes. */
+export async function undo(
+  host: Host,
+  journal: Journal,
+  record: AppRecord | undefined,
+  progress: Progress,
+  cutOff = false,
+): Promise<void> {
+  const { server, proxy } = host;
+  const [ours, earlier] = await Promise.all([observeApp(server, journal.app), observeEarlier(host, journal)]);
+  const fresh = ours.filter(({ labels }) => labels[LABEL.attempt] === journal.attempt);
+  // After a crash, the engine may be in the middle of a stop. That is seen through, and the container started again.
+  const isDown = (old: Journal['before'][number], now: Seen): boolean =>
+    !now.running || (cutOff && old.stops && fresh.length > 0);
+  const down = journal.before.filter(
+    (old) => old.running && earlier.some((now) => now.id === old.id && isDown(old, now)),
+  );
+  const lanes = [...slotsOf(record).keys()];
+  const sites = [...(record?.sites ?? []), ...journal.sites];
+  const heading = new Map(journal.flipped.map((lane): [string, Slot] => [lane, journal.slots[lane] ?? 'blue']));
+  // Both slots must be described rightly while requests may go to either.
+  if (record)
+    await proxy.publish({ ...sectionOf(record), sites: blendSites(sectionOf(record).sites, journal.sites, heading) });
+  const release = await proxy.control.hold(down.length > 0 ? lanes : []);
+  try {
+    await proxy.control.flip(slotsOf(record));
+    const busy = down.length > 0 ? bothSlots(lanes) : [...heading];
+    if (down.length > 0 || fresh.some(({ running }) => running))
+      await drain(host, sites, busy, drainLimit(record?.settings, down.length > 0), progress);
+    await Promise.all([...fresh, ...down].map(({ id }) => stopContainer(server, id)));
+    await Promise.all(fresh.map(({ id }) => removeContainer(server, id)));
+    for (const { id, name } of journal.before.filter((old) =>
+      earlier.some((now) => now.id === old.id && now.name !== old.name),
+    ))
+      await server.docker.getContainer(id).rename({ name });
+    for (const note of await unswapFiles(server, journal.swap)) progress.warn(note);
+    await bringBack(host, down, record, progress);
+  } finally {
+    await release();
+  }
+  // A hold that lost its link to davit may still be in place.
+  if (down.length === 0) await proxy.control.open(lanes);
+  if (record && !record.removed) await route(host, record);
+  else await proxy.publish({ name: journal.app, sites: [] });
+  await host.records.end(journal.app, record?.attempt);
+}
+
+/** Finishes or undoes a release that was cut off. */
+export async function recover(
+  host: Host,
+  journal: Journal,
+  record: AppRecord | undefined,
+  progress: Progress,
+): Promise<void> {
+  const wentLive = record?.attempt === journal.attempt;
+  progress.warn(
+    `A release of ${journal.app} was cut off. ${wentLive ? 'It was live, so it is finished now.' : 'It is undone first.'}`,
+  );
+  if (host.profile.orchestrator === 'swarm')
+    await (wentLive ? finishStack(host.server, record) : undoStack(host.server, journal, progress));
+  if (!wentLive) return undo(host, journal, record, progress, true);
+  await route(host, record);
+  await finish(host, journal, record, progress);
+}

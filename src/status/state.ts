@@ -1,0 +1,2 @@
+export type AppState =
+  'new' | 'deploying' | 'healthy' | 'outdated' | 'drifted' | 'degraded' | 'stopped' | 'unmanaged' | 'unreachable';
