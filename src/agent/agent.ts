@@ -5,6 +5,7 @@ import { type Config, profileNamed, profilesInUse } from '../config/load.js';
 import { messageOf } from '../errors/failure.js';
 import { Host } from '../host/host.js';
 import { unique } from '../lists.js';
+import { runtimeOf } from '../runtime/pick.js';
 import type { NewJob } from '../store/jobs.js';
 import { tryLock } from '../store/lock.js';
 import type { Log } from '../store/progress.js';
@@ -45,7 +46,8 @@ export class Agent {
 
   host(name: string): Host {
     const profile = profileNamed(this.config, name);
-    const place = ({ docker, ssh, root }: typeof profile): string => JSON.stringify([docker, ssh, root]);
+    const place = ({ docker, ssh, root, orchestrator }: typeof profile): string =>
+      JSON.stringify([docker, ssh, root, orchestrator]);
     const known = this.hosts.get(name);
     if (known && place(known.profile) === place(profile)) {
       known.server.profile = profile;
@@ -53,7 +55,7 @@ export class Agent {
     }
     // A job may still be using it.
     if (known) this.retired.push(known);
-    const host = new Host(profile, this.config, () =>
+    const host = new Host(profile, this.config, runtimeOf(profile).networkKind, () =>
       this.enqueue({ kind: 'proxy', subject: '', profile: name, trigger: 'monitor' }),
     );
     this.hosts.set(name, host);

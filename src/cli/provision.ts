@@ -2,7 +2,7 @@ import type { Agent } from '../agent/agent.js';
 import { DavitError } from '../errors/failure.js';
 import type { Host } from '../host/host.js';
 import { isAsConfigured } from '../proxy/container.js';
-import { requireManager } from '../runtime/swarm/steps.js';
+import { runtimeOf } from '../runtime/pick.js';
 import { gatherFacts, isRemote } from '../setup/facts.js';
 import { requirePrivilege, setupSteps, takeStep } from '../setup/steps.js';
 import { runJobs } from './jobs.js';
@@ -16,7 +16,7 @@ export interface ProvisionOptions {
 
 async function connect({ server, profile }: Host): Promise<void> {
   await server.connect();
-  if (profile.orchestrator === 'swarm') await requireManager(server);
+  await runtimeOf(profile).requireServer(server);
 }
 
 async function proxyIsReady(host: Host): Promise<boolean> {

@@ -1,5 +1,5 @@
 import type { Agent } from '../agent/agent.js';
-import { peekAtRepos } from '../sources/branch-heads.js';
+import { targetsAtHeads } from '../sources/branch-heads.js';
 import type { AppState } from '../status/state.js';
 import { appStatuses } from '../status/status.js';
 import { unknownApp } from './find.js';
@@ -19,7 +19,7 @@ export async function showStatus(
   app: string | undefined,
   options: { json?: boolean; fetch: boolean },
 ): Promise<void> {
-  const all = await appStatuses(agent, peekAtRepos(agent, options.fetch));
+  const all = await appStatuses(agent, targetsAtHeads(agent.config, agent.store.targets.all(), options.fetch));
   const apps = all.filter(({ name }) => name === (app ?? name));
   if (app && apps.length === 0) throw unknownApp(agent, app, {});
   if (options.json)

@@ -1,12 +1,14 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:path';
 import { loadConfig, loadSecrets, profileNamed } from '../config/load.js';
+import type { Profile } from '../config/profiles.js';
 import { DavitError } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { formatProblem, Invalid, isError, type Problem } from '../errors/problem.js';
 import { toLabel } from '../names/label.js';
 import { folderFiles } from '../project/folder-files.js';
 import { COMPOSE_NAMES, type ProjectRequest } from '../project/inputs.js';
+import { runtimeOf } from '../runtime/pick.js';
 import { loadProject } from '../validation/load.js';
 import { print, printJson } from './output.js';
 
@@ -27,16 +29,14 @@ async function configProblems(file: string): Promise<Problem[]> {
 }
 
 /** What a deploy would add from the agent's folder, where there is one at hand. */
-function agentInputs(app: string, options: ValidateOptions): Partial<ProjectRequest> {
-  if (!existsSync(options.config) && !options.profile) return {};
+function agentInputs(app: string, options: ValidateOptions, profile?: Profile): Partial<ProjectRequest> {
+  if (!existsSync(options.config) && !profile) return {};
   const folder = dirname(resolve(options.config));
-  const profile = options.profile ? profileNamed(loadConfig(options.config), options.profile) : undefined;
   return {
     configFolder: folder,
     secrets: loadSecrets({ folder }, app, profile?.name),
     variables: profile?.variables,
     override: profile?.compose_override,
-    swarm: profile?.orchestrator === 'swarm',
   };
 }
 
@@ -45,16 +45,17 @@ async function appProblems(folder: string, file: string | undefined, options: Va
   const files = folderFiles(folder);
   // The file that Compose would pick anyway brings its override file along, as in a deploy.
   const picked = COMPOSE_NAMES.find(files.exists);
-  const { problems } = await loadProject({
+  const profile = options.profile ? profileNamed(loadConfig(options.config), options.profile) : undefined;
+  const request = {
     app,
     folder: '.',
     files,
     trusted: !options.restricted,
     composeFiles: file && file !== picked ? [file] : undefined,
     composeProfiles: options.composeProfile,
-    ...agentInputs(app, options),
-  });
-  return problems;
+    ...agentInputs(app, options, profile),
+  };
+  return (await loadProject(request, runtimeOf(profile).rules)).problems;
 }
 
 function configIn(folder: string): string | undefined {

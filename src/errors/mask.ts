@@ -23,6 +23,12 @@ export function concealLikelySecret(name: string, value: string): void {
   conceal(password);
 }
 
+/** Conceals the values of those `NAME=value` lines whose name is listed. */
+export function concealNamed(variables: string[], names: string[]): void {
+  for (const [name = '', ...value] of variables.map((variable) => variable.split('=')))
+    if (names.includes(name)) conceal(value.join('='));
+}
+
 export function mask(text: string): string {
   const plain = text.replace(/(\bhttps?:\/\/|:\/\/[^\s:/@]*:)[^\s/@]+@/g, `$1${MASK}@`);
   if (known.size === 0) return plain;

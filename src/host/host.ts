@@ -1,6 +1,7 @@
 import type { Config } from '../config/load.js';
 import type { Profile } from '../config/profiles.js';
 import { Caddy } from '../proxy/caddy.js';
+import type { NetworkKind } from '../proxy/container.js';
 import { Server } from '../server/server.js';
 import type { Claim } from './claim.js';
 import { Lease } from './lease.js';
@@ -16,10 +17,10 @@ export class Host {
 
   private readonly onNewProxy: () => void;
 
-  constructor(profile: Profile, config: Config, onNewProxy: () => void) {
+  constructor(profile: Profile, config: Config, proxyNetwork: NetworkKind, onNewProxy: () => void) {
     this.onNewProxy = onNewProxy;
     this.server = new Server(profile);
-    this.proxy = new Caddy(this.server, config.folder);
+    this.proxy = new Caddy(this.server, config.folder, proxyNetwork);
     this.records = new Records(this.server);
     this.lease = new Lease(this.server, config.data_dir);
   }

@@ -16,3 +16,8 @@ export interface Journal {
   /** Services that the proxy will reach in another way, or not at all. */
   rerouted: string[];
 }
+
+/** The lanes that change slot, and the slot that each goes to. */
+export function headingOf({ flipped, slots }: Journal): Map<string, Slot> {
+  return new Map(flipped.map((lane) => [lane, slots[lane] ?? 'blue']));
+}

@@ -4,11 +4,22 @@ import { toMs } from '../formats/duration.js';
 import { unique } from '../lists.js';
 import { proxyNames } from '../proxy/container.js';
 import { laneName } from '../proxy/resolve.js';
-import { anyAlias, dialAddresses, type Site, SLOTS, type Slot, slotAlias, upstreamsOf } from '../proxy/site.js';
+import {
+  anyAlias,
+  blendSites,
+  dialAddresses,
+  type Site,
+  SLOTS,
+  type Slot,
+  slotAlias,
+  upstreamsOf,
+} from '../proxy/site.js';
 import { StaticFiles } from '../proxy/static-files.js';
 import { inspect } from '../server/containers.js';
 import type { Progress } from '../store/progress.js';
 import type { Host } from './host.js';
+import type { Journal } from './journal.js';
+import { headingOf } from './journal.js';
 import { type AppRecord, sectionOf, slotsOf } from './record.js';
 
 export function staticFilesOf({ server, proxy }: Host, app: string): StaticFiles {
@@ -72,4 +83,10 @@ export async function drain(
 
 export function bothSlots(lanes: string[]): [string, Slot][] {
   return lanes.flatMap((lane) => SLOTS.map((slot): [string, Slot] => [lane, slot]));
+}
+
+/** Has the proxy describe each slot by the release that is in it, for as long as requests may go to either. */
+export function routeBothSlots({ proxy }: Host, record: AppRecord, journal: Journal): Promise<void> {
+  const section = sectionOf(record);
+  return proxy.publish({ ...section, sites: blendSites(section.sites, journal.sites, headingOf(journal)) });
 }

@@ -1,15 +1,18 @@
 import { posix } from 'node:path';
 import { DavitError } from '../errors/failure.js';
+import type { HostedApp } from '../host/hosted-app.js';
 import { findTwin, observe } from '../host/observe.js';
 import { unique } from '../lists.js';
 import { isWithin } from '../names/path.js';
-import type { Proposal } from '../plan/plan.js';
-import { draftFor, type Intent } from '../release/release.js';
+import type { Plan } from '../plan/plan.js';
+import { readCommit } from '../release/read.js';
+import type { ReleaseRequest } from '../release/request.js';
 import { LABEL } from '../server/containers.js';
-import type { Opened, Task } from './job.js';
+import { deploy } from './deploy.js';
+import type { RunningJob } from './job.js';
 
 /** Refuses to go on if a container's successor would not find the same data at the same place. */
-function refuseLostData({ draft: { model }, seen }: Proposal): void {
+function refuseLostData({ revision: { model }, seen }: Plan): void {
   const faults = seen.flatMap(({ service, mounts, name }) => {
     if (!model.services[service]) return `${name} belongs to the service ${service}, which the repo does not have.`;
     return mounts.flatMap(({ Type, Name = '', Source, Destination, RW }) => {
@@ -36,22 +39,22 @@ function refuseLostData({ draft: { model }, seen }: Proposal): void {
 }
 
 /** Finds the stack that was started by hand. The app takes its project name and its folder, so no data moves. */
-export async function adoption(
-  { agent, job, progress }: Task,
-  opened: Opened,
-  intent: Intent,
-): Promise<Intent['adopt']> {
-  const { app } = intent.target;
-  if (opened.live) throw new DavitError(`davit already manages ${app}.`);
-  const seen = await observe(opened.host.server);
+async function findStack(
+  { agent, job, progress }: RunningJob,
+  hosted: HostedApp,
+  request: ReleaseRequest,
+): Promise<ReleaseRequest['adopt']> {
+  const { app } = request.target;
+  if (hosted.live) throw new DavitError(`davit already manages ${app}.`);
+  const seen = await observe(hosted.host.server);
   const guess = async (): Promise<(typeof seen)[number] | undefined> => {
-    const model = await draftFor(agent, opened, intent).then(
-      (draft) => draft.model,
+    const model = await readCommit(request, hosted, { config: agent.config, targets: agent.store.targets }).then(
+      (revision) => revision.model,
       () => undefined,
     );
     const names = Object.values(model?.services ?? {}).flatMap((service) => service.container_name ?? []);
     return (
-      seen.find(({ labels }) => labels[LABEL.app] === app && labels[LABEL.root] === opened.host.profile.root) ??
+      seen.find(({ labels }) => labels[LABEL.app] === app && labels[LABEL.root] === hosted.host.profile.root) ??
       findTwin({ app, project: model?.name ?? app, names }, seen)
     );
   };
@@ -73,7 +76,12 @@ export async function adoption(
       mounts.some(({ Type, Source }) => Type === 'bind' && isWithin(Source, posix.dirname(folder ?? '/'))),
   );
   const exists =
-    folder && (usesFolder || (await opened.host.server.sh('[ ! -d "$1" ] || echo yes', [folder])).length > 0);
+    folder && (usesFolder || (await hosted.host.server.sh('[ ! -d "$1" ] || echo yes', [folder])).length > 0);
   progress.info(`Taking over the Compose project ${twin.project}${exists ? `; its folder stays ${folder}` : ''}`);
   return { project: twin.project, folder: exists ? folder : undefined, check: refuseLostData };
+}
+
+/** Deploys an app in the place of a stack that was started by hand. */
+export function adopt(running: RunningJob): Promise<void> {
+  return deploy(running, (hosted, request) => findStack(running, hosted, request));
 }

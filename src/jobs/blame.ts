@@ -1,10 +1,10 @@
 import { codeOf, DavitError, Hiccup, messageOf, Outage } from '../errors/failure.js';
-import type { Task } from './job.js';
+import type { RunningJob } from './job.js';
 
 const HICCUP_TRIES = 8;
 
 /** The error as an outage if the server or the disk caused it, so that no commit is blamed. */
-export async function blame({ agent, job }: Task, error: unknown): Promise<unknown> {
+export async function blame({ agent, job }: RunningJob, error: unknown): Promise<unknown> {
   if (error instanceof Hiccup && job.attempts >= HICCUP_TRIES) return new DavitError(error.message);
   if (error instanceof Outage) return error;
   // The engine's socket goes with the SSH link that carries it.

@@ -1,16 +1,21 @@
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
+import type { HostedApp } from '../host/hosted-app.js';
 import { urlsOf } from '../host/record.js';
-import type { Intent } from '../release/release.js';
+import type { ReleaseRequest } from '../release/request.js';
+import { requestFor } from '../release/request.js';
 import { alreadyTried, carryOver, inputDigest } from '../sources/tried.js';
 import type { Target } from '../store/targets.js';
-import { adoption } from './adopt.js';
 import { HistoryEntry } from './history.js';
-import { type Opened, openApp, type Task, targetOf, wasAsked } from './job.js';
-import { load, run, wentLive } from './make-live.js';
+import { openApp, type RunningJob, targetOf, wasAsked } from './job.js';
+import { makeLive, wentLive } from './make-live.js';
 import { discoverTargets } from './sync.js';
 
-function reasonToStay({ agent, job }: Task, { stored }: Opened, { target, source, tree }: Intent): string | undefined {
+function reasonToStay(
+  { agent, job }: RunningJob,
+  { stored }: HostedApp,
+  { target, source, tree }: ReleaseRequest,
+): string | undefined {
   const tried = alreadyTried(agent.config, source, target, tree);
   if (stored?.stopped && !stored.removed) return `It is stopped, and stays so until \`davit start ${target.app}\`.`;
   if (wasAsked(job) && job.kind !== 'start') return undefined;
@@ -24,7 +29,7 @@ function reasonToStay({ agent, job }: Task, { stored }: Opened, { target, source
     : undefined;
 }
 
-function refuseIfEarlierFailed({ agent }: Task, target: Target): void {
+function refuseIfEarlierFailed({ agent }: RunningJob, target: Target): void {
   const failed = target.after.find((profile) => agent.store.targets.get({ ...target, profile })?.tried?.error);
   if (failed)
     throw new DavitError(
@@ -32,43 +37,49 @@ function refuseIfEarlierFailed({ agent }: Task, target: Target): void {
     );
 }
 
-/** Brings an app to its branch head. */
-export async function deploy(task: Task): Promise<void> {
-  const { agent, job, progress, signal } = task;
-  if (job.trigger === 'dashboard') await discoverTargets(task, targetOf(task).repo);
-  const target = targetOf(task);
+/** Brings an app to its branch head. `findStack` makes it the adoption of a stack that runs already. */
+export async function deploy(
+  running: RunningJob,
+  findStack?: (hosted: HostedApp, request: ReleaseRequest) => Promise<ReleaseRequest['adopt']>,
+): Promise<void> {
+  const { agent, job, progress, signal } = running;
+  if (job.trigger === 'dashboard') await discoverTargets(running, targetOf(running).repo);
+  const target = targetOf(running);
   if (target.gone)
     throw new DavitError(`There is nothing to deploy: ${target.gone}. \`davit remove ${target.app}\` takes it down.`);
-  const [opening, loading] = await Promise.allSettled([openApp(task), load(task, target, target.head)]);
+  const [opening, loading] = await Promise.allSettled([
+    openApp(running),
+    requestFor(agent.config, target, target.head, signal),
+  ]);
   if (opening.status === 'rejected') throw opening.reason;
-  const opened = opening.value;
+  const hosted = opening.value;
   if (loading.status === 'rejected') {
-    new HistoryEntry(task, target, { kind: 'deploy', commit: target.head, message: '' }, opened.stored).fail(
+    new HistoryEntry(running, target, { kind: 'deploy', commit: target.head, message: '' }, hosted.stored).fail(
       loading.reason,
     );
     throw loading.reason;
   }
-  const intent = loading.value;
-  wentLive(task, target, opened.live);
-  if (opened.live)
+  const request = { ...loading.value, pull: job.options.pull };
+  wentLive(running, target, hosted.live);
+  if (hosted.live)
     agent.store.targets.update(target, {
-      live: { commit: opened.live.commit, urls: urlsOf(opened.live, opened.host.profile) },
+      live: { commit: hosted.live.commit, urls: urlsOf(hosted.live, hosted.host.profile) },
     });
-  const stay = reasonToStay(task, opened, intent);
+  const stay = reasonToStay(running, hosted, request);
   if (stay && wasAsked(job) && job.kind !== 'start') throw new DavitError(stay);
   if (stay) {
-    if (alreadyTried(agent.config, intent.source, target, intent.tree)) carryOver(agent.store, target);
+    if (alreadyTried(agent.config, request.source, target, request.tree)) carryOver(agent.store, target);
     return progress.info(stay);
   }
-  if (!job.options.alone) refuseIfEarlierFailed(task, target);
-  if (job.kind === 'adopt') intent.adopt = await adoption(task, opened, intent);
+  if (!job.options.alone) refuseIfEarlierFailed(running, target);
+  request.adopt = await findStack?.(hosted, request);
   const remember = (outcome: { attempt?: string; error?: string }): void => {
-    const paths = [...intent.inputs];
-    const digest = inputDigest(agent.config, intent.source, target, intent.tree, paths);
+    const paths = [...request.inputs];
+    const digest = inputDigest(agent.config, request.source, target, request.tree, paths);
     agent.store.targets.update(target, { tried: { commit: target.head, paths, digest, ...outcome } });
   };
   try {
-    remember({ attempt: (await run(task, opened, intent, job.kind === 'adopt' ? 'adopt' : 'deploy')).attempt });
+    remember({ attempt: (await makeLive(running, hosted, request, request.adopt ? 'adopt' : 'deploy')).attempt });
   } catch (error) {
     if (!(error instanceof Outage || signal.aborted)) remember({ error: mask(messageOf(error)) });
     throw error;

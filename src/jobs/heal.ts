@@ -1,12 +1,19 @@
+import type { HostedApp } from '../host/hosted-app.js';
 import type { AppRecord } from '../host/record.js';
+import { requestFor } from '../release/request.js';
 import { findSource } from '../sources/sources.js';
-import { type Opened, openApp, type Task, targetOf } from './job.js';
-import { load, run } from './make-live.js';
+import { openApp, type RunningJob, targetOf } from './job.js';
+import { makeLive } from './make-live.js';
 
 /** Puts the live release back as it was, from its kept images. */
-export async function restoreLive(task: Task, opened: Opened, live: AppRecord): Promise<void> {
-  const target = targetOf(task);
-  const intent = await load(task, { ...target, folder: live.source.folder }, live.commit);
+export async function restoreLive(running: RunningJob, hosted: HostedApp, live: AppRecord): Promise<void> {
+  const target = targetOf(running);
+  const request = await requestFor(
+    running.agent.config,
+    { ...target, folder: live.source.folder },
+    live.commit,
+    running.signal,
+  );
   const images = Object.fromEntries(Object.entries(live.services).map(([name, { imageId }]) => [name, imageId]));
   const restore = {
     number: live.origin,
@@ -16,15 +23,15 @@ export async function restoreLive(task: Task, opened: Opened, live: AppRecord): 
     images,
     statics: [],
   };
-  const { attempt } = await run(task, opened, { ...intent, restore, pinnedOver: live.pinnedOver }, 'heal');
+  const { attempt } = await makeLive(running, hosted, { ...request, restore, pinnedOver: live.pinnedOver }, 'heal');
   if (target.tried?.attempt === live.attempt)
-    task.agent.store.targets.update(target, { tried: { ...target.tried, attempt } });
+    running.agent.store.targets.update(target, { tried: { ...target.tried, attempt } });
 }
 
-export async function heal(task: Task): Promise<void> {
-  const opened = await openApp(task);
-  const { live } = opened;
-  const target = live && task.agent.store.targets.get({ app: live.app, profile: task.job.profile });
-  if (live && !live.stopped && target && findSource(task.agent.config, target)?.heal)
-    await restoreLive(task, opened, live);
+export async function heal(running: RunningJob): Promise<void> {
+  const hosted = await openApp(running);
+  const { live } = hosted;
+  const target = live && running.agent.store.targets.get({ app: live.app, profile: running.job.profile });
+  if (live && !live.stopped && target && findSource(running.agent.config, target)?.heal)
+    await restoreLive(running, hosted, live);
 }

@@ -3,22 +3,27 @@ import { mask } from '../errors/mask.js';
 import type { AppRecord } from '../host/record.js';
 import type { Release } from '../store/releases.js';
 import type { Target } from '../store/targets.js';
-import type { Task } from './job.js';
+import type { RunningJob } from './job.js';
 
 /** One line of an app's history. It is written only once there is something to tell. */
 export class HistoryEntry {
   readonly release: Release;
-  private readonly task: Task;
+  private readonly running: RunningJob;
   private readonly target: Target;
   private begun = false;
 
-  constructor(task: Task, target: Target, about: Pick<Release, 'kind' | 'commit' | 'message'>, stored?: AppRecord) {
-    const { agent, job, progress } = task;
+  constructor(
+    running: RunningJob,
+    target: Target,
+    about: Pick<Release, 'kind' | 'commit' | 'message'>,
+    stored?: AppRecord,
+  ) {
+    const { agent, job, progress } = running;
     const [last] = agent.store.releases.of(target);
     // However often an outage has a job tried again, it is one line.
     const retried = last?.job === job.id && last.state === 'interrupted';
     const number = Math.max((last?.number ?? 0) - Number(retried), stored?.release ?? 0) + 1;
-    this.task = task;
+    this.running = running;
     this.target = target;
     this.release = {
       ...{ app: target.app, profile: target.profile, number, job: job.id, trigger: job.trigger, ...about },
@@ -31,7 +36,7 @@ export class HistoryEntry {
     this.begun = true;
     const { kind, commit, message, number } = this.release;
     const verb = { deploy: 'Deploying', rollback: 'Rolling back to', heal: 'Restoring', adopt: 'Adopting at' }[kind];
-    this.task.progress.info(`${verb} ${commit.slice(0, 7)} as release ${number}: ${message}`);
+    this.running.progress.info(`${verb} ${commit.slice(0, 7)} as release ${number}: ${message}`);
     this.record([]);
   }
 
@@ -42,7 +47,7 @@ export class HistoryEntry {
   }
 
   fail(error: unknown): void {
-    const cutOff = error instanceof Outage || this.task.signal.aborted;
+    const cutOff = error instanceof Outage || this.running.signal.aborted;
     if (cutOff && !this.begun) return;
     Object.assign(this.release, {
       state: cutOff ? 'interrupted' : 'failed',
@@ -53,7 +58,7 @@ export class HistoryEntry {
   }
 
   private record(urls: string[]): void {
-    const { store, events, config } = this.task.agent;
+    const { store, events, config } = this.running.agent;
     store.releases.save({ ...this.release, message: mask(this.release.message) });
     store.releases.prune(this.target, config.keep_history);
     events.emit('release', { ...this.release }, { target: this.target, urls });

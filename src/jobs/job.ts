@@ -1,27 +1,19 @@
 import type { Agent } from '../agent/agent.js';
 import { DavitError } from '../errors/failure.js';
-import type { Host } from '../host/host.js';
+import type { HostedApp } from '../host/hosted-app.js';
+import { hostedApp } from '../host/hosted-app.js';
 import type { AppRecord } from '../host/record.js';
-import { recover } from '../runtime/compose/settle.js';
+import { recover } from '../release/settle.js';
 import type { Job } from '../store/jobs.js';
 import type { Progress } from '../store/progress.js';
 import type { Target } from '../store/targets.js';
 
-/** One job being run. */
-export interface Task {
+/** A job, with all that it may need while it runs. */
+export interface RunningJob {
   agent: Agent;
   job: Job;
   progress: Progress;
   signal: AbortSignal;
-}
-
-/** An app on a server that is ready to be changed. */
-export interface Opened {
-  host: Host;
-  /** As stored, so possibly that of a removed app. */
-  stored?: AppRecord;
-  live?: AppRecord;
-  records: AppRecord[];
 }
 
 /** Someone is waiting for this job, as opposed to a push or a timer having caused it. */
@@ -29,7 +21,7 @@ export function wasAsked({ trigger }: Job): boolean {
   return trigger === 'cli' || trigger === 'dashboard';
 }
 
-export function targetOf({ agent, job }: Task): Target {
+export function targetOf({ agent, job }: RunningJob): Target {
   const target = agent.store.targets.get({ app: job.subject, profile: job.profile });
   if (target) return target;
   throw new DavitError(
@@ -38,17 +30,17 @@ export function targetOf({ agent, job }: Task): Target {
 }
 
 /** Before anything else is done to an app, a release that was cut off is finished or undone. */
-export async function openApp({ agent, job, progress }: Task): Promise<Opened> {
+export async function openApp({ agent, job, progress }: RunningJob): Promise<HostedApp> {
   const host = agent.host(job.profile);
   await host.open();
   const { records, journals } = await host.records.read();
-  const stored = records.find(({ app }) => app === job.subject);
+  const hosted = hostedApp(host, records, job.subject);
   const journal = journals.find(({ app }) => app === job.subject);
-  if (journal) await recover(host, journal, stored, progress);
-  return { host, stored, live: stored?.removed ? undefined : stored, records };
+  if (journal) await recover(host, journal, hosted.stored, progress);
+  return hosted;
 }
 
-export function requireLive({ job }: Task, { live }: Opened): AppRecord {
+export function requireLive({ job }: RunningJob, { live }: HostedApp): AppRecord {
   if (!live)
     throw new DavitError(`${job.subject} is not deployed on ${job.profile}. Run \`davit deploy ${job.subject}\`.`);
   return live;

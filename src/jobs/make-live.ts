@@ -1,57 +1,54 @@
+import { prepareHosts } from '../dns/keeper.js';
 import { Outage } from '../errors/failure.js';
-import { mask } from '../errors/mask.js';
-import { Tree } from '../git/tree.js';
+import type { HostedApp } from '../host/hosted-app.js';
 import type { AppRecord } from '../host/record.js';
 import { urlsOf } from '../host/record.js';
-import { type Intent, release } from '../release/release.js';
-import { mirrorOf, sourceOf } from '../sources/sources.js';
+import { release } from '../release/release.js';
+import type { ReleaseRequest } from '../release/request.js';
 import { liveCommit } from '../sources/tried.js';
 import type { Release } from '../store/releases.js';
 import type { Target } from '../store/targets.js';
 import { blame } from './blame.js';
 import { HistoryEntry } from './history.js';
-import type { Opened, Task } from './job.js';
+import type { RunningJob } from './job.js';
 
-export async function load(
-  { agent, signal }: Task,
-  target: Target,
-  commit: string,
-): Promise<Intent & { message: string }> {
-  const source = sourceOf(agent.config, target);
-  const mirror = mirrorOf(agent.config, source, target.repo, signal);
-  const [tree, early] = await Promise.all([
-    Tree.load(mirror, commit, source.trusted),
-    mirror.subject(commit).catch(() => undefined),
-  ]);
-  return { target, source, tree, message: mask(early ?? (await mirror.subject(commit))), inputs: new Set() };
-}
-
-export async function run(
-  task: Task,
-  opened: Opened,
-  intent: Intent & { message: string },
+/** Runs a release, and keeps the history and the target in step with it. */
+export async function makeLive(
+  running: RunningJob,
+  hosted: HostedApp,
+  request: ReleaseRequest,
   kind: Release['kind'],
 ): Promise<AppRecord> {
-  const { target, tree, message } = intent;
-  const entry = new HistoryEntry(task, target, { kind, commit: tree.commit, message }, opened.stored);
-  if (kind !== 'heal' && (!opened.live || liveCommit(opened.live, target) !== tree.commit)) entry.begin();
+  const { agent, progress, signal } = running;
+  const { host } = hosted;
+  const { target, tree, message } = request;
+  const entry = new HistoryEntry(running, target, { kind, commit: tree.commit, message }, hosted.stored);
+  if (kind !== 'heal' && (!hosted.live || liveCommit(hosted.live, target) !== tree.commit)) entry.begin();
   try {
-    const record = await release(task, opened, intent, entry);
-    const urls = urlsOf(record, opened.host.profile);
-    task.agent.store.targets.update(target, { live: { commit: record.commit, urls } });
+    const record = await release(request, hosted, {
+      config: agent.config,
+      targets: agent.store.targets,
+      progress,
+      signal,
+      history: entry,
+      prepareHosts: (hosts) => prepareHosts(agent, host, hosts, progress),
+      onLive: () => agent.events.emit('sites', host.profile.name),
+    });
+    const urls = urlsOf(record, host.profile);
+    agent.store.targets.update(target, { live: { commit: record.commit, urls } });
     entry.succeed(urls);
     return record;
   } catch (caught) {
-    const error = await blame(task, caught);
+    const error = await blame(running, caught);
     entry.fail(error);
-    if (opened.live && !opened.live.stopped && kind === 'deploy' && !(error instanceof Outage))
-      task.progress.info(`${target.app} stays at release ${opened.live.release}.`);
+    if (hosted.live && !hosted.live.stopped && kind === 'deploy' && !(error instanceof Outage))
+      progress.info(`${target.app} stays at release ${hosted.live.release}.`);
     throw error;
   }
 }
 
 /** A job that was cut off after its release went live must not do its work twice. */
-export function wentLive({ agent, job }: Task, target: Target, live?: AppRecord): boolean {
+export function wentLive({ agent, job }: RunningJob, target: Target, live?: AppRecord): boolean {
   const earlier = agent.store.releases.of(target).find((each) => each.job === job.id && each.number === live?.release);
   if (earlier)
     agent.store.releases.save({ ...earlier, state: 'succeeded', finished_at: earlier.finished_at ?? Date.now() });

@@ -8,12 +8,12 @@ import { type AppRecord, sectionOf, slotsOf } from '../host/record.js';
 import { staticFilesOf } from '../host/traffic.js';
 import { externalSections } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
-import { recover } from '../runtime/compose/settle.js';
+import { recover } from '../release/settle.js';
 import { sourcesOf } from '../sources/sources.js';
-import type { Task } from './job.js';
+import type { RunningJob } from './job.js';
 
 /** After the database was lost, the server's records say whose each name is and which repos were discovered. */
-function relearn({ agent, job }: Task, { app, source, commit }: AppRecord): void {
+function relearn({ agent, job }: RunningJob, { app, source, commit }: AppRecord): void {
   const id = { app, profile: job.profile };
   const sources = sourcesOf(agent.config, source.repo);
   if (agent.store.targets.get(id) || sources.length === 0) return;
@@ -22,8 +22,8 @@ function relearn({ agent, job }: Task, { app, source, commit }: AppRecord): void
 }
 
 /** Brings a server's proxy in line with the profile, the templates and the records. It runs while no other job does. */
-export async function tendProxy(task: Task): Promise<void> {
-  const { agent, job, progress } = task;
+export async function tendProxy(running: RunningJob): Promise<void> {
+  const { agent, job, progress } = running;
   const host = agent.host(job.profile);
   const { proxy, profile } = host;
   const faults: string[] = [];
@@ -60,7 +60,7 @@ export async function tendProxy(task: Task): Promise<void> {
     progress.info('The Caddyfile follows the profile and templates as they are now.');
   await proxy.waitForCertificates(faults.length > 0 ? [] : fresh);
   for (const record of live) {
-    relearn(task, record);
+    relearn(running, record);
     const present = await Promise.all(
       Object.values(record.statics).map((id) => staticFilesOf(host, record.app).has(id)),
     );

@@ -5,19 +5,18 @@ import { observeApp } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
 import { staticFilesOf } from '../host/traffic.js';
 import { keepOnlyImages } from '../plan/images.js';
-import { STACK_LABEL } from '../runtime/swarm/services.js';
+import { runtimeOf } from '../runtime/pick.js';
 import { unless } from '../server/answers.js';
-import { LABEL, removeContainer } from '../server/containers.js';
+import { removeContainer } from '../server/containers.js';
 import type { Server } from '../server/server.js';
-import { openApp, type Task } from './job.js';
+import { openApp, type RunningJob } from './job.js';
 import { halt } from './stop.js';
 
-/** Compose and Swarm label the volumes and networks that they make; external ones have no such label, and stay. */
 function madeFor({ profile }: Server, { project }: AppRecord): { filters: { label: string[] } } {
-  return { filters: { label: [`${profile.orchestrator === 'swarm' ? STACK_LABEL : LABEL.project}=${project}`] } };
+  return { filters: { label: [`${runtimeOf(profile).projectLabel}=${project}`] } };
 }
 
-async function removeVolumes({ progress }: Task, { server }: Host, record: AppRecord): Promise<void> {
+async function removeVolumes({ progress }: RunningJob, { server }: Host, record: AppRecord): Promise<void> {
   const { Volumes } = await server.docker.listVolumes(madeFor(server, record));
   const anonymous = Object.values(record.services).flatMap((service) => service.anonymous.flatMap(Object.values));
   for (const name of new Set([...(Volumes ?? []).map(({ Name }) => Name), ...anonymous])) {
@@ -29,21 +28,21 @@ async function removeVolumes({ progress }: Task, { server }: Host, record: AppRe
       inUse ? `The volume ${name} is in use by another container, and stays.` : `Deleted the volume ${name}`,
     );
   }
-  if (server.profile.orchestrator === 'swarm')
-    progress.info('Volumes on the swarm’s other nodes stay. Delete them there with `docker volume rm`.');
+  const { volumesLeft } = runtimeOf(server.profile);
+  if (volumesLeft) progress.info(volumesLeft);
 }
 
-export async function remove(task: Task): Promise<void> {
-  const { agent, job, progress } = task;
+export async function remove(running: RunningJob): Promise<void> {
+  const { agent, job, progress } = running;
   const id = { app: job.subject, profile: job.profile };
   const target = agent.store.targets.get(id);
   // Its branch or folder came back while this waited.
   if (job.options.ifGone && !target?.gone) return;
-  const { host, stored } = await openApp(task);
+  const { host, stored } = await openApp(running);
   const { docker } = host.server;
   if (stored) {
     // The record stays, so that the app finds its project name, folder and volumes again.
-    await halt(task, host, {
+    await halt(running, host, {
       ...stored,
       removed: true,
       stopped: undefined,
@@ -57,7 +56,7 @@ export async function remove(task: Task): Promise<void> {
     const networks = await docker.listNetworks(madeFor(host.server, stored));
     for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [400, 403, 404, 409]);
     await Promise.all([keepOnlyImages(host.server, id.app, []), staticFilesOf(host, id.app).prune([])]);
-    if (job.options.volumes) await removeVolumes(task, host, stored);
+    if (job.options.volumes) await removeVolumes(running, host, stored);
   }
   for (const suffix of ['', '.json'])
     await rm(join(agent.config.data_dir, 'builds', id.profile, id.app + suffix), { recursive: true, force: true });

@@ -1,8 +1,9 @@
 import { DavitError } from '../errors/failure.js';
 import type { AppRecord, KeptRelease } from '../host/record.js';
+import { requestFor } from '../release/request.js';
 import type { Target } from '../store/targets.js';
-import { openApp, requireLive, type Task, targetOf } from './job.js';
-import { load, run, wentLive } from './make-live.js';
+import { openApp, type RunningJob, requireLive, targetOf } from './job.js';
+import { makeLive, wentLive } from './make-live.js';
 
 function pickRelease({ app, kept, origin }: AppRecord, wanted?: number): KeptRelease {
   const number = wanted ?? kept.find((each) => each.number === origin)?.parent;
@@ -17,7 +18,7 @@ function pickRelease({ app, kept, origin }: AppRecord, wanted?: number): KeptRel
 }
 
 /** Blames the live release for a crash while it was watched. */
-function markCrashed({ agent, progress }: Task, target: Target, live: AppRecord, crash: string): void {
+function markCrashed({ agent, progress }: RunningJob, target: Target, live: AppRecord, crash: string): void {
   const crashed = agent.store.releases.of(target).find(({ number }) => number === live.release);
   progress.error(crash);
   if (target.tried)
@@ -27,26 +28,31 @@ function markCrashed({ agent, progress }: Task, target: Target, live: AppRecord,
   agent.events.emit('release', { ...crashed, state: 'failed', error: crash }, { target, urls: [] });
 }
 
-export async function rollback(task: Task): Promise<void> {
-  const { release: wanted, crash, watched } = task.job.options;
-  const target = targetOf(task);
-  const opened = await openApp(task);
-  const live = requireLive(task, opened);
-  if (wentLive(task, target, live) || (crash && live.release !== watched)) return;
+export async function rollback(running: RunningJob): Promise<void> {
+  const { release: wanted, crash, watched } = running.job.options;
+  const target = targetOf(running);
+  const hosted = await openApp(running);
+  const live = requireLive(running, hosted);
+  if (wentLive(running, target, live) || (crash && live.release !== watched)) return;
   if (live.stopped) throw new DavitError(`${live.app} is stopped. Run \`davit start ${live.app}\` first.`);
   const restore = pickRelease(live, wanted);
   if (crash) {
-    markCrashed(task, target, live, crash);
+    markCrashed(running, target, live, crash);
     // Whatever comes of this, the same crash starts no second rollback.
     live.watch = undefined;
-    await opened.host.records.save(live);
+    await hosted.host.records.save(live);
     live.kept = live.kept.filter(({ number }) => number !== live.origin);
   }
-  const intent = await load(task, { ...target, folder: live.source.folder }, restore.commit);
-  await run(
-    task,
-    opened,
-    { ...intent, restore, pinnedOver: crash ? live.commit : target.head, holdAll: crash && 'its container crashes' },
+  const request = await requestFor(
+    running.agent.config,
+    { ...target, folder: live.source.folder },
+    restore.commit,
+    running.signal,
+  );
+  await makeLive(
+    running,
+    hosted,
+    { ...request, restore, pinnedOver: crash ? live.commit : target.head, holdAll: crash && 'its container crashes' },
     'rollback',
   );
 }

@@ -1,11 +1,11 @@
 import { deploy } from './deploy.js';
 import { restoreLive } from './heal.js';
-import { openApp, requireLive, type Task, targetOf } from './job.js';
+import { openApp, type RunningJob, requireLive, targetOf } from './job.js';
 
 /** Brings a stopped app back as it was, and then takes what was pushed meanwhile. */
-export async function start(task: Task): Promise<void> {
-  const opened = await openApp(task);
-  await restoreLive(task, opened, requireLive(task, opened));
-  const target = targetOf(task);
-  if (!target.gone && opened.live?.commit !== target.head) await deploy(task);
+export async function start(running: RunningJob): Promise<void> {
+  const hosted = await openApp(running);
+  await restoreLive(running, hosted, requireLive(running, hosted));
+  const target = targetOf(running);
+  if (!target.gone && hosted.live?.commit !== target.head) await deploy(running);
 }

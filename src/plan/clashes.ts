@@ -9,7 +9,7 @@ import type { AppRecord } from '../host/record.js';
 import { externalSections, fullHost } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
 import { LABEL } from '../server/containers.js';
-import type { Draft } from './revision.js';
+import type { Revision } from './revision.js';
 
 export function refuseTwin(claim: Claim, seen: Seen[]): void {
   const twin = findTwin(claim, seen);
@@ -20,7 +20,7 @@ export function refuseTwin(claim: Claim, seen: Seen[]): void {
   );
 }
 
-function hostClashes(claim: Claim, others: Claim[], { project, config, host: { profile } }: Draft): Problem[] {
+function hostClashes(claim: Claim, others: Claim[], { project, config, host: { profile } }: Revision): Problem[] {
   const owners = [
     ...others.map(({ app, sites }) => ({ name: app, hosts: hostsOf(sites) })),
     ...[...externalSections(profile, config.folder), ...agentSections(config, profile)].map(({ name, sites }) => ({
@@ -43,7 +43,7 @@ function hostClashes(claim: Claim, others: Claim[], { project, config, host: { p
   );
 }
 
-function serviceClashes(claim: Claim, others: Claim[], strangers: Seen[], { project, model }: Draft): Problem[] {
+function serviceClashes(claim: Claim, others: Claim[], strangers: Seen[], { project, model }: Revision): Problem[] {
   const ownerOf = ({ labels, name }: Seen): string =>
     labels[LABEL.app] ?? (labels[LABEL.root] ? "davit's proxy" : `the container ${name}`);
   const ports = [
@@ -83,8 +83,8 @@ function serviceClashes(claim: Claim, others: Claim[], strangers: Seen[], { proj
 }
 
 /** Refuses what another app already has. Whoever came first keeps it. */
-export function refuseClashes(claim: Claim, draft: Draft, records: AppRecord[], seen: Seen[]): void {
-  const { claims, profile } = draft.host;
+export function refuseClashes(claim: Claim, revision: Revision, records: AppRecord[], seen: Seen[]): void {
+  const { claims, profile } = revision.host;
   // A removed app still has its volumes, so its project name stays taken.
   const recorded = records.map((record) =>
     record.removed ? { ...claimOf(record), sites: [], ports: [], names: [] } : claimOf(record),
@@ -98,13 +98,13 @@ export function refuseClashes(claim: Claim, draft: Draft, records: AppRecord[], 
     (elsewhere && `an app under ${elsewhere.labels[LABEL.root]}`);
   const message = `The project name ${claim.project} is taken by ${namesake}, and the two would share volumes. Set another name: in the Compose file.`;
   refuseErrors([
-    ...(namesake ? [draft.project.at('error', ['name'], message)] : []),
-    ...hostClashes(claim, others, draft),
+    ...(namesake ? [revision.project.at('error', ['name'], message)] : []),
+    ...hostClashes(claim, others, revision),
     ...serviceClashes(
       claim,
       others,
       seen.filter(({ project }) => project !== claim.project),
-      draft,
+      revision,
     ),
   ]);
 }

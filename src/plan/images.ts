@@ -12,7 +12,7 @@ import { TimedOut } from '../server/run.js';
 import type { Server } from '../server/server.js';
 import { allFinished } from '../server/waiting.js';
 import type { Progress } from '../store/progress.js';
-import { buildPaths, type Draft } from './revision.js';
+import { buildPaths, type Revision } from './revision.js';
 
 export interface Image {
   /** A name that leads to exactly this image. */
@@ -43,7 +43,7 @@ function keepTag(server: Server, app: string, id: string): string {
 }
 
 /** What each service's image is called. A build is named after its inputs, so the same one is never made twice. */
-function imageNames({ model, tree, host, target }: Draft): Map<string, string> {
+function imageNames({ model, tree, host, target }: Revision): Map<string, string> {
   const built = new Map<string, string>();
   const nameOf = (name: string): string => {
     const service = model.services[name] as Service;
@@ -76,19 +76,21 @@ async function look(server: Server, name: string): Promise<Image> {
 }
 
 /** The images as they are on the server now. */
-export async function findImages(draft: Draft, kept: Record<string, string> = {}): Promise<Images> {
-  const { server } = draft.host;
+export async function findImages(revision: Revision, kept: Record<string, string> = {}): Promise<Images> {
+  const { server } = revision.host;
   const find = async ([service, name]: [string, string]): Promise<[string, Image]> => {
     const image = await look(server, name);
     const id = kept[service];
-    const earlier = id && id !== image.id ? await look(server, keepTag(server, draft.target.app, id)) : undefined;
+    const earlier = id && id !== image.id ? await look(server, keepTag(server, revision.target.app, id)) : undefined;
     return [service, earlier?.id ? earlier : image];
   };
-  return new Map(await Promise.all([...imageNames(draft)].map(find)));
+  return new Map(await Promise.all([...imageNames(revision)].map(find)));
 }
 
 /** Build secrets travel in the environment, since some are on the server or in no file at all. */
-async function buildSecrets({ project }: Draft): Promise<{ secrets: Model['secrets']; env: Record<string, string> }> {
+async function buildSecrets({
+  project,
+}: Revision): Promise<{ secrets: Model['secrets']; env: Record<string, string> }> {
   const { model, inputs, request } = project;
   const secrets: Model['secrets'] = {};
   const env: Record<string, string> = {};
@@ -106,12 +108,12 @@ async function buildSecrets({ project }: Draft): Promise<{ secrets: Model['secre
 }
 
 async function build(
-  draft: Draft,
+  revision: Revision,
   images: Images,
   names: string[],
   { pull, progress, signal }: ImageOptions,
 ): Promise<void> {
-  const { config, host, target, tree, project } = draft;
+  const { config, host, target, tree, project } = revision;
   const folder = join(config.data_dir, 'builds', target.profile, target.app);
   const local = mapPaths(project.model, 'build', (path) => posix.resolve(folder, tree.resolve(path)));
   const buildable = startOrder(local).filter((name) => local.services[name]?.build);
@@ -123,7 +125,7 @@ async function build(
     return [name, { image: images.get(name)?.name, platform, depends_on: after, build: { ...build, tags } }];
   });
   const paths = tree.withLinkTargets(Object.values(project.model.services).flatMap(buildPaths));
-  const [{ secrets, env }] = await allFinished([buildSecrets(draft), checkOut(tree, paths, folder)]);
+  const [{ secrets, env }] = await allFinished([buildSecrets(revision), checkOut(tree, paths, folder)]);
   progress.info(`Building ${names.join(', ')}`);
   const options = {
     env,
@@ -142,7 +144,7 @@ async function build(
 }
 
 async function pullAll(
-  { config, host, model }: Draft,
+  { config, host, model }: Revision,
   names: string[],
   { progress, signal }: ImageOptions,
 ): Promise<void> {
@@ -163,11 +165,11 @@ async function pullAll(
 }
 
 /** Builds and pulls what is missing. Nothing that runs is touched. */
-export async function provideImages(draft: Draft, options: ImageOptions): Promise<Images> {
+export async function provideImages(revision: Revision, options: ImageOptions): Promise<Images> {
   const { kept, pull } = options;
-  const images = await findImages(draft, kept);
-  const own = namespace(draft.host.server, draft.target.app);
-  const needed = Object.entries(draft.model.services).filter(
+  const images = await findImages(revision, kept);
+  const own = namespace(revision.host.server, revision.target.app);
+  const needed = Object.entries(revision.model.services).filter(
     ([name, { pull_policy }]) =>
       !images.get(name)?.id || (!kept && pull_policy !== 'never' && (pull || pull_policy === 'always')),
   );
@@ -178,15 +180,15 @@ export async function provideImages(draft: Draft, options: ImageOptions): Promis
   if (kept && needed.length > 0)
     options.progress.warn('A kept image is gone from the server, so it is built or pulled again.');
   await allFinished([
-    toBuild.length > 0 && build(draft, images, toBuild, options),
-    toPull.length > 0 && pullAll(draft, toPull, options),
+    toBuild.length > 0 && build(revision, images, toBuild, options),
+    toPull.length > 0 && pullAll(revision, toPull, options),
   ]).catch((error) => {
     if (!(error instanceof TimedOut)) throw error;
     throw new DavitError(
-      `Building and pulling did not end within ${draft.config.build_timeout}. Fix the build, or raise build_timeout.`,
+      `Building and pulling did not end within ${revision.config.build_timeout}. Fix the build, or raise build_timeout.`,
     );
   });
-  const provided = needed.length > 0 ? await findImages(draft, kept) : images;
+  const provided = needed.length > 0 ? await findImages(revision, kept) : images;
   const absent = [...provided].find(([, image]) => !image.id);
   if (absent)
     throw new DavitError(

@@ -18,10 +18,11 @@ import { blobId, type Manifest, pathsLeaving } from '../server/files.js';
 import { findApps } from '../sources/find-apps.js';
 import { secretsOf } from '../sources/sources.js';
 import type { Target } from '../store/targets.js';
+import type { RuntimeRules } from '../validation/load.js';
 import { loadProject } from '../validation/load.js';
 import { Layout } from './layout.js';
 
-export interface DraftRequest {
+export interface RevisionRequest {
   config: Config;
   host: Host;
   source: Source;
@@ -33,12 +34,12 @@ export interface DraftRequest {
   live: Manifest;
   /** Of every app on the server. */
   records: AppRecord[];
-  /** Gains each path of the repo that the app turns out to depend on, even if the draft then fails. */
+  /** Gains each path of the repo that the app turns out to depend on, even if reading then fails. */
   inputs: Set<string>;
 }
 
 /** One commit of one app, read and checked. Nothing has been built or changed yet. */
-export interface Draft extends Omit<DraftRequest, 'project'> {
+export interface Revision extends Omit<RevisionRequest, 'project'> {
   project: Project;
   warnings: Problem[];
   layout: Layout;
@@ -94,8 +95,8 @@ function isolatePreview(model: Model): void {
   }
 }
 
-async function decryptMounted(draft: Draft, mounted: string[], place: (path: string) => string): Promise<void> {
-  const { tree, project, manifest } = draft;
+async function decryptMounted(revision: Revision, mounted: string[], place: (path: string) => string): Promise<void> {
+  const { tree, project, manifest } = revision;
   const keyFile = project.request.ageKeyFile;
   const grants = Object.values(project.model.services).flatMap((service) => service.secrets ?? []);
   for (const path of mounted) {
@@ -106,24 +107,24 @@ async function decryptMounted(draft: Draft, mounted: string[], place: (path: str
     const text = (await tree.read(path))?.toString() ?? '';
     if (!isSops(text)) continue;
     const content = Buffer.from((await decryptSops(text, path, keyFile)).text);
-    draft.decrypted.set(blobId(content), content);
+    revision.decrypted.set(blobId(content), content);
     manifest[place(path)] = { oid: blobId(content), mode: fileMode(grant?.mode, 0o600).toString(8) };
   }
 }
 
-async function noteFilesByHand(draft: Draft, place: (path: string) => string): Promise<void> {
-  const { model, request } = draft.project;
+async function noteFilesByHand(revision: Revision, place: (path: string) => string): Promise<void> {
+  const { model, request } = revision.project;
   const paths = FILE_KINDS.flatMap((kind) =>
-    Object.values(model[kind] ?? {}).flatMap(({ file }) => (file && !draft.tree.kind(file) ? file : [])),
+    Object.values(model[kind] ?? {}).flatMap(({ file }) => (file && !revision.tree.kind(file) ? file : [])),
   );
   // One that davit may not read still works for Docker.
   const contents = paths.length > 0 ? await request.files.read(paths).catch(() => []) : [];
   for (const [index, content] of contents.entries())
-    if (content) draft.byHand[place(paths[index] ?? '')] = blobId(content);
+    if (content) revision.byHand[place(paths[index] ?? '')] = blobId(content);
 }
 
 /** A container may have left a symlink where the repo now mounts something. */
-async function refuseEscapes({ host, layout }: Draft, placed: string[]): Promise<void> {
+async function refuseEscapes({ host, layout }: Revision, placed: string[]): Promise<void> {
   for (const base of [layout.folder, layout.shared]) {
     const inside = placed.filter((path) => isWithin(path, base));
     const [escaping] = inside.length > 0 ? await pathsLeaving(host.server, base, inside) : [];
@@ -131,13 +132,13 @@ async function refuseEscapes({ host, layout }: Draft, placed: string[]): Promise
   }
 }
 
-function neighboursOf({ source, target, tree, host, records }: DraftRequest): Map<string, string> {
+function neighboursOf({ source, target, tree, host, records }: RevisionRequest): Map<string, string> {
   const others = findApps(source, target.repo, tree).filter(({ folder }) => folder !== target.folder && folder !== '.');
   const placed = new Map(records.map(({ app, folder }) => [app, folder]));
   return new Map(others.map(({ app, folder }) => [folder, placed.get(app) ?? host.server.path('apps', app)]));
 }
 
-export async function draftRelease(request: DraftRequest): Promise<Draft> {
+export async function readRevision(request: RevisionRequest, rules: RuntimeRules): Promise<Revision> {
   const { config, host, source, target, tree } = request;
   const trusted = source.trusted && !target.previewOf;
   tree.requireSubmodules([target.folder]);
@@ -147,7 +148,7 @@ export async function draftRelease(request: DraftRequest): Promise<Draft> {
     for (const path of paths) request.inputs.add(path);
     return files.read(paths);
   };
-  const { project, problems } = await loadProject({
+  const projectRequest = {
     app: target.app,
     folder: target.folder,
     files: { ...files, read },
@@ -156,13 +157,13 @@ export async function draftRelease(request: DraftRequest): Promise<Draft> {
     composeFiles: source.compose_files,
     composeProfiles: source.compose_profiles,
     override: host.profile.compose_override,
-    swarm: host.profile.orchestrator === 'swarm',
     variables: host.profile.variables,
     secrets: secretsOf(config, target),
     ageKeyFile: trusted ? config.age_key_file : undefined,
     configFolder: config.folder,
     server: { folder: layout.folder, home: await host.server.home() },
-  });
+  };
+  const { project, problems } = await loadProject(projectRequest, rules);
   for (const path of project ? pathsRead(project) : []) request.inputs.add(path);
   tree.requireSubmodules([...request.inputs]);
   if (!project) throw new Invalid(problems);
@@ -173,11 +174,19 @@ export async function draftRelease(request: DraftRequest): Promise<Draft> {
     Object.values(project.model.services).flatMap((service) => mountedPaths(service, project.model)),
   );
   const placed = { model: mapPaths(project.model, 'mount', place), manifest: layout.manifest(mounted, place) };
-  const draft: Draft = { ...request, ...placed, project, warnings: problems, layout, decrypted: new Map(), byHand: {} };
+  const revision: Revision = {
+    ...request,
+    ...placed,
+    project,
+    warnings: problems,
+    layout,
+    decrypted: new Map(),
+    byHand: {},
+  };
   await Promise.all([
-    decryptMounted(draft, mounted, place),
-    noteFilesByHand(draft, place),
-    trusted || refuseEscapes(draft, mounted.map(place)),
+    decryptMounted(revision, mounted, place),
+    noteFilesByHand(revision, place),
+    trusted || refuseEscapes(revision, mounted.map(place)),
   ]);
-  return draft;
+  return revision;
 }

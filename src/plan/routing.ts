@@ -10,7 +10,7 @@ import { laneName, toSite, toUpstream } from '../proxy/resolve.js';
 import { HOST_ALIAS, hostsOf, type Route, type Site } from '../proxy/site.js';
 import { type StaticSet, staticSet } from '../proxy/static-files.js';
 import type { Images } from './images.js';
-import type { Draft } from './revision.js';
+import type { Revision } from './revision.js';
 
 /** How the proxy reaches an app. */
 export interface Routing {
@@ -28,20 +28,20 @@ export interface Routing {
 function pickLane(
   service: string,
   place: { host: string; path?: string },
-  draft: Draft,
+  revision: Revision,
   lanes: Map<string, string>,
   before?: AppRecord,
 ): string {
   const earlier = before?.sites
     .find(({ host }) => host.split('.')[0] === place.host.split('.')[0])
     ?.routes.find(({ path }) => path === place.path)?.upstreams?.blue;
-  const orphaned = earlier?.service && !draft.model.services[earlier.service] ? earlier.lane : undefined;
+  const orphaned = earlier?.service && !revision.model.services[earlier.service] ? earlier.lane : undefined;
   const inherited =
     before?.services[service]?.lane ?? ([...lanes.values()].includes(orphaned ?? '') ? undefined : orphaned);
-  const usual = laneName(draft.target.app, service);
+  const usual = laneName(revision.target.app, service);
   const taken = Object.values(before?.services ?? {}).some(({ lane }) => lane === usual);
   return (
-    lanes.get(service) ?? inherited ?? (taken ? laneName(draft.target.app, `${service} ${before?.attempt}`) : usual)
+    lanes.get(service) ?? inherited ?? (taken ? laneName(revision.target.app, `${service} ${before?.attempt}`) : usual)
   );
 }
 
@@ -50,7 +50,7 @@ function previewSite(site: SiteSpec, index: number, app: string): SiteSpec {
   return { ...site, host: host.length > 63 ? toLabel(host) : host, aliases: [], redirect_from: [] };
 }
 
-function foreignHosts({ project, host }: Draft, sites: Site[]): Problem[] {
+function foreignHosts({ project, host }: Revision, sites: Site[]): Problem[] {
   const { domain } = host.profile;
   return sites.flatMap((site, index) =>
     hostsOf([site])
@@ -59,13 +59,18 @@ function foreignHosts({ project, host }: Draft, sites: Site[]): Problem[] {
   );
 }
 
-export async function routeApp(draft: Draft, images: Images, before?: AppRecord): Promise<Routing> {
-  const { project, model, tree, target, host } = draft;
+export async function routeApp(
+  revision: Revision,
+  images: Images,
+  routesToTasks: boolean,
+  before?: AppRecord,
+): Promise<Routing> {
+  const { project, model, tree, target, host } = revision;
   const completed = completeSites(project, (service) => images.get(service)?.ports ?? []);
   refuseErrors(completed.problems);
   const routing: Routing = { sites: [], lanes: new Map(), statics: new Map(), metrics: [], hint: completed.hint };
   const laneOf = (service: string, place: { host: string; path?: string }): string => {
-    routing.lanes.set(service, pickLane(service, place, draft, routing.lanes, before));
+    routing.lanes.set(service, pickLane(service, place, revision, routing.lanes, before));
     return routing.lanes.get(service) as string;
   };
 
@@ -91,7 +96,7 @@ export async function routeApp(draft: Draft, images: Images, before?: AppRecord)
         address,
         lane: laneOf(service, { host: siteHost, path }),
         replicas: replicasOf(model.services[service] ?? {}),
-        ...(host.profile.orchestrator === 'swarm' ? { replicas: 1, tasks: true } : {}),
+        ...(routesToTasks ? { replicas: 1, tasks: true } : {}),
       };
       const pem = upstream_tls?.ca_file && (await tree.read(repoPath(project, upstream_tls.ca_file)))?.toString();
       const upstream = toUpstream(spec, place, pem);
@@ -108,7 +113,7 @@ export async function routeApp(draft: Draft, images: Images, before?: AppRecord)
     routing.sites.push(toSite(spec, name, routes, host.profile));
   }
   const names = Object.keys(model.services);
-  const problems = foreignHosts(draft, routing.sites);
+  const problems = foreignHosts(revision, routing.sites);
   for (const [index, entry] of project.settings.metrics.entries()) {
     const service = entry.service ?? [...routing.lanes.keys()][0] ?? (names.length === 1 ? names[0] : undefined);
     if (service && model.services[service]) {

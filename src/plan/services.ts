@@ -13,14 +13,12 @@ import {
   startOrder,
 } from '../compose/model.js';
 import { holdReason } from '../compose/strategy.js';
-import { hasFinished, type Seen } from '../host/observe.js';
-import { type AppRecord, containersOf, type ServiceRecord } from '../host/record.js';
+import type { ServiceRecord } from '../host/record.js';
 import { unique } from '../lists.js';
 import { digest } from '../names/digest.js';
 import { isWithin } from '../names/path.js';
-import type { Situation, Wanted } from '../runtime/compose/steps/order.js';
 import type { Image, Images } from './images.js';
-import type { Draft } from './revision.js';
+import type { Revision } from './revision.js';
 
 /** Keys that say how to get a container, and nothing about the container itself. */
 const NOT_OF_THE_CONTAINER =
@@ -31,13 +29,17 @@ export function containerKeys(service: Service): Service {
 }
 
 /** The content of a secret or config that has no file. */
-export function inlineContent({ project }: Draft, kind: (typeof FILE_KINDS)[number], name: string): string | undefined {
+export function inlineContent(
+  { project }: Revision,
+  kind: (typeof FILE_KINDS)[number],
+  name: string,
+): string | undefined {
   const { content, environment } = project.model[kind]?.[name] ?? {};
   return environment ? (project.inputs.variables[environment] ?? content ?? '') : content;
 }
 
-function fingerprint(service: Service, image: Image, draft: Draft): string {
-  const { model, manifest, byHand } = draft;
+function fingerprint(service: Service, image: Image, revision: Revision): string {
+  const { model, manifest, byHand } = revision;
   const mounted = mountedPaths(service, model);
   const files = Object.entries(manifest).filter(([path]) => mounted.some((mount) => isWithin(path, mount)));
   return digest([
@@ -45,7 +47,7 @@ function fingerprint(service: Service, image: Image, draft: Draft): string {
     image.id ?? image.name,
     mounted.map((path) => [path, byHand[path]]),
     files.sort(([a], [b]) => (a < b ? -1 : 1)),
-    FILE_KINDS.map((kind) => service[kind]?.map(({ source }) => inlineContent(draft, kind, source))),
+    FILE_KINDS.map((kind) => service[kind]?.map(({ source }) => inlineContent(revision, kind, source))),
     Object.keys(service.networks ?? {}).map((network) => model.networks?.[network]?.name),
     service.volumes?.map(({ type, source = '' }) => type === 'volume' && model.volumes?.[source]?.name),
   ]);
@@ -81,11 +83,11 @@ function restartPolicy(name: string, model: Model, served: string[]): string {
 
 /** Each service as it should be, with no containers yet. */
 export function describeServices(
-  draft: Draft,
+  revision: Revision,
   images: Images,
   lanes: Map<string, string>,
 ): Record<string, ServiceRecord> {
-  const { model } = draft;
+  const { model } = revision;
   const describe = (name: string): ServiceRecord => {
     const service = model.services[name] as Service;
     const image = images.get(name) as Image;
@@ -94,7 +96,7 @@ export function describeServices(
     );
     const { post_start, pre_stop } = service;
     return {
-      fingerprint: fingerprint(service, image, draft),
+      fingerprint: fingerprint(service, image, revision),
       image:
         image.name.startsWith('davit/') && (service.build || !image.name.includes('/kept:'))
           ? ''
@@ -116,70 +118,4 @@ export function describeServices(
     };
   };
   return Object.fromEntries(startOrder(model, [...lanes.keys()]).map((name) => [name, describe(name)]));
-}
-
-function whyChanged(next: ServiceRecord, last: ServiceRecord | undefined, seen: Seen[]): string | undefined {
-  if (!last) return seen.length > 0 ? 'it was started by hand' : 'it is new';
-  if (next.imageId !== last.imageId) return 'its image changed';
-  if (next.fingerprint !== last.fingerprint || next.job !== last.job) return 'its config or files changed';
-  if (next.job) return undefined;
-  if (seen.some(({ id }) => !last.containers.includes(id))) return 'it was replaced by hand';
-  return seen.filter(({ state }) => !/^(dead|removing)$/.test(state)).length < last.containers.length
-    ? 'a container is missing'
-    : undefined;
-}
-
-export interface Comparison {
-  model: Model;
-  services: Record<string, ServiceRecord>;
-  before?: AppRecord;
-  /** Every container of the Compose project. */
-  seen: Seen[];
-  /** A rollback leaves data alone, so it runs no migration. */
-  skipJobs?: boolean;
-  /** A volume is new or was deleted, so what sets it up must run, changed or not. */
-  rerunJobs?: boolean;
-  /** A reason to hold every service. */
-  holdAll?: string;
-}
-
-export function compare({ model, services, before, seen, skipJobs, rerunJobs, holdAll }: Comparison): Situation {
-  const wanted = new Map<string, Wanted>();
-  const changed = new Map<string, string>();
-  for (const [name, service] of Object.entries(services)) {
-    const written = model.services[name] as Service;
-    const restartsWith = dependenciesOf(name, model).filter((other) => written.depends_on?.[other]?.restart);
-    const { job, uses, names, hold = holdAll } = service;
-    wanted.set(name, {
-      job,
-      uses,
-      hold,
-      replicas: names.length,
-      tiedTo: hostsOf(written),
-      calls: calledBy(name, model),
-      restartsWith,
-    });
-    const reason = whyChanged(
-      service,
-      before?.services[name],
-      seen.filter((container) => container.service === name),
-    );
-    if (reason && !(job && skipJobs)) changed.set(name, reason);
-    else if (job && rerunJobs) changed.set(name, 'a volume is new');
-  }
-  // A container that someone added under a name of their own is theirs.
-  const relevant = seen.filter(({ id, service }) => services[service] || containersOf(before).includes(id));
-  const existing = relevant.map((container) => {
-    const { id, service, running } = container;
-    const known = (before?.services[service] ?? services[service]) as ServiceRecord;
-    return {
-      id,
-      service,
-      running,
-      paused: container.state === 'paused',
-      finished: !before?.stopped && hasFinished(container, known),
-      uses: known.uses,
-    };
-  });
-  return { wanted, existing, changed };
 }

@@ -38,8 +38,6 @@ export interface ProjectRequest {
   composeFiles?: string[];
   composeProfiles?: string[];
   override?: string;
-  /** Also check it as a Swarm stack. */
-  swarm?: boolean;
   variables?: Record<string, string>;
   secrets?: Record<string, string>;
   ageKeyFile?: string;

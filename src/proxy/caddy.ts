@@ -9,6 +9,7 @@ import { coversHost } from '../names/host.js';
 import { execIn, inspect } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';
+import type { NetworkKind } from './container.js';
 import {
   createProxy,
   ensureNetworks,
@@ -33,6 +34,7 @@ interface Batch {
 export class Caddy {
   private readonly server: Server;
   private readonly configFolder: string;
+  private readonly networkKind: NetworkKind;
   private readonly exclusive = pLimit(1);
   private session?: { startedAt: string; control: ProxyControl };
   private facts: ProxyFacts & { container?: string } = { gateways: [], modules: [] };
@@ -40,7 +42,8 @@ export class Caddy {
   private accepted?: string;
   private lastRead?: { text: string; sum: string };
 
-  constructor(server: Server, configFolder: string) {
+  constructor(server: Server, configFolder: string, networkKind: NetworkKind) {
+    this.networkKind = networkKind;
     this.server = server;
     this.configFolder = configFolder;
   }
@@ -82,7 +85,7 @@ export class Caddy {
   ensure(): Promise<boolean> {
     return this.exclusive(async () => {
       if (await this.attach()) return false;
-      await ensureNetworks(this.server);
+      await ensureNetworks(this.server, this.networkKind);
       await fallBack(this.server);
       const info = await this.inspect();
       if (info?.State.Paused) await this.server.docker.getContainer(info.Id).unpause();

@@ -46,12 +46,14 @@ export function isAsConfigured(info: Docker.ContainerInspectInfo, profile: Profi
   return info.Config.Labels[SETTINGS_LABEL] === settingsOf(profile);
 }
 
-export async function ensureNetworks(server: Server): Promise<void> {
+/** What a network must be like for a runtime's containers to join it. */
+export type NetworkKind = Pick<Docker.NetworkCreateOptions, 'Driver' | 'Attachable'>;
+
+export async function ensureNetworks(server: Server, kind: NetworkKind): Promise<void> {
   const { edge, network } = proxyNames(server.profile);
-  const overlay = server.profile.orchestrator === 'swarm' ? { Driver: 'overlay', Attachable: true } : {};
   for (const [Name, prefix, options] of [
     [edge, 28, {}],
-    [network, 22, { Internal: true, ...overlay }],
+    [network, 22, { Internal: true, ...kind }],
   ] as const) {
     if (await unless(server.docker.getNetwork(Name).inspect())) continue;
     await withSubnets(server, [prefix], ([Subnet = '']) =>

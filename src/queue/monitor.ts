@@ -3,10 +3,8 @@ import type { Agent, Duty } from '../agent/agent.js';
 import { messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import type { Host } from '../host/host.js';
-import { observe } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
-import { driftOf } from '../runtime/compose/health.js';
-import { observeSwarm, stackDriftOf } from '../runtime/swarm/health.js';
+import { runtimeOf } from '../runtime/pick.js';
 import { inspect, lastLines } from '../server/containers.js';
 import { findSource } from '../sources/sources.js';
 import type { NewJob } from '../store/jobs.js';
@@ -106,10 +104,9 @@ class Monitor {
     await host.lease.take();
     await this.listen(host);
     if (!earlier.some(({ kind }) => kind === 'proxy') || this.away) await host.open();
-    const [{ records, journals }, seen, services] = await Promise.all([
+    const [{ records, journals }, health] = await Promise.all([
       host.records.read(),
-      observe(host.server),
-      observeSwarm(host.server),
+      runtimeOf(host.profile).health(host.server),
     ]);
     const busy = [...earlier, ...jobs()];
     const isFree = (app: string): boolean => !busy.some(({ kind, subject }) => subject === app || kind === 'proxy');
@@ -119,7 +116,7 @@ class Monitor {
       const crash = watch && Date.now() < watch.until + DRIFT_DELAY_MS ? await findCrash(host, record) : undefined;
       if (crash && !busy.some(({ kind, subject }) => kind === 'rollback' && subject === app))
         this.enqueue('rollback', app, { crash, watched: record.release });
-      const drift = services ? stackDriftOf(record, services) : driftOf(record, seen);
+      const drift = health.driftOf(record);
       const target = drift ? store.targets.get({ app, profile: this.profile }) : undefined;
       if (!drift || !target || !findSource(config, target)?.heal) this.healedAt.delete(app);
       else if (isFree(app)) this.heal(app, drift);

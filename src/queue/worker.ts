@@ -2,10 +2,11 @@ import { type FSWatcher, watch } from 'node:fs';
 import { type Agent, DOORBELL } from '../agent/agent.js';
 import { messageOf, Outage } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
+import { adopt } from '../jobs/adopt.js';
 import { blame } from '../jobs/blame.js';
 import { deploy } from '../jobs/deploy.js';
 import { heal } from '../jobs/heal.js';
-import { type Task, wasAsked } from '../jobs/job.js';
+import { type RunningJob, wasAsked } from '../jobs/job.js';
 import { tendProxy } from '../jobs/proxy.js';
 import { remove } from '../jobs/remove.js';
 import { rollback } from '../jobs/rollback.js';
@@ -15,11 +16,11 @@ import { sync } from '../jobs/sync.js';
 import type { Job, JobKind } from '../store/jobs.js';
 import { Progress } from '../store/progress.js';
 
-const HANDLERS: Record<JobKind, (task: Task) => Promise<void>> = {
+const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
   sync,
   proxy: tendProxy,
   deploy,
-  adopt: deploy,
+  adopt,
   heal,
   rollback,
   start,
@@ -123,20 +124,20 @@ export class Worker {
   private async run(job: Job): Promise<void> {
     const { agent } = this;
     const { jobs } = agent.store;
-    const task = { agent, job, progress: new Progress(agent.log, jobs, job), signal: this.stopping.signal };
+    const running = { agent, job, progress: new Progress(agent.log, jobs, job), signal: this.stopping.signal };
     try {
       if (job.trigger === 'cli') agent.events.emit('stale');
-      await HANDLERS[job.kind](task);
+      await HANDLERS[job.kind](running);
       jobs.setState(job.id, 'done');
     } catch (caught) {
-      const error = task.signal.aborted ? task.signal.reason : await blame(task, caught);
+      const error = running.signal.aborted ? running.signal.reason : await blame(running, caught);
       const message = mask(messageOf(error));
-      if ((error instanceof Outage || task.signal.aborted) && !wasAsked(job)) {
-        if (message !== job.outcome) task.progress.warn(`${message} This is tried again.`);
+      if ((error instanceof Outage || running.signal.aborted) && !wasAsked(job)) {
+        if (message !== job.outcome) running.progress.warn(`${message} This is tried again.`);
         return jobs.postpone(job, Date.now() + backOffMs(job), message);
       }
       if (error instanceof TypeError) agent.log.error({ job: job.id }, String(error.stack));
-      task.progress.error(message);
+      running.progress.error(message);
       jobs.setState(job.id, 'failed', message);
     }
   }

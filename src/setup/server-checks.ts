@@ -1,7 +1,7 @@
 import type { Host } from '../host/host.js';
 import type { Disk } from '../report/model.js';
 import { probeServer } from '../report/probes/server.js';
-import { requireManager } from '../runtime/swarm/steps.js';
+import { runtimeOf } from '../runtime/pick.js';
 import { withDeadline } from '../server/waiting.js';
 import { type Check, check, failed, failedWith, ok, type Verdict, versionVerdict, warning } from './check.js';
 import { type Facts, gatherFacts, isRemote } from './facts.js';
@@ -66,17 +66,6 @@ async function askClock({ server }: Host): Promise<Verdict> {
   return clockVerdict(Number(seconds) - nearest, synchronised);
 }
 
-async function swarmVerdict({ server, profile }: Host): Promise<Verdict> {
-  await requireManager(server);
-  const nodes = await server.docker.listNodes();
-  const down = nodes.filter(({ Status }) => Status.State !== 'ready').map(({ Description }) => Description.Hostname);
-  if (down.length > 0)
-    return warning(`Nodes are down: ${down.join(', ')}.`, 'Bring them back, or remove them with `docker node rm`.');
-  return profile.registry
-    ? ok(`${nodes.length} of ${nodes.length} nodes are ready`)
-    : warning('There is no registry, so apps cannot be built.', `Set registry in profiles/${profile.name}.yaml.`);
-}
-
 /** One profile's server. A check is left out where an earlier failure keeps it from being made. */
 export async function serverChecks(host: Host): Promise<Check[]> {
   const { server, profile } = host;
@@ -95,7 +84,9 @@ export async function serverChecks(host: Host): Promise<Check[]> {
     ask('disk', async () => diskVerdict((await probeServer(server, CHECK_MS)).disks)),
     ask('address pools', () => poolsVerdict(host)),
     ask('dns', () => dnsVerdict(host)),
-    ...(profile.orchestrator === 'swarm' ? [ask('swarm', () => swarmVerdict(host))] : []),
+    ...Object.entries(runtimeOf(profile).checks).map(([name, examine]) =>
+      ask(name, () => examine(server).then(({ detail, fix }) => (fix ? warning(detail, fix) : ok(detail)))),
+    ),
   ];
   return [login, engine, ...(await Promise.all([...always, ...rest]))];
 }

@@ -1,6 +1,5 @@
 import pLimit from 'p-limit';
-import type { Agent } from '../agent/agent.js';
-import type { Source } from '../config/load.js';
+import type { Config, Source } from '../config/load.js';
 import type { Branches } from '../git/remote.js';
 import { unique } from '../lists.js';
 import { toLabel } from '../names/label.js';
@@ -8,10 +7,10 @@ import type { Target } from '../store/targets.js';
 import { findApps } from './find-apps.js';
 import { mirrorOf, repoName, sourcesOf } from './sources.js';
 
-const PEEK_MS = 2500;
+const ASK_MS = 2500;
 
 /** Targets for a source that was never synced, as far as they can be told. */
-async function unsynced({ config }: Agent, source: Source, ask: boolean): Promise<Target[]> {
+async function unsynced(config: Config, source: Source, ask: boolean): Promise<Target[]> {
   const mirror = mirrorOf({ ...config, git_timeout: '10s' }, source, source.url);
   const branches = ask && source.apps ? await mirror.fetch(true).catch(() => undefined) : undefined;
   const targets: Target[] = [];
@@ -35,13 +34,11 @@ async function unsynced({ config }: Agent, source: Source, ask: boolean): Promis
 }
 
 /** The targets with each branch head as the forge has it now. Nothing is stored, and a slow forge is not waited for. */
-export async function peekAtRepos(agent: Agent, ask: boolean): Promise<Target[]> {
-  const { config, store } = agent;
-  const stored = store.targets.all();
+export async function targetsAtHeads(config: Config, stored: Target[], ask: boolean): Promise<Target[]> {
   const fresh = await Promise.all(
     config.sources
       .filter(({ repo }) => repo && !stored.some((target) => target.repo === repo))
-      .map((source) => unsynced(agent, source, ask)),
+      .map((source) => unsynced(config, source, ask)),
   );
   const targets = [
     ...stored,
@@ -51,13 +48,13 @@ export async function peekAtRepos(agent: Agent, ask: boolean): Promise<Target[]>
   ];
   if (!ask) return targets;
   const { listBranches } = await import('../git/remote.js');
-  const signal = AbortSignal.timeout(PEEK_MS);
+  const signal = AbortSignal.timeout(ASK_MS);
   const listings = new Map<string, Branches | undefined>();
   const limit = pLimit(8);
   const list = async (url: string): Promise<void> => {
     const [source] = sourcesOf(config, url);
     if (source && !signal.aborted)
-      listings.set(url, await listBranches({ ...source, url }, PEEK_MS, signal).catch(() => undefined));
+      listings.set(url, await listBranches({ ...source, url }, ASK_MS, signal).catch(() => undefined));
   };
   await Promise.all(unique(targets.map(({ repo }) => repo)).map((url) => limit(list, url)));
   return targets.map((target) => {

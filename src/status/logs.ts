@@ -1,11 +1,10 @@
 import type { Agent } from '../agent/agent.js';
 import { loadSecrets } from '../config/load.js';
 import { DavitError } from '../errors/failure.js';
-import { conceal, mask } from '../errors/mask.js';
+import { mask } from '../errors/mask.js';
 import { didYouMean } from '../errors/suggest.js';
-import { serviceLog } from '../runtime/swarm/logs.js';
-import { nameOf, observeServices } from '../runtime/swarm/services.js';
-import { containerLog, inspect, type LogOptions } from '../server/containers.js';
+import { runtimeOf } from '../runtime/pick.js';
+import type { LogOptions } from '../server/containers.js';
 import type { TargetId } from '../store/targets.js';
 
 /** Passes on what an app's containers log, with its secrets masked. */
@@ -27,25 +26,9 @@ export async function appLogs(
     );
   }
   loadSecrets(agent.config, app, profile);
-  if (server.profile.orchestrator === 'swarm') {
-    const services = (await observeServices(server, app)).filter(
-      (each) => nameOf(each) === (options.service ?? nameOf(each)),
-    );
-    await Promise.all(
-      services.map((each) =>
-        serviceLog(server, each, record.secrets, options, (line) => onLine(nameOf(each), mask(line))),
-      ),
-    );
-    return;
-  }
-  const read = async (service: string, id: string): Promise<void> => {
-    const info = await inspect(server, id);
-    for (const variable of info?.Config.Env ?? []) {
-      const [name = '', ...value] = variable.split('=');
-      if (record.secrets.includes(name)) conceal(value.join('='));
-    }
-    if (info) await containerLog(server, id, options, (line) => onLine(service, mask(line)));
-  };
-  const wanted = Object.entries(record.services).filter(([name]) => name === (options.service ?? name));
-  await Promise.all(wanted.flatMap(([name, { containers }]) => containers.map((id) => read(name, id))));
+  await runtimeOf(server.profile).logs(server, record, {
+    ...options,
+    services: options.service ? [options.service] : names,
+    onLine: (service, line) => onLine(service, mask(line)),
+  });
 }

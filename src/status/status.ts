@@ -1,20 +1,19 @@
 import type { Agent } from '../agent/agent.js';
 import { messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
-import { findTwin, observe, type Seen, unrecordedApps } from '../host/observe.js';
+import type { Host } from '../host/host.js';
+import { type Seen, unrecordedApps } from '../host/observe.js';
 import { type AppRecord, containersOf, urlsOf } from '../host/record.js';
-import { driftOf, faultOf } from '../runtime/compose/health.js';
-import { observeSwarm, stackDriftOf, stackFaultOf } from '../runtime/swarm/health.js';
-import type { SwarmService } from '../runtime/swarm/services.js';
+import { runtimeOf } from '../runtime/pick.js';
 import { withDeadline } from '../server/waiting.js';
 import { liveCommit } from '../sources/tried.js';
 import type { Target } from '../store/targets.js';
 import type { AppState } from './state.js';
+import type { AppVerdict, Sighting } from './verdict.js';
+import { liveVerdict, undeployedVerdict, withDelay } from './verdict.js';
 
 /** A dead link or engine fails by itself within seconds. This is for one that is merely busy, and must not pass for dead. */
 const SIGHT_MS = 20_000;
-
-type Verdict = [state: AppState, reason: string];
 
 export interface AppStatus {
   name: string;
@@ -30,85 +29,20 @@ export interface AppStatus {
   containers: Seen[];
 }
 
-function undeployedVerdict(
-  app: string,
-  target: Target | undefined,
-  record: AppRecord | undefined,
-  { seen, unrecorded }: Sighting,
-): Verdict {
-  if (unrecorded.includes(app)) return ['unmanaged', `its record is gone; \`davit adopt ${app}\` takes it back`];
-  if (findTwin({ app, project: app, names: [] }, seen) || target?.tried?.error?.includes('davit adopt'))
-    return ['unmanaged', `started by hand; \`davit adopt ${app}\` takes it over`];
-  if (record?.removed) return ['new', `removed; a new commit or \`davit deploy ${app}\` brings it back`];
-  return [
-    'new',
-    target?.tried?.error ? `its first deploy failed: ${target.tried.error.split('\n')[0]}` : 'not deployed yet',
-  ];
-}
-
-function commitVerdict(record: AppRecord, target: Target | undefined): Verdict {
-  if (!target || target.gone) return ['healthy', `left running, though ${target?.gone ?? 'no source names it'}`];
-  const head = target.head.slice(0, 7);
-  if (record.pinnedOver === target.head && record.commit !== target.head)
-    return ['outdated', `rolled back, and stays until a commit after ${head} or \`davit deploy\``];
-  if (target.tried?.error)
-    return ['outdated', `${target.tried.commit.slice(0, 7)} failed: ${target.tried.error.split('\n')[0]}`];
-  if (!target.head) return ['healthy', 'runs; its branch head is not known'];
-  return liveCommit(record, target) === target.head
-    ? ['healthy', `runs the head of ${target.branch}`]
-    : ['outdated', `${target.branch} is at ${head}`];
-}
-
-interface Sighting {
-  records: AppRecord[];
-  /** Apps with a release that was begun and not ended. */
-  unfinished: string[];
-  unrecorded: string[];
-  seen: Seen[];
-  /** Only on a swarm. */
-  services?: SwarmService[];
-  proxyRuns: boolean;
-}
-
-function liveVerdict(
-  record: AppRecord,
-  target: Target | undefined,
-  { seen, services, unfinished, proxyRuns }: Sighting,
-): Verdict {
-  if (record.stopped) return ['stopped', `until \`davit start ${record.app}\``];
-  if (unfinished.includes(record.app))
-    return ['drifted', 'a deploy was cut off; the next one, or the agent, finishes or undoes it'];
-  const drift = services ? stackDriftOf(record, services) : driftOf(record, seen);
-  if (drift) return ['drifted', drift];
-  const fault =
-    (services ? stackFaultOf(record, services) : faultOf(record, seen)) ??
-    (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : undefined);
-  return fault ? ['degraded', fault] : commitVerdict(record, target);
-}
-
-/** Says why a deploy that is due has not happened. */
-function withDelay([state, reason]: Verdict, outage?: string): Verdict {
-  const waits = outage && (state === 'new' || state === 'outdated');
-  return [state, waits ? `${reason}; waiting: ${outage.split('\n')[0]}` : reason];
-}
-
-async function sight(agent: Agent, profile: string): Promise<Sighting> {
-  const { server, records, proxy } = agent.host(profile);
+async function sight({ server, records, proxy }: Host): Promise<Sighting> {
   await server.connect();
-  const [state, seen, services, info] = await Promise.all([
+  const [state, health, info] = await Promise.all([
     records.read(),
-    observe(server),
-    observeSwarm(server),
+    runtimeOf(server.profile).health(server),
     proxy.inspect(),
   ]);
   const proxyRuns = info?.State.Status === 'running';
-  const unrecorded = unrecordedApps(seen, server.profile.root, [...state.records, ...state.journals]);
+  const unrecorded = unrecordedApps(health.seen, server.profile.root, [...state.records, ...state.journals]);
   return {
     records: state.records,
     unfinished: state.journals.map(({ app }) => app),
     unrecorded,
-    seen,
-    services,
+    ...health,
     proxyRuns,
   };
 }
@@ -121,9 +55,8 @@ export async function profileStatuses(
 ): Promise<AppStatus[]> {
   const busy = (): string[] => agent.busyApps(profile);
   const busyBefore = busy();
-  const sighting = await withDeadline(sight(agent, profile), SIGHT_MS, profile).catch((error) =>
-    mask(messageOf(error)),
-  );
+  const look = async (): Promise<Sighting> => sight(agent.host(profile));
+  const sighting = await withDeadline(look(), SIGHT_MS, profile).catch((error) => mask(messageOf(error)));
   const deploying = [...busyBefore, ...busy()];
   const targets = (await (fetched ?? agent.store.targets.all())).filter((target) => target.profile === profile);
   if (typeof sighting === 'string') {
@@ -142,7 +75,7 @@ export async function profileStatuses(
     const stored = sighting.records.find(({ app }) => app === name);
     const record = stored?.removed ? undefined : stored;
     const settled = record ? liveVerdict(record, target, sighting) : undeployedVerdict(name, target, stored, sighting);
-    const [state, reason]: Verdict = deploying.includes(name)
+    const [state, reason]: AppVerdict = deploying.includes(name)
       ? ['deploying', `\`davit history ${name}\` follows it`]
       : withDelay(settled, postponed.find(({ subject }) => subject === name)?.outcome);
     const ours = containersOf(record);

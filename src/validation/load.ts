@@ -10,7 +10,6 @@ import { ProjectInputs, type ProjectRequest } from '../project/inputs.js';
 import type { Project } from '../project/project.js';
 import { readSettings } from '../project/settings.js';
 import { siteProblems } from '../project/sites.js';
-import { swarmProblems } from '../runtime/swarm/rules.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
 import { problemsWithoutCompose } from './without-compose.js';
@@ -24,7 +23,10 @@ function unsetVariables(said: string, inputs: ProjectInputs, app: string): Probl
   });
 }
 
-async function load(request: ProjectRequest, problems: Problem[]): Promise<Project | undefined> {
+/** What one runtime has to say about a project. */
+export type RuntimeRules = (project: Project) => Problem[];
+
+async function load(request: ProjectRequest, rules: RuntimeRules, problems: Problem[]): Promise<Project | undefined> {
   const inputs = new ProjectInputs(request);
   await inputs.gather().finally(() => problems.push(...inputs.problems));
   const unreadable = inputs.roots.some((root) => !inputs.texts.has(root));
@@ -52,16 +54,19 @@ async function load(request: ProjectRequest, problems: Problem[]): Promise<Proje
     ...read.problems,
     ...siteProblems(project),
     ...modelProblems(project),
-    ...(request.swarm ? swarmProblems(project) : []),
+    ...rules(project),
     ...(request.trusted ? [] : restrictionProblems(project)),
   );
   return project;
 }
 
 /** Reads an app through Compose and checks it. `davit validate` and every deploy both come through here. */
-export async function loadProject(request: ProjectRequest): Promise<{ project?: Project; problems: Problem[] }> {
+export async function loadProject(
+  request: ProjectRequest,
+  rules: RuntimeRules,
+): Promise<{ project?: Project; problems: Problem[] }> {
   const found: Problem[] = [];
-  const project = await load(request, found).catch((error) => {
+  const project = await load(request, rules, found).catch((error) => {
     if (!(error instanceof Invalid)) throw error;
     found.push(...error.problems);
     return undefined;

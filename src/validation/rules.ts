@@ -2,7 +2,6 @@ import { posix } from 'node:path';
 import { DATABASE_PORTS } from '../compose/http-ports.js';
 import { isJob, isRemoteContext, type Port, replicasOf, type Service } from '../compose/model.js';
 import { isEverywhere, portsClash } from '../compose/ports.js';
-import { holdReason } from '../compose/strategy.js';
 import { conceal, SECRET_NAME } from '../errors/mask.js';
 import type { Problem } from '../errors/problem.js';
 import { isRecord, type KeyPath } from '../formats/data.js';
@@ -79,17 +78,6 @@ const hostAccess: Rule = (name, service) => {
   return findings;
 };
 
-const held: Rule = (name, _service, { model, request }) => {
-  const reason = request.swarm || isJob(name, model) ? undefined : holdReason(name, model);
-  if (!reason) return [];
-  return [
-    [
-      reason.at,
-      `${name} will be held, not switched side by side, because ${reason.text}. Requests wait while it restarts; none is lost.`,
-    ],
-  ];
-};
-
 const missingContext: Rule = (name, { build }, { request }) => {
   if (!build || build.dockerfile_inline || isRemoteContext(build.context) || !isWithin(build.context, '.')) return [];
   const dockerfile = posix.join(build.context, build.dockerfile ?? 'Dockerfile');
@@ -109,7 +97,6 @@ const WARNINGS = [
   openDatabase,
   literalPassword,
   hostAccess,
-  held,
   missingContext,
   misplacedSettings,
 ];

@@ -1,19 +1,23 @@
 import { folderFiles } from '../../src/project/folder-files.js';
 import type { ProjectRequest } from '../../src/project/inputs.js';
+import { runtimeOf } from '../../src/runtime/pick.js';
 import { loadProject } from '../../src/validation/load.js';
 import { folderWith } from './folders.js';
 import type { Files } from './repo.js';
 
 /** Reads these files through the real Compose. Problems come as `file:line: message`. */
-export async function read(files: Files, request: Partial<ProjectRequest> = {}) {
+export async function read(files: Files, { swarm, ...request }: Partial<ProjectRequest> & { swarm?: boolean } = {}) {
   const folder = folderFiles(folderWith(files));
-  const { project, problems } = await loadProject({
-    app: 'blog',
-    folder: '.',
-    files: folder,
-    trusted: true,
-    ...request,
-  });
+  const { project, problems } = await loadProject(
+    {
+      app: 'blog',
+      folder: '.',
+      files: folder,
+      trusted: true,
+      ...request,
+    },
+    runtimeOf({ orchestrator: swarm ? 'swarm' : 'compose' }).rules,
+  );
   const listed = (severity: string) =>
     problems
       .filter((each) => each.severity === severity)

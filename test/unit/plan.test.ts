@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { compare, describeServices } from '../../src/plan/services.js';
-import { describeStep, plan } from '../../src/runtime/compose/steps/order.js';
+import { compare } from '../../src/plan/difference.js';
+import { describeServices } from '../../src/plan/services.js';
+import { orderSteps } from '../../src/runtime/compose/steps/order.js';
 
 const NAMES = ['db', 'migrate', 'api', 'web'];
 
@@ -63,7 +64,8 @@ class World {
     );
     const services = describeServices({ model, manifest: {}, byHand: {} }, images, new Map());
     const seen = this.containers.map((each) => ({ ...each, state: '', status: '' }));
-    return { services, ...plan(compare({ model, services, before: this.record, seen })) };
+    const difference = compare({ model, services, before: this.record, seen });
+    return { services, ...difference, steps: orderSteps(difference) };
   }
 
   start(container, services) {
@@ -124,7 +126,7 @@ class World {
     expect([...held]).toEqual([]);
     this.containers = this.containers.filter(({ id }) => !leaving.some((old) => old.id === id));
     for (const [name, each] of Object.entries(services)) {
-      each.containers = replaced.includes(name)
+      each.containers = replaced.has(name)
         ? this.containers.filter(({ service }) => service === name).map(({ id }) => id)
         : this.record.services[name].containers;
     }
@@ -163,7 +165,8 @@ function stepsBetween(before, after) {
     toModel(Object.fromEntries(Object.entries(services).map(([name, each]) => [name, { ...plain, ...each }])));
   world.deploy(model(before));
   const planned = world.plan(model(after));
-  return { ...planned, lines: planned.steps.map((step) => describeStep(step, planned)) };
+  const stopsEarly = planned.steps.flatMap((step) => step.stops ?? []).map(({ id }) => id);
+  return { ...planned, lines: planned.steps.map((step) => step.describe(stopsEarly)) };
 }
 
 test('a migration runs before the switch, and an unchanged database is left alone', () => {

@@ -3,6 +3,7 @@ import type { Agent } from '../../agent/agent.js';
 import { DavitError } from '../../errors/failure.js';
 import { toMs } from '../../formats/duration.js';
 import { HOST_ALIAS, otherSlot, slotAlias } from '../../proxy/site.js';
+import { runtimeOf } from '../../runtime/pick.js';
 import { withDeadline } from '../../server/waiting.js';
 import type { AppStatus } from '../../status/status.js';
 import { statusCacheOf } from '../statuses.js';
@@ -29,7 +30,7 @@ function usesHostNetwork(id: string, { containers }: AppStatus): boolean {
   return (own?.length === 0 ? containers.flatMap(({ networks }) => networks) : (own ?? [])).includes('host');
 }
 
-function targetsOf(status: AppStatus, swarm: boolean): MetricsTarget[] {
+function targetsOf(status: AppStatus, routesToTasks: boolean): MetricsTarget[] {
   const { name: app, profile, record } = status;
   if (!record || record.stopped) return [];
   return record.settings.metrics.flatMap(({ service = '', port, path, interval, labels }, index, all) => {
@@ -43,7 +44,7 @@ function targetsOf(status: AppStatus, swarm: boolean): MetricsTarget[] {
       : {};
     const twins = all.slice(0, index).filter((each) => each.service === service && each.port === port).length;
     // A Swarm service's tasks share the first replica's name.
-    return (swarm ? [service] : containers).map((id, replica) => {
+    return (routesToTasks ? [service] : containers).map((id, replica) => {
       const slotted = lane && slot && !usesHostNetwork(id, status);
       const hosts = slotted ? [slot, otherSlot(slot)].map((each) => slotAlias(lane, each, replica)) : [HOST_ALIAS];
       const instance = `${profile}/${app}/${service}-${replica + 1}:${port}${twins > 0 ? `-${twins + 1}` : ''}`;
@@ -65,11 +66,11 @@ export class MetricsRelay {
   /** A server that is out of reach keeps its targets, so that Prometheus shows them as down. */
   async targets(profile: string): Promise<MetricsTarget[]> {
     const statuses = await statusCacheOf(this.agent).of(profile);
-    const swarm = this.agent.config.profiles.get(profile)?.orchestrator === 'swarm';
+    const { routesToTasks } = runtimeOf(this.agent.config.profiles.get(profile));
     if (!statuses.some(({ state }) => state === 'unreachable'))
       this.lastKnown.set(
         profile,
-        statuses.flatMap((status) => targetsOf(status, swarm)),
+        statuses.flatMap((status) => targetsOf(status, routesToTasks)),
       );
     return this.lastKnown.get(profile) ?? [];
   }

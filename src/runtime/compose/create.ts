@@ -13,13 +13,12 @@ import { DavitError } from '../../errors/failure.js';
 import { observeProject, type Seen } from '../../host/observe.js';
 import type { AppRecord, ServiceRecord } from '../../host/record.js';
 import { unique } from '../../lists.js';
-import type { Proposal } from '../../plan/plan.js';
+import type { Plan } from '../../plan/plan.js';
 import { containerKeys, inlineContent } from '../../plan/services.js';
 import { unless } from '../../server/answers.js';
 import { archive } from '../../server/archive.js';
 import { LABEL } from '../../server/containers.js';
-import type { Server } from '../../server/server.js';
-import { withSubnets } from '../../server/subnets.js';
+import { withSmallSubnets } from '../subnets.js';
 
 /** Mount points and the volumes there. */
 type Anonymous = Record<string, string>;
@@ -41,8 +40,8 @@ function byNumber(a: Seen, b: Seen): number {
 }
 
 /** Data in a volume with no name goes on to the next container, as it does with `docker compose up`. */
-async function inheritance(name: string, { draft, images, seen }: Proposal, earlier?: AppRecord): Promise<Anonymous[]> {
-  const { volumes = [], tmpfs } = draft.model.services[name] as Service;
+async function inheritance(name: string, { revision, images, seen }: Plan, earlier?: AppRecord): Promise<Anonymous[]> {
+  const { volumes = [], tmpfs } = revision.model.services[name] as Service;
   const covered = [
     ...volumes.filter((mount) => mount.source || mount.type !== 'volume').map(({ target }) => target),
     ...[tmpfs ?? []].flat(),
@@ -58,7 +57,7 @@ async function inheritance(name: string, { draft, images, seen }: Proposal, earl
   const surviving = async (all: Anonymous): Promise<Anonymous> => {
     const wanted = Object.entries(all).filter(([path]) => points.some((point) => posix.resolve(point) === path));
     const found = await Promise.all(
-      wanted.map(([, volume]) => unless(draft.host.server.docker.getVolume(volume).inspect())),
+      wanted.map(([, volume]) => unless(revision.host.server.docker.getVolume(volume).inspect())),
     );
     return Object.fromEntries(wanted.filter((_entry, index) => found[index]));
   };
@@ -66,7 +65,7 @@ async function inheritance(name: string, { draft, images, seen }: Proposal, earl
 }
 
 /** The service with nothing left that needs another service in the file, or that its running predecessor holds. */
-function standalone({ name, count, inherit }: Order, { draft, images, next }: Proposal, existing: number): Service {
+function standalone({ name, count, inherit }: Order, { revision, images, next }: Plan, existing: number): Service {
   const {
     container_name,
     links: _links,
@@ -74,10 +73,10 @@ function standalone({ name, count, inherit }: Order, { draft, images, next }: Pr
     post_start: _post,
     pre_stop: _pre,
     ...service
-  } = containerKeys(draft.model.services[name] as Service);
+  } = containerKeys(revision.model.services[name] as Service);
   const { fingerprint, restart } = next.services[name] as ServiceRecord;
   const container = (other: string): string => `container:${next.services[other]?.containers[0]}`;
-  const links = Object.values(draft.model.services)
+  const links = Object.values(revision.model.services)
     .flatMap((other) => other.links ?? [])
     .map((link) => link.split(':'));
   const aliases = [container_name, ...links.map(([to, alias]) => to === name && alias)].filter(
@@ -88,7 +87,7 @@ function standalone({ name, count, inherit }: Order, { draft, images, next }: Pr
     if (host) service[key] = container(host);
   }
   for (const kind of FILE_KINDS)
-    service[kind] = service[kind]?.filter(({ source }) => inlineContent(draft, kind, source) === undefined);
+    service[kind] = service[kind]?.filter(({ source }) => inlineContent(revision, kind, source) === undefined);
   const networks = Object.entries(service.networks ?? {}).map(([key, each]) => [
     key,
     { ...each, aliases: unique([...(each?.aliases ?? []), ...aliases]) },
@@ -101,7 +100,7 @@ function standalone({ name, count, inherit }: Order, { draft, images, next }: Pr
     target,
   }));
   const labels = {
-    [LABEL.root]: draft.host.profile.root,
+    [LABEL.root]: revision.host.profile.root,
     [LABEL.app]: next.app,
     [LABEL.attempt]: next.attempt,
     [LABEL.commit]: next.commit,
@@ -141,77 +140,51 @@ async function resources(
   return Object.fromEntries(await Promise.all(entries));
 }
 
-/** Gives each network that Docker would pick a subnet for a small one, while `create` makes them. */
-export function withSmallSubnets(
-  server: Server,
-  model: Model,
-  whole: Model,
-  create: () => Promise<void>,
-): Promise<void> {
-  const fresh = Object.values(model.networks ?? {}).filter(
-    ({ external, driver = 'bridge', ipam }) =>
-      !external && /^(bridge|overlay)$/.test(driver) && !ipam?.config?.length && !ipam?.driver,
-  );
-  // Room for every container twice over, and for the app to grow.
-  const containers = Object.values(whole.services).reduce(
-    (sum, service) => sum + (service.scale ?? service.deploy?.replicas ?? 1),
-    0,
-  );
-  const prefix = Math.min(26, 32 - Math.ceil(Math.log2(4 * containers + 3)));
-  return withSubnets(
-    server,
-    fresh.map(() => prefix),
-    (subnets) => {
-      for (const [index, network] of fresh.entries()) network.ipam = { config: [{ subnet: subnets[index] }] };
-      return create();
-    },
-  );
-}
-
-async function injectFiles(name: string, id: string, { draft }: Proposal): Promise<void> {
+async function injectFiles(name: string, id: string, { revision }: Plan): Promise<void> {
   const entries = FILE_KINDS.flatMap((kind) =>
-    (draft.model.services[name]?.[kind] ?? []).flatMap(({ source, target = source, mode, uid, gid }) => {
-      const content = inlineContent(draft, kind, source);
+    (revision.model.services[name]?.[kind] ?? []).flatMap(({ source, target = source, mode, uid, gid }) => {
+      const content = inlineContent(revision, kind, source);
       const path = posix.resolve(kind === 'secrets' ? '/run/secrets' : '/', target);
       return content === undefined
         ? []
         : { name: path.slice(1), content, mode: fileMode(mode, 0o444), uid: Number(uid ?? 0), gid: Number(gid ?? 0) };
     }),
   );
-  if (entries.length > 0) await draft.host.server.docker.getContainer(id).putArchive(archive(entries), { path: '/' });
+  if (entries.length > 0)
+    await revision.host.server.docker.getContainer(id).putArchive(archive(entries), { path: '/' });
 }
 
-async function createBatch(orders: Order[], proposal: Proposal, seen: Seen[]): Promise<Seen[]> {
-  const { draft, next } = proposal;
-  const { server } = draft.host;
+async function createBatch(orders: Order[], plan: Plan, seen: Seen[]): Promise<Seen[]> {
+  const { revision, next } = plan;
+  const { server } = revision.host;
   const of = (name: string, all: Seen[]): Seen[] => all.filter(({ service }) => service === name);
   const services = Object.fromEntries(
-    orders.map((order) => [order.name, standalone(order, proposal, of(order.name, seen).length)]),
+    orders.map((order) => [order.name, standalone(order, plan, of(order.name, seen).length)]),
   );
   const each = Object.values(services);
   const [networks, volumes] = await Promise.all([
     resources(
       each.flatMap((service) => Object.keys(service.networks ?? {})),
-      draft.model.networks,
+      revision.model.networks,
       (name) => server.docker.getNetwork(name).inspect(),
     ),
     resources(
       each
         .flatMap((service) => service.volumes ?? [])
         .flatMap(({ type, source }) => (type === 'volume' && source) || []),
-      draft.model.volumes,
+      revision.model.volumes,
       (name) => server.docker.getVolume(name).inspect(),
     ),
   ]);
   const files = FILE_KINDS.map((kind) => [
     kind,
     Object.fromEntries(
-      each.flatMap((service) => service[kind] ?? []).map(({ source }) => [source, draft.model[kind]?.[source]]),
+      each.flatMap((service) => service[kind] ?? []).map(({ source }) => [source, revision.model[kind]?.[source]]),
     ),
   ]);
   const model: Model = { name: next.project, services, networks, volumes, ...Object.fromEntries(files) };
   const args = ['--project-directory', next.folder, 'create', '--no-recreate', '--no-build'];
-  await withSmallSubnets(server, model, draft.model, () =>
+  await withSmallSubnets(server, model, revision.model, () =>
     compose(server, model, args, 'Compose could not create the containers'),
   );
   const after = await observeProject(server, next.project);
@@ -225,32 +198,33 @@ async function createBatch(orders: Order[], proposal: Proposal, seen: Seen[]): P
       );
     next.services[name]?.containers.push(...made.map(({ id }) => id));
     next.services[name]?.anonymous.push(...made.map(anonymousVolumes));
-    await Promise.all(made.map(({ id }) => injectFiles(name, id, proposal)));
+    await Promise.all(made.map(({ id }) => injectFiles(name, id, plan)));
   }
   return after;
 }
 
-/** Has Compose create the new containers, unstarted, beside the old, and lists them in `proposal.next`. Most releases take one call. */
-export async function createContainers(proposal: Proposal, earlier?: AppRecord): Promise<void> {
-  const { draft, next, plan } = proposal;
+/** Has Compose create the new containers, unstarted, beside the old, and lists them in `plan.next`. Most releases take one call. */
+export async function createContainers(plan: Plan, earlier?: AppRecord): Promise<void> {
+  const { revision, next } = plan;
+  const replaced = [...plan.replaced.keys()];
   const missing = (name: string): number =>
     (next.services[name]?.names.length ?? 0) - (next.services[name]?.containers.length ?? 0);
   const inherited = new Map(
-    await Promise.all(plan.replaced.map(async (name) => [name, await inheritance(name, proposal, earlier)] as const)),
+    await Promise.all(replaced.map(async (name) => [name, await inheritance(name, plan, earlier)] as const)),
   );
-  let { seen } = proposal;
+  let { seen } = plan;
   // Compose would try to start a paused one, and fail.
-  for (const { id } of seen.filter(({ state, service }) => state === 'paused' && plan.replaced.includes(service)))
-    await draft.host.server.docker.getContainer(id).unpause();
+  for (const { id } of seen.filter(({ state, service }) => state === 'paused' && replaced.includes(service)))
+    await revision.host.server.docker.getContainer(id).unpause();
   for (;;) {
-    const open = plan.replaced.filter((name) => missing(name) > 0);
+    const open = replaced.filter((name) => missing(name) > 0);
     const orders = open
-      .filter((name) => !hostsOf(draft.model.services[name] as Service).some((host) => open.includes(host)))
+      .filter((name) => !hostsOf(revision.model.services[name] as Service).some((host) => open.includes(host)))
       .map((name) => {
         const inherit = inherited.get(name)?.[next.services[name]?.containers.length ?? 0] ?? {};
         return { name, inherit, count: Object.keys(inherit).length > 0 ? 1 : missing(name) };
       });
     if (orders.length === 0) return;
-    seen = await createBatch(orders, proposal, seen);
+    seen = await createBatch(orders, plan, seen);
   }
 }

@@ -1,6 +1,6 @@
 import { mountedPaths } from '../../compose/model.js';
 import { isWithin } from '../../names/path.js';
-import type { Proposal } from '../../plan/plan.js';
+import type { Plan } from '../../plan/plan.js';
 import { type FileChange, swapFiles } from '../../server/files.js';
 import type { Progress } from '../../store/progress.js';
 
@@ -9,19 +9,21 @@ import type { Progress } from '../../store/progress.js';
  * it may still read them, or save its own over them as it exits.
  */
 export class FileTurns {
-  private readonly proposal: Proposal;
+  private readonly plan: Plan;
   private readonly progress: Progress;
   private readonly waiting: Set<FileChange>;
+  private stillToStop: string[];
 
-  constructor(proposal: Proposal, progress: Progress) {
-    this.proposal = proposal;
+  constructor(plan: Plan, toStop: string[], progress: Progress) {
+    this.stillToStop = toStop;
+    this.plan = plan;
     this.progress = progress;
-    this.waiting = new Set(proposal.swap.changes);
+    this.waiting = new Set(plan.swap.changes);
   }
 
   /** Docker wants what is mounted to exist when a container is created. */
   beforeCreating(): Promise<void> {
-    const { live, model } = this.proposal.draft;
+    const { live, model } = this.plan.revision;
     const mounts = this.mountsOf(Object.keys(model.services));
     const fresh = mounts.filter((mount) => !Object.keys(live).some((path) => isWithin(path, mount)));
     const wentMissing = ({ from, to }: FileChange): boolean => from?.oid === to?.oid && from?.mode === to?.mode;
@@ -32,8 +34,12 @@ export class FileTurns {
     );
   }
 
-  beforeStarting(name: string, stillToStop: string[]): Promise<void> {
-    const [own, theirs] = [this.mountsOf([name]), this.mountsOf(stillToStop)];
+  noteStopped(services: string[]): void {
+    this.stillToStop = this.stillToStop.filter((name) => !services.includes(name));
+  }
+
+  beforeStarting(name: string): Promise<void> {
+    const [own, theirs] = [this.mountsOf([name]), this.mountsOf(this.stillToStop)];
     return this.swap((change) => isUnder(change, own) || !isUnder(change, theirs));
   }
 
@@ -42,7 +48,7 @@ export class FileTurns {
   }
 
   private mountsOf(services: string[]): string[] {
-    const { model } = this.proposal.draft;
+    const { model } = this.plan.revision;
     return services.flatMap((name) => mountedPaths(model.services[name] ?? {}, model));
   }
 
@@ -50,8 +56,7 @@ export class FileTurns {
     const due = new Set([...this.waiting].filter(isDue));
     if (due.size === 0) return;
     for (const change of due) this.waiting.delete(change);
-    for (const note of await swapFiles(this.proposal.draft.host.server, this.proposal.swap, due))
-      this.progress.warn(note);
+    for (const note of await swapFiles(this.plan.revision.host.server, this.plan.swap, due)) this.progress.warn(note);
   }
 }
 

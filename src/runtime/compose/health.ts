@@ -1,5 +1,7 @@
-import { hasFinished, type Seen } from '../../host/observe.js';
+import { hasFinished, observe, type Seen } from '../../host/observe.js';
 import { type AppRecord, containersOf } from '../../host/record.js';
+import type { Server } from '../../server/server.js';
+import type { Health } from '../runtime.js';
 
 /** How the containers differ from those that the release made. */
 export function driftOf(record: AppRecord, seen: Seen[]): string | undefined {
@@ -15,7 +17,7 @@ export function driftOf(record: AppRecord, seen: Seen[]): string | undefined {
   return undefined;
 }
 
-export function faultOf(record: AppRecord, seen: Seen[]): string | undefined {
+function faultOf(record: AppRecord, seen: Seen[]): string | undefined {
   for (const [name, service] of Object.entries(record.services)) {
     for (const container of seen.filter(({ id }) => !service.job && service.containers.includes(id))) {
       const { state, status } = container;
@@ -25,4 +27,9 @@ export function faultOf(record: AppRecord, seen: Seen[]): string | undefined {
     }
   }
   return undefined;
+}
+
+export async function composeHealth(server: Server): Promise<Health> {
+  const seen = await observe(server);
+  return { seen, driftOf: (record) => driftOf(record, seen), faultOf: (record) => faultOf(record, seen) };
 }

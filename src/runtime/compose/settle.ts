@@ -1,21 +1,19 @@
 import { messageOf } from '../../errors/failure.js';
 import type { Host } from '../../host/host.js';
 import type { Journal } from '../../host/journal.js';
+import { headingOf } from '../../host/journal.js';
 import { observe, observeApp, type Seen } from '../../host/observe.js';
-import { type AppRecord, containersOf, sectionOf, slotsOf } from '../../host/record.js';
-import { bothSlots, drain, drainLimit, route } from '../../host/traffic.js';
+import { type AppRecord, containersOf, slotsOf } from '../../host/record.js';
+import { bothSlots, drain, drainLimit, routeBothSlots } from '../../host/traffic.js';
 import { proxyNames } from '../../proxy/container.js';
-import { blendSites, otherSlot, type Slot } from '../../proxy/site.js';
+import { otherSlot, type Slot } from '../../proxy/site.js';
 import { unless } from '../../server/answers.js';
 import { inspect, LABEL, removeContainer, stopContainer } from '../../server/containers.js';
 import { unswapFiles } from '../../server/files.js';
+import type { Server } from '../../server/server.js';
 import type { Progress } from '../../store/progress.js';
-import { finishStack, undoStack } from '../swarm/settle.js';
 import { resume, stopWithHooks } from './lifecycle.js';
 import { waitUntilReady } from './ready.js';
-
-// The two ways for a release to end. Both need only what is on the server, and are safe to repeat,
-// so a failure and a crash are mended by the same code.
 
 async function observeEarlier({ server }: Host, { before }: Journal): Promise<Seen[]> {
   return before.length > 0 ? observe(server, { id: before.map(({ id }) => id) }) : [];
@@ -47,7 +45,7 @@ export async function finish(
   const running = old.filter((container) => container.running);
   if (running.length > 0) {
     const limit = drainLimit(record.settings, false);
-    const idle = journal.flipped.map((lane): [string, Slot] => [lane, otherSlot(journal.slots[lane] ?? 'blue')]);
+    const idle = [...headingOf(journal)].map(([lane, slot]): [string, Slot] => [lane, otherSlot(slot)]);
     await drain(host, record.sites, idle, limit, progress);
     const unlisted = await Promise.all(
       running.filter(({ service }) => journal.rerouted.includes(service)).map(({ id }) => inspect(server, id)),
@@ -60,7 +58,6 @@ export async function finish(
   await Promise.all(running.map(({ id, service }) => stopWithHooks(server, id, earlier?.services[service])));
   await Promise.all(old.map(({ id }) => removeContainer(server, id)));
   await takeFinalNames(host, record, await observeApp(server, record.app), progress);
-  await host.records.end(record.app, record.attempt);
 }
 
 async function bringBack(
@@ -87,13 +84,13 @@ async function bringBack(
   }
 }
 
-/** For a release that did not go live: puts back the earlier files, containers and routes. */
+/** For a release that did not go live: puts back the earlier files and containers. */
 export async function undo(
   host: Host,
   journal: Journal,
   record: AppRecord | undefined,
   progress: Progress,
-  cutOff = false,
+  cutOff: boolean,
 ): Promise<void> {
   const { server, proxy } = host;
   const [ours, earlier] = await Promise.all([observeApp(server, journal.app), observeEarlier(host, journal)]);
@@ -106,14 +103,11 @@ export async function undo(
   );
   const lanes = [...slotsOf(record).keys()];
   const sites = [...(record?.sites ?? []), ...journal.sites];
-  const heading = new Map(journal.flipped.map((lane): [string, Slot] => [lane, journal.slots[lane] ?? 'blue']));
-  // Both slots must be described rightly while requests may go to either.
-  if (record)
-    await proxy.publish({ ...sectionOf(record), sites: blendSites(sectionOf(record).sites, journal.sites, heading) });
+  if (record) await routeBothSlots(host, record, journal);
   const release = await proxy.control.hold(down.length > 0 ? lanes : []);
   try {
     await proxy.control.flip(slotsOf(record));
-    const busy = down.length > 0 ? bothSlots(lanes) : [...heading];
+    const busy = down.length > 0 ? bothSlots(lanes) : [...headingOf(journal)];
     if (down.length > 0 || fresh.some(({ running }) => running))
       await drain(host, sites, busy, drainLimit(record?.settings, down.length > 0), progress);
     await Promise.all([...fresh, ...down].map(({ id }) => stopContainer(server, id)));
@@ -127,27 +121,10 @@ export async function undo(
   } finally {
     await release();
   }
-  // A hold that lost its link to davit may still be in place.
-  if (down.length === 0) await proxy.control.open(lanes);
-  if (record && !record.removed) await route(host, record);
-  else await proxy.publish({ name: journal.app, sites: [] });
-  await host.records.end(journal.app, record?.attempt);
 }
 
-/** Finishes or undoes a release that was cut off. */
-export async function recover(
-  host: Host,
-  journal: Journal,
-  record: AppRecord | undefined,
-  progress: Progress,
-): Promise<void> {
-  const wentLive = record?.attempt === journal.attempt;
-  progress.warn(
-    `A release of ${journal.app} was cut off. ${wentLive ? 'It was live, so it is finished now.' : 'It is undone first.'}`,
-  );
-  if (host.profile.orchestrator === 'swarm')
-    await (wentLive ? finishStack(host.server, record) : undoStack(host.server, journal, progress));
-  if (!wentLive) return undo(host, journal, record, progress, true);
-  await route(host, record);
-  await finish(host, journal, record, progress);
+/** Stops the services in the reverse of the order in which they start. */
+export async function halt(server: Server, record: AppRecord): Promise<void> {
+  for (const service of Object.values(record.services).reverse())
+    await Promise.all(service.containers.map((id) => stopWithHooks(server, id, service)));
 }

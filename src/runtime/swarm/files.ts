@@ -3,7 +3,7 @@ import { DavitError } from '../../errors/failure.js';
 import { unique } from '../../lists.js';
 import { digest } from '../../names/digest.js';
 import { toLabel } from '../../names/label.js';
-import type { Draft } from '../../plan/revision.js';
+import type { Revision } from '../../plan/revision.js';
 import { inlineContent } from '../../plan/services.js';
 import { unless } from '../../server/answers.js';
 import { LABEL } from '../../server/containers.js';
@@ -13,22 +13,22 @@ import { ownLabels } from './services.js';
 type Kind = (typeof FILE_KINDS)[number];
 export type StackFiles = Pick<Model, Kind>;
 
-async function contentOf(draft: Draft, kind: Kind, name: string): Promise<Buffer> {
-  const { project, model, manifest, decrypted } = draft;
+async function contentOf(revision: Revision, kind: Kind, name: string): Promise<Buffer> {
+  const { project, model, manifest, decrypted } = revision;
   const { file } = project.model[kind]?.[name] ?? {};
   const content = file
     ? (decrypted.get(manifest[model[kind]?.[name]?.file ?? '']?.oid ?? '') ??
       (await project.request.files.read([file]))[0])
-    : Buffer.from(inlineContent(draft, kind, name) ?? '');
+    : Buffer.from(inlineContent(revision, kind, name) ?? '');
   if (content?.length) return content;
   throw new DavitError(`${name} in ${kind} is empty or missing, and Swarm takes neither. Give it content.`);
 }
 
 /** Swarm never changes a secret or config, so each is named after its content. They go by the API, and touch no disk. */
-async function upload(draft: Draft, kind: Kind, name: string): Promise<string> {
-  const { host, model, target } = draft;
+async function upload(revision: Revision, kind: Kind, name: string): Promise<string> {
+  const { host, model, target } = revision;
   const { docker } = host.server;
-  const Data = (await contentOf(draft, kind, name)).toString('base64');
+  const Data = (await contentOf(revision, kind, name)).toString('base64');
   const spec = {
     Name: `${toLabel(`${model.name}-${name}`, 48)}-${digest([host.profile.root, target.app, name, Data], 12)}`,
     Labels: { [LABEL.root]: host.profile.root, [LABEL.app]: target.app },
@@ -39,13 +39,13 @@ async function upload(draft: Draft, kind: Kind, name: string): Promise<string> {
 }
 
 /** Gives Swarm the secrets and configs that services use, and returns how the stack file refers to them. */
-export async function shareFiles(draft: Draft): Promise<StackFiles> {
+export async function shareFiles(revision: Revision): Promise<StackFiles> {
   const files: StackFiles = {};
   for (const kind of FILE_KINDS) {
-    const used = Object.values(draft.model.services).flatMap((service) => service[kind] ?? []);
+    const used = Object.values(revision.model.services).flatMap((service) => service[kind] ?? []);
     const entries = unique(used.map(({ source }) => source)).map(async (source) => {
-      const { external, name = source } = draft.model[kind]?.[source] ?? {};
-      return [source, { external: true, name: external ? name : await upload(draft, kind, source) }];
+      const { external, name = source } = revision.model[kind]?.[source] ?? {};
+      return [source, { external: true, name: external ? name : await upload(revision, kind, source) }];
     });
     files[kind] = Object.fromEntries(await Promise.all(entries));
   }

@@ -1,8 +1,11 @@
-import { conceal } from '../../errors/mask.js';
+import { concealNamed } from '../../errors/mask.js';
+import type { AppRecord } from '../../host/record.js';
 import { unless } from '../../server/answers.js';
 import { type LogOptions, readLog } from '../../server/containers.js';
 import type { Server } from '../../server/server.js';
+import type { LogRequest } from '../runtime.js';
 import type { SwarmService, SwarmTask } from './services.js';
+import { nameOf, observeServices } from './services.js';
 
 const NODE_MS = 10_000;
 
@@ -33,8 +36,7 @@ export async function serviceLog(
   const { Env = [], TTY = false } = Spec.TaskTemplate.ContainerSpec ?? {};
   // An earlier task may have logged an earlier secret.
   const variables = [...Env, ...tasks.flatMap((task) => task.Spec.ContainerSpec?.Env ?? [])];
-  for (const [name = '', ...value] of variables.map((variable) => variable.split('=')))
-    if (secrets.includes(name)) conceal(value.join('='));
+  concealNamed(variables, secrets);
   if (follow) {
     const request = { stdout: true, stderr: true, tail, follow, abortSignal: signal };
     return readLog(server, await server.docker.getService(ID).logs(request), TTY, onLine);
@@ -47,4 +49,11 @@ export async function serviceLog(
     if (typeof log === 'string') onLine(log);
     else if (log) await readLog(server, log, TTY, onLine);
   }
+}
+
+export async function stackLogs(server: Server, { app, secrets }: AppRecord, request: LogRequest): Promise<void> {
+  const services = (await observeServices(server, app)).filter((each) => request.services.includes(nameOf(each)));
+  await Promise.all(
+    services.map((each) => serviceLog(server, each, secrets, request, (line) => request.onLine(nameOf(each), line))),
+  );
 }

@@ -1,7 +1,10 @@
 import { DavitError } from '../../errors/failure.js';
+import type { Host } from '../../host/host.js';
 import type { Journal } from '../../host/journal.js';
 import { observeApp } from '../../host/observe.js';
 import type { AppRecord } from '../../host/record.js';
+import { slotsOf } from '../../host/record.js';
+import { routeBothSlots } from '../../host/traffic.js';
 import { unless } from '../../server/answers.js';
 import { LABEL } from '../../server/containers.js';
 import { unswapFiles } from '../../server/files.js';
@@ -10,8 +13,6 @@ import { pollUntil } from '../../server/waiting.js';
 import type { Progress } from '../../store/progress.js';
 import { pruneFiles } from './files.js';
 import { nameOf, observeServices, ownLabels, type SwarmService, type SwarmTask, shortfallOf } from './services.js';
-
-// Like their Compose counterparts, these need only what is on the server, and are safe to repeat.
 
 const SETTLE_MS = 120_000;
 /** Swarm calls a rollback complete while a task may still wait out its restart delay. */
@@ -74,7 +75,14 @@ async function awaitEarlierStack(server: Server, app: string, progress: Progress
 }
 
 /** For a release that did not go live: has Swarm take back each service that it has not taken back already. */
-export async function undoStack(server: Server, { app, attempt, swap }: Journal, progress: Progress): Promise<void> {
+export async function undoStack(
+  host: Host,
+  journal: Journal,
+  record: AppRecord | undefined,
+  progress: Progress,
+): Promise<void> {
+  const { server } = host;
+  const { app, attempt, swap } = journal;
   // The earlier tasks start again, and must find the earlier files.
   for (const note of await unswapFiles(server, swap)) progress.warn(note);
   const isUndone = async (): Promise<boolean> => {
@@ -94,10 +102,12 @@ export async function undoStack(server: Server, { app, attempt, swap }: Journal,
   };
   if (!(await pollUntil(isUndone, SETTLE_MS))) progress.error('Swarm did not take the release back. Deploy again.');
   await awaitEarlierStack(server, app, progress);
+  if (record) await routeBothSlots(host, record, journal);
+  await host.proxy.control.flip(slotsOf(record));
 }
 
 /** For a release that is live: removes the services, secrets and configs that it no longer has. */
-export async function finishStack(server: Server, { app, services }: AppRecord): Promise<void> {
+export async function finishStack({ server }: Host, _journal: Journal, { app, services }: AppRecord): Promise<void> {
   const all = await observeServices(server, app);
   await removeServices(
     server,
@@ -107,7 +117,7 @@ export async function finishStack(server: Server, { app, services }: AppRecord):
 }
 
 /** Removes an app's services, and waits for their containers on this node, which may hold its volumes. */
-export async function haltStack(server: Server, app: string): Promise<void> {
+export async function haltStack(server: Server, { app }: AppRecord): Promise<void> {
   await removeServices(server, await observeServices(server, app));
   await pollUntil(async () => (await observeApp(server, app)).length === 0, SETTLE_MS);
   await pruneFiles(server, app);

@@ -10,7 +10,7 @@ import {
 import { unique } from '../../lists.js';
 import { digest } from '../../names/digest.js';
 import { isWithin } from '../../names/path.js';
-import type { Proposal } from '../../plan/plan.js';
+import type { Plan } from '../../plan/plan.js';
 import { proxyNames } from '../../proxy/container.js';
 import { laneName } from '../../proxy/resolve.js';
 import { anyAlias, SLOTS, slotAlias } from '../../proxy/site.js';
@@ -57,16 +57,16 @@ function resourcesOf({ deploy, cpus, mem_limit, mem_reservation, pids_limit }: S
 }
 
 /** Whether new tasks start before old ones stop. The rule is that of the two switches. */
-export function startsFirst(name: string, { draft, next }: Proposal): boolean {
-  const { deploy } = draft.model.services[name] ?? {};
+export function startsFirst(name: string, { revision, next }: Plan): boolean {
+  const { deploy } = revision.model.services[name] ?? {};
   return deploy?.update_config?.order ? deploy.update_config.order === 'start-first' : !next.services[name]?.hold;
 }
 
-function deployOf(name: string, service: Service, proposal: Proposal, node: string): Mapping {
-  const { draft, next } = proposal;
+function deployOf(name: string, service: Service, plan: Plan, node: string): Mapping {
+  const { revision, next } = plan;
   const { deploy = {} } = service;
-  const written = draft.project.model;
-  const order = startsFirst(name, proposal) ? 'start-first' : 'stop-first';
+  const written = revision.project.model;
+  const order = startsFirst(name, plan) ? 'start-first' : 'stop-first';
   const placement = (deploy.placement ?? {}) as { constraints?: string[] };
   const anchor = anchorOf(written.services[name] ?? {}, written) ? [`node.id==${node}`] : [];
   const [restart = '', tries] = service.restart?.split(':') ?? [];
@@ -78,7 +78,7 @@ function deployOf(name: string, service: Service, proposal: Proposal, node: stri
     // On the service and not on its tasks, so that these restart nothing.
     labels: {
       ...(deploy.labels as Mapping),
-      [LABEL.root]: draft.host.profile.root,
+      [LABEL.root]: revision.host.profile.root,
       [LABEL.app]: next.app,
       [LABEL.attempt]: next.attempt,
       [LABEL.commit]: next.commit,
@@ -100,14 +100,14 @@ function proxyKey({ networks = {} }: Model): string {
   return `proxy-${digest(Object.keys(networks))}`;
 }
 
-function networksOf(name: string, service: Service, { draft, next }: Proposal): Mapping {
+function networksOf(name: string, service: Service, { revision, next }: Plan): Mapping {
   const names = [name, `${next.project}_${name}`, ...(service.container_name ? [service.container_name] : [])];
   const own = mapValues(service.networks, (each) => ({ aliases: unique([...(each?.aliases ?? []), ...names]) }));
   const lane = next.services[name]?.lane;
   if (!lane) return own;
   // Swarm moves the traffic, so tasks answer to both slots. A slot only says which port the proxy dials.
   const slots = SLOTS.flatMap((slot) => [slotAlias(lane, slot, 0), slotAlias(lane, slot, 0, true)]);
-  return { ...own, [proxyKey(draft.model)]: { aliases: [...slots, anyAlias(laneName(next.app, name))] } };
+  return { ...own, [proxyKey(revision.model)]: { aliases: [...slots, anyAlias(laneName(next.app, name))] } };
 }
 
 function mountsOf({ volumes = [], tmpfs }: Service): Mapping[] {
@@ -122,14 +122,14 @@ function mountsOf({ volumes = [], tmpfs }: Service): Mapping[] {
 }
 
 /** Changes when a file that the service mounts does, which is how Swarm learns to replace its tasks. */
-function mountedDigest({ volumes = [] }: Service, { draft }: Proposal): string {
+function mountedDigest({ volumes = [] }: Service, { revision }: Plan): string {
   const binds = volumes.flatMap(({ type, source }) => (type === 'bind' && source) || []);
-  const files = Object.entries(draft.manifest).filter(([path]) => binds.some((bind) => isWithin(path, bind)));
+  const files = Object.entries(revision.manifest).filter(([path]) => binds.some((bind) => isWithin(path, bind)));
   return digest(files.sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 
-function serviceOf(name: string, service: Service, proposal: Proposal, { images, node }: StackParts): Mapping {
-  const { draft, next } = proposal;
+function serviceOf(name: string, service: Service, plan: Plan, { images, node }: StackParts): Mapping {
+  const { revision, next } = plan;
   const { environment = {}, ports, deploy, extra_hosts } = service;
   const grants = FILE_KINDS.map((kind) => [
     kind,
@@ -147,18 +147,18 @@ function serviceOf(name: string, service: Service, proposal: Proposal, { images,
       // Tasks are the project's own, ports included, but must not pass for the containers of a Compose service.
       [LABEL.project]: next.project,
       [LABEL.service]: '',
-      [LABEL.root]: draft.host.profile.root,
+      [LABEL.root]: revision.host.profile.root,
       [LABEL.app]: next.app,
-      [LABEL.fingerprint]: mountedDigest(service, proposal),
+      [LABEL.fingerprint]: mountedDigest(service, plan),
     },
     ports: ports?.map(({ target, published, protocol, mode }) => ({
       ...{ target, protocol, published: Number(published) || undefined },
       // The routing mesh needs a virtual IP.
       mode: deploy?.endpoint_mode === 'vip' ? mode : 'host',
     })),
-    networks: networksOf(name, service, proposal),
+    networks: networksOf(name, service, plan),
     volumes: mountsOf(service),
-    deploy: deployOf(name, service, proposal, node),
+    deploy: deployOf(name, service, plan, node),
   };
 }
 
@@ -173,11 +173,11 @@ function networkOf(network: Resource): Resource {
 }
 
 /** The release as a file for `docker stack deploy`, less its name. */
-export function stackFile(proposal: Proposal, parts: StackParts): Omit<Model, 'name'> {
-  const { model, host } = proposal.draft;
+export function stackFile(plan: Plan, parts: StackParts): Omit<Model, 'name'> {
+  const { model, host } = plan.revision;
   const services = Object.entries(model.services).map(([name, service]) => [
-    stackKey(proposal.next.app, name),
-    serviceOf(name, service, proposal, parts),
+    stackKey(plan.next.app, name),
+    serviceOf(name, service, plan, parts),
   ]);
   return {
     services: Object.fromEntries(services),

@@ -1,10 +1,8 @@
 import { DavitError } from '../../errors/failure.js';
 import { isWithin } from '../../names/path.js';
-import { laneDiffers, type Proposal } from '../../plan/plan.js';
-import { proxyNames } from '../../proxy/container.js';
-import { unless } from '../../server/answers.js';
+import type { Plan } from '../../plan/plan.js';
+import { laneDiffers } from '../../plan/slots.js';
 import { LABEL } from '../../server/containers.js';
-import type { Server } from '../../server/server.js';
 import { requireRegistry } from './images.js';
 import { nameOf, STACK_LABEL, type SwarmService } from './services.js';
 import { startsFirst } from './stack-file.js';
@@ -18,28 +16,11 @@ export interface StackStep {
   startsFirst?: boolean;
 }
 
-/** The ID of the profile's node, if it can manage a stack. */
-export async function requireManager(server: Server): Promise<string> {
-  const { name } = server.profile;
-  const { Swarm } = await server.docker.info();
-  if (!Swarm?.ControlAvailable)
-    throw new DavitError(
-      `${name} is not a Swarm manager. Run \`docker swarm init\` there, or point docker at a manager.`,
-    );
-  const { network } = proxyNames(server.profile);
-  const driver = (await unless(server.docker.getNetwork(network).inspect()))?.Driver ?? 'overlay';
-  if (driver !== 'overlay')
-    throw new DavitError(
-      `${name} was set up for Compose, and tasks cannot join its network ${network}. Give Swarm a profile with another root.`,
-    );
-  return Swarm.NodeID;
-}
-
 /** Refuses a release that Swarm could not run, or that would change a stack which is not this app's. */
-export async function checkStack(proposal: Proposal): Promise<void> {
-  const { draft, next } = proposal;
-  const { server, profile } = draft.host;
-  requireRegistry(proposal);
+export async function checkStack(plan: Plan): Promise<void> {
+  const { revision, next } = plan;
+  const { server, profile } = revision.host;
+  requireRegistry(plan);
   const stack = await server.docker.listServices({ filters: { label: [`${STACK_LABEL}=${next.project}`] } });
   if (stack.some(({ Spec }) => Spec?.Labels?.[LABEL.root] !== profile.root))
     throw new DavitError(
@@ -47,17 +28,17 @@ export async function checkStack(proposal: Proposal): Promise<void> {
     );
 }
 
-function holdReason(name: string, proposal: Proposal): string | undefined {
-  const { before, next } = proposal;
+function holdReason(name: string, plan: Plan): string | undefined {
+  const { before, next } = plan;
   const { lane, hold, names } = next.services[name] ?? {};
   if (!before || !lane || !before.services[name]?.lane) return undefined;
   if (laneDiffers(lane, before.sites, next.sites)) return 'the proxy reaches it in another way';
   // With more tasks than one, the others answer meanwhile.
-  return !startsFirst(name, proposal) && names?.length === 1 ? (hold ?? 'it asks for stop-first') : undefined;
+  return !startsFirst(name, plan) && names?.length === 1 ? (hold ?? 'it asks for stop-first') : undefined;
 }
 
 /** Whether another service takes over the data or ports of one that leaves, as after a rename. */
-function isTakenOver(name: string, { before, next }: Proposal): boolean {
+function isTakenOver(name: string, { before, next }: Plan): boolean {
   const gained = Object.entries(next.services).flatMap(([other, { uses }]) =>
     uses.filter((use) => !before?.services[other]?.uses.includes(use)),
   );
@@ -66,24 +47,24 @@ function isTakenOver(name: string, { before, next }: Proposal): boolean {
   );
 }
 
-/** What Swarm will do with each service. The dry run prints these, and the real run announces them. */
-export function stackSteps(proposal: Proposal, services: SwarmService[]): StackStep[] {
-  const { next, plan } = proposal;
+/** What Swarm will do with each service. `davit plan` prints these, and a release announces them. */
+export function stackSteps(plan: Plan, services: SwarmService[]): StackStep[] {
+  const { next, replaced } = plan;
   const present = services.map(nameOf);
   const stepFor = (service: string): StackStep => {
     if (!present.includes(service)) return { service, kind: 'create' };
-    if (!plan.replaced.includes(service)) return { service, kind: 'keep' };
+    if (!replaced.has(service)) return { service, kind: 'keep' };
     return {
       service,
       kind: 'update',
-      hold: holdReason(service, proposal),
-      startsFirst: startsFirst(service, proposal),
+      hold: holdReason(service, plan),
+      startsFirst: startsFirst(service, plan),
     };
   };
   const gone = present.filter((service) => !next.services[service]);
   return [
     ...Object.keys(next.services).map(stepFor),
-    ...gone.map((service): StackStep => ({ service, kind: isTakenOver(service, proposal) ? 'yield' : 'remove' })),
+    ...gone.map((service): StackStep => ({ service, kind: isTakenOver(service, plan) ? 'yield' : 'remove' })),
   ];
 }
 

@@ -1,0 +1,36 @@
+import { provideImages } from '../plan/images.js';
+import type { PlanRequest } from '../plan/plan.js';
+import { newAttempt } from '../plan/plan.js';
+import type { Revision } from '../plan/revision.js';
+import { planSwap } from '../plan/swap.js';
+import type { FileSwap } from '../server/files.js';
+import { stageFiles } from '../server/files.js';
+import { allFinished } from '../server/waiting.js';
+import type { ReleaseContext, ReleaseRequest } from './request.js';
+
+/** A revision with its images, and its files ready to be swapped in. */
+export type Built = Pick<PlanRequest, 'revision' | 'attempt' | 'images' | 'swap'>;
+
+async function stage(revision: Revision, attempt: string): Promise<FileSwap> {
+  const { host, tree, decrypted } = revision;
+  const swap = await planSwap(revision, attempt);
+  const blobs = new Map([...tree.entries.values()].map((entry) => [entry.oid, entry]));
+  const read = tree.reader(swap.changes.flatMap(({ to }) => blobs.get(to?.oid ?? '') ?? []));
+  if (swap.changes.length > 0) await stageFiles(host.server, swap, async (oid) => decrypted.get(oid) ?? read(oid));
+  return swap;
+}
+
+/** Builds and pulls the images, and ships the files. Nothing that runs is touched. */
+export async function build(
+  revision: Revision,
+  { restore, pull }: ReleaseRequest,
+  { progress, signal }: ReleaseContext,
+): Promise<Built> {
+  const attempt = newAttempt();
+  revision.host.proxy.control.warmUp();
+  const [images, swap] = await allFinished([
+    progress.phase('build', () => provideImages(revision, { kept: restore?.images, pull, progress, signal })),
+    stage(revision, attempt),
+  ]);
+  return { revision, attempt, images, swap };
+}

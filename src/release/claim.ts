@@ -1,0 +1,26 @@
+import { claimOf } from '../host/claim.js';
+import type { HostedApp } from '../host/hosted-app.js';
+import { observe } from '../host/observe.js';
+import { refuseClashes, refuseTwin } from '../plan/clashes.js';
+import type { Plan } from '../plan/plan.js';
+import { makePlan } from '../plan/plan.js';
+import { runtimeOf } from '../runtime/pick.js';
+import type { Built } from './build.js';
+import type { ReleaseRequest } from './request.js';
+
+/**
+ * Plans against the server as it is now, since a build can take long, and claims what the plan needs of it.
+ * The claim lasts until the caller deletes it from `host.claims`.
+ */
+export async function planAndClaim(built: Built, request: ReleaseRequest, { host, live }: HostedApp): Promise<Plan> {
+  const { restore, holdAll, adopt } = request;
+  const { routesToTasks } = runtimeOf(host.profile);
+  const [everything, { records }] = await Promise.all([observe(host.server), host.records.read()]);
+  const plan = await makePlan({ ...built, everything, routesToTasks, before: live, skipJobs: !!restore, holdAll });
+  const claim = claimOf(plan.next);
+  if (adopt) adopt.check(plan);
+  else if (!live) refuseTwin(claim, everything);
+  refuseClashes(claim, built.revision, records, everything);
+  host.claims.set(claim.app, claim);
+  return plan;
+}

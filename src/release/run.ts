@@ -1,0 +1,78 @@
+import { messageOf, Outage } from '../errors/failure.js';
+import type { HostedApp } from '../host/hosted-app.js';
+import type { Journal } from '../host/journal.js';
+import { slotsOf } from '../host/record.js';
+import type { Plan } from '../plan/plan.js';
+import { laneDiffers, pickSlots } from '../plan/slots.js';
+import type { Rollout } from '../runtime/runtime.js';
+import { allFinished } from '../server/waiting.js';
+import type { Progress } from '../store/progress.js';
+import type { ReleaseContext } from './request.js';
+import { finish, prune, undo } from './settle.js';
+
+function journalOf({ before, next, seen, leaving, swap }: Plan, stopsEarly: string[]): Journal {
+  const [earlier, slots] = [slotsOf(before), slotsOf(next)];
+  const involved = seen.filter(({ id, service }) => next.services[service] || leaving.some((old) => old.id === id));
+  return {
+    app: next.app,
+    attempt: next.attempt,
+    before: involved.map(({ id, name, service, running }) => ({
+      id,
+      name,
+      stops: stopsEarly.includes(id),
+      service,
+      running,
+      restart: (before?.services[service] ?? next.services[service])?.restart ?? 'no',
+    })),
+    swap,
+    sites: next.sites,
+    slots: Object.fromEntries(slots),
+    flipped: [...slots.keys()].filter((lane) => earlier.has(lane) && earlier.get(lane) !== slots.get(lane)),
+    rerouted: Object.entries(before?.services ?? {})
+      .filter(([, { lane }]) => lane && laneDiffers(lane, before?.sites ?? [], next.sites))
+      .map(([name]) => name),
+  };
+}
+
+/** Writes the journal first and the record last. If anything between them fails, all of it is undone. */
+export async function goLive(
+  plan: Plan,
+  rollout: Rollout,
+  { host, stored }: HostedApp,
+  { progress, signal }: ReleaseContext,
+): Promise<Journal> {
+  pickSlots(plan, rollout.stopsEarly);
+  const journal = journalOf(plan, rollout.stopsEarly);
+  const holds: (() => Promise<void>)[] = [];
+  const hold = async (lanes: string[]): Promise<void> => void holds.push(await host.proxy.control.hold(lanes));
+  const letThrough = async (): Promise<void> => {
+    for (const endHold of holds.splice(0)) await endHold();
+  };
+  await rollout.prepare?.(progress, signal);
+  try {
+    await host.records.begin(journal, plan.revision.manifest);
+    await rollout.run({ journal, hold, letThrough, progress, signal });
+  } catch (error) {
+    await undo(host, journal, stored, progress).catch((trouble) => {
+      throw new Outage(
+        `${messageOf(error)}\nUndoing it was cut short, and goes on as soon as it can: ${messageOf(trouble)}`,
+      );
+    });
+    throw error;
+  } finally {
+    await letThrough().catch(() => {});
+  }
+  await host.records.save(plan.next);
+  return journal;
+}
+
+/** The release is live whatever happens here. What is left undone stays in the journal for the next look. */
+export async function retire(
+  { revision: { host }, before, next }: Plan,
+  journal: Journal,
+  progress: Progress,
+): Promise<void> {
+  await allFinished([finish(host, journal, next, progress, before), prune(host, next)]).catch((error) =>
+    progress.warn(`Clearing up was cut short, and goes on later: ${messageOf(error)}`),
+  );
+}

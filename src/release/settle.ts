@@ -1,0 +1,68 @@
+import type { Host } from '../host/host.js';
+import type { Journal } from '../host/journal.js';
+import type { AppRecord } from '../host/record.js';
+import { slotsOf } from '../host/record.js';
+import { route, staticFilesOf } from '../host/traffic.js';
+import { unique } from '../lists.js';
+import { keepOnlyImages } from '../plan/images.js';
+import { runtimeOf } from '../runtime/pick.js';
+import type { Progress } from '../store/progress.js';
+
+// The two ways for a release to end. Both need only what is on the server, and are safe to repeat,
+// so a failure and a crash are mended by the same code.
+
+/** Drops the images and static files that no kept release has. */
+export async function prune(host: Host, { app, kept, services, statics }: AppRecord): Promise<void> {
+  const images = [
+    ...kept.flatMap((release) => Object.values(release.images)),
+    ...Object.values(services).map(({ imageId }) => imageId),
+  ];
+  await Promise.all([
+    keepOnlyImages(host.server, app, unique(images)),
+    staticFilesOf(host, app).prune([...Object.entries(statics).flat(), ...kept.flatMap((release) => release.statics)]),
+  ]);
+}
+
+/** For a release that is live: removes what it replaced. */
+export async function finish(
+  host: Host,
+  journal: Journal,
+  record: AppRecord,
+  progress: Progress,
+  earlier?: AppRecord,
+): Promise<void> {
+  await runtimeOf(host.profile).finish(host, journal, record, progress, earlier);
+  await host.records.end(record.app, record.attempt);
+}
+
+/** For a release that did not go live: puts back the earlier files, containers and routes. */
+export async function undo(
+  host: Host,
+  journal: Journal,
+  record: AppRecord | undefined,
+  progress: Progress,
+  cutOff = false,
+): Promise<void> {
+  await runtimeOf(host.profile).undo(host, journal, record, progress, cutOff);
+  // A hold that lost its link to davit may still be in place.
+  await host.proxy.control.open([...slotsOf(record).keys()]);
+  if (record && !record.removed) await route(host, record);
+  else await host.proxy.publish({ name: journal.app, sites: [] });
+  await host.records.end(journal.app, record?.attempt);
+}
+
+/** Finishes or undoes a release that was cut off. */
+export async function recover(
+  host: Host,
+  journal: Journal,
+  record: AppRecord | undefined,
+  progress: Progress,
+): Promise<void> {
+  const wentLive = record?.attempt === journal.attempt;
+  progress.warn(
+    `A release of ${journal.app} was cut off. ${wentLive ? 'It was live, so it is finished now.' : 'It is undone first.'}`,
+  );
+  if (!wentLive) return undo(host, journal, record, progress, true);
+  await route(host, record);
+  await finish(host, journal, record, progress);
+}

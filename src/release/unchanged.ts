@@ -1,0 +1,24 @@
+import type { AppRecord } from '../host/record.js';
+import { joinProxyNetwork, route } from '../host/traffic.js';
+import type { Plan } from '../plan/plan.js';
+import { isNewVersion } from '../plan/plan.js';
+import type { Rollout } from '../runtime/runtime.js';
+import type { ReleaseRequest } from './request.js';
+
+export function changesNothing(plan: Plan, rollout: Rollout): boolean {
+  return rollout.isIdle && plan.swap.changes.length === 0 && !plan.before?.stopped && !isNewVersion(plan);
+}
+
+/** Where nothing needs a release, the proxy is still checked, as its templates or its volume may have changed. */
+export async function confirmLive(
+  { revision, next }: Plan,
+  live: AppRecord,
+  { pinnedOver }: ReleaseRequest,
+): Promise<AppRecord> {
+  const { host, model } = revision;
+  const record = { ...live, commit: next.commit, source: next.source, pinnedOver };
+  await joinProxyNetwork(host, record, model);
+  await route(host, record);
+  if (JSON.stringify(record) !== JSON.stringify(live)) await host.records.save(record);
+  return record;
+}

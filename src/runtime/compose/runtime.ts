@@ -1,0 +1,23 @@
+import { LABEL } from '../../server/containers.js';
+import type { Runtime } from '../runtime.js';
+import { composeHealth } from './health.js';
+import { containerLogs } from './logs.js';
+import { holdWarnings } from './rules.js';
+import { finish, halt, undo } from './settle.js';
+
+/** Compose creates the containers; davit starts and stops them. */
+export const composeRuntime: Runtime = {
+  networkKind: {},
+  projectLabel: LABEL.project,
+  routesToTasks: false,
+  checks: {},
+  rules: holdWarnings,
+  requireServer: async () => {},
+  // Loaded late, as most commands only look.
+  rolloutOf: async (plan) => (await import('./rollout.js')).composeRollout(plan),
+  finish,
+  undo,
+  halt,
+  health: composeHealth,
+  logs: containerLogs,
+};

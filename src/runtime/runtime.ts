@@ -1,0 +1,75 @@
+import type { Host } from '../host/host.js';
+import type { Journal } from '../host/journal.js';
+import type { Seen } from '../host/observe.js';
+import type { AppRecord } from '../host/record.js';
+import type { Plan } from '../plan/plan.js';
+import type { NetworkKind } from '../proxy/container.js';
+import type { LogOptions } from '../server/containers.js';
+import type { Server } from '../server/server.js';
+import type { Progress } from '../store/progress.js';
+import type { RuntimeRules } from '../validation/load.js';
+
+/** What a rollout works with. Until the record is saved, all that it does can be undone from the journal. */
+export interface RolloutContext {
+  journal: Journal;
+  /** Makes new requests for these lanes wait. */
+  hold(lanes: string[]): Promise<void>;
+  /** Ends every hold. A release calls it at its end in any case. */
+  letThrough(): Promise<void>;
+  progress: Progress;
+  signal: AbortSignal;
+}
+
+/** How one runtime carries out one plan. */
+export interface Rollout {
+  /** A line for each step and each service, as `davit plan` prints them. */
+  description: string[];
+  /** No container would start, stop or go. */
+  isIdle: boolean;
+  /** Containers that stop before the release is live. */
+  stopsEarly: string[];
+  /** Work that needs no undoing, and so comes before the journal. */
+  prepare?(progress: Progress, signal: AbortSignal): Promise<void>;
+  run(context: RolloutContext): Promise<void>;
+}
+
+/** What runs on a server at one moment, to hold records against. */
+export interface Health {
+  /** Every container on the server. */
+  seen: Seen[];
+  /** How what runs differs from what the release made. */
+  driftOf(record: AppRecord): string | undefined;
+  /** Why the app does not run as it should. */
+  faultOf(record: AppRecord): string | undefined;
+}
+
+export type LogRequest = LogOptions & { services: string[]; onLine(service: string, line: string): void };
+
+/** Runs an app's containers. All that differs between Compose and Swarm is behind this. */
+export interface Runtime {
+  /** Of the networks that the proxy shares with apps. */
+  networkKind: NetworkKind;
+  /** On the volumes and networks that it makes for a project. External ones have none. */
+  projectLabel: string;
+  /** The proxy reaches all of a service's replicas under one name. */
+  routesToTasks: boolean;
+  /** Why it cannot take over a stack that was started by hand, if it cannot. */
+  adoptionRefusal?: string;
+  /** What deleting an app's volumes leaves behind. */
+  volumesLeft?: string;
+  /** For `davit doctor`, by name. One with a fix is a warning. */
+  checks: Record<string, (server: Server) => Promise<{ detail: string; fix?: string }>>;
+  rules: RuntimeRules;
+  /** Refuses a server that it cannot run on. */
+  requireServer(server: Server): Promise<unknown>;
+  /** Changes nothing. It refuses a plan that it cannot carry out. */
+  rolloutOf(plan: Plan): Promise<Rollout>;
+  /** For a release that is live: removes what it replaced. */
+  finish(host: Host, journal: Journal, record: AppRecord, progress: Progress, earlier?: AppRecord): Promise<void>;
+  /** For a release that did not go live: puts back the earlier files and containers, and sends requests to them. */
+  undo(host: Host, journal: Journal, record: AppRecord | undefined, progress: Progress, cutOff: boolean): Promise<void>;
+  halt(server: Server, record: AppRecord): Promise<void>;
+  health(server: Server): Promise<Health>;
+  /** Passes on what services log. It has their secrets concealed first. */
+  logs(server: Server, record: AppRecord, request: LogRequest): Promise<void>;
+}
