@@ -4,10 +4,10 @@ import { pipeline } from 'node:stream';
 import { messageOf } from '../errors/failure.js';
 import type { Host } from '../host/host.js';
 import { splitEndpoint } from '../names/host.js';
+import { publicationOn } from '../proxy/agent-site.js';
 import { HOST_ALIAS } from '../proxy/site.js';
 import type { Progress } from '../store/progress.js';
 import type { Agent, Duty } from './agent.js';
-import { publicationOn } from './site.js';
 
 const REQUEST_TIMEOUT_MS = 30_000;
 

@@ -2,17 +2,8 @@ import type { Profile } from '../config/profiles.js';
 import type { ZoneSettings } from '../config/schema/provisioning.js';
 import { waitForRecords } from '../dns/lookup.js';
 import { type DnsRecord, sameRecord, toRecord } from '../dns/provider.js';
-import { withProvider } from '../dns/providers.js';
+import { publicZones, withProvider } from '../dns/providers.js';
 import { DavitError } from '../errors/failure.js';
-import { inZone } from '../names/host.js';
-
-/** The providers that a CA can see this name at, closest zone first. */
-export function publicZones(profile: Profile, name: string): ZoneSettings[] {
-  return profile.dns
-    .filter((settings) => settings.provider !== 'pihole')
-    .filter(({ internal, zone }) => !internal && inZone(name, zone))
-    .sort((a, b) => b.zone.length - a.zone.length);
-}
 
 export function publicZoneOf(profile: Profile, name: string): ZoneSettings {
   const [closest] = publicZones(profile, name);

@@ -3,12 +3,12 @@ import { Command, CommanderError } from 'commander';
 import { DavitError, messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { version } from '../package/files.js';
-import { addAgentCommands } from './agent-commands.js';
-import { addAppCommands } from './app-commands.js';
-import { addProvisioningCommands } from './provisioning-commands.js';
-import { addReportingCommands } from './reporting-commands.js';
-import { addServerCommands } from './server-commands.js';
-import { addSiteCommands } from './site-commands.js';
+import { addAddingCommands } from './add/commands.js';
+import { addChangingCommands } from './change/commands.js';
+import { addLookingCommands } from './look/commands.js';
+import { addReportingCommands } from './reports/commands.js';
+import { addSetUpCommands } from './set-up/commands.js';
+import { addSiteCommands } from './sites/commands.js';
 
 const FIRST_STEPS = `
 First steps:
@@ -28,12 +28,12 @@ const program = new Command('davit')
   .exitOverride();
 
 // Commands import their code when they run, which keeps each one quick and the agent small.
-addAgentCommands(program);
-addAppCommands(program);
+addSetUpCommands(program.commandsGroup('Set up:'));
+addAddingCommands(program.commandsGroup('Add an app:'));
+addLookingCommands(program.commandsGroup('Look:'));
+addChangingCommands(program.commandsGroup('Change:'));
 addSiteCommands(program.commandsGroup('Sites:'));
-addProvisioningCommands(program);
-addServerCommands(program.commandsGroup('Servers and reports:'));
-addReportingCommands(program);
+addReportingCommands(program.commandsGroup('Reports:'));
 
 // V8 is tuned for long, hot loops. The agent mostly waits, often on a small machine, and these save it a third of its memory.
 program.hook('preAction', (_program, command) => {

@@ -1,12 +1,11 @@
 import pLimit, { type LimitFunction } from 'p-limit';
 import type { Agent, Duty } from '../agent/agent.js';
-import { agentSections } from '../agent/site.js';
-import { publicZones } from '../certs/challenge.js';
 import type { Profile } from '../config/profiles.js';
 import { tlsOf } from '../config/tls.js';
 import { messageOf } from '../errors/failure.js';
 import type { Host } from '../host/host.js';
 import { unique } from '../lists.js';
+import { agentSections } from '../proxy/agent-site.js';
 import { fullHost } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
 import { withDeadline } from '../server/waiting.js';
@@ -14,6 +13,7 @@ import type { Progress } from '../store/progress.js';
 import type { Release } from '../store/releases.js';
 import { waitForRecords } from './lookup.js';
 import { describeRecord } from './provider.js';
+import { publicZones } from './providers.js';
 import { checkManualRecords, type RecordState, reconcileRecords } from './reconcile.js';
 
 const PATIENCE_MS = 5000;

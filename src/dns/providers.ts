@@ -1,4 +1,6 @@
-import type { DnsSettings } from '../config/schema/provisioning.js';
+import type { Profile } from '../config/profiles.js';
+import type { DnsSettings, ZoneSettings } from '../config/schema/provisioning.js';
+import { inZone } from '../names/host.js';
 import type { Caller, DnsProvider } from './provider.js';
 
 async function open(settings: DnsSettings, caller: Caller): Promise<DnsProvider> {
@@ -25,4 +27,12 @@ export async function withProvider<T>(
   } finally {
     await provider.close?.();
   }
+}
+
+/** The providers that a CA can see this name at, closest zone first. */
+export function publicZones(profile: Profile, name: string): ZoneSettings[] {
+  return profile.dns
+    .filter((settings) => settings.provider !== 'pihole')
+    .filter(({ internal, zone }) => !internal && inZone(name, zone))
+    .sort((a, b) => b.zone.length - a.zone.length);
 }

@@ -1,11 +1,11 @@
 import { reachAgent } from '../agent/relay.js';
-import { agentSections } from '../agent/site.js';
 import { shipCertificates } from '../certs/keeper.js';
 import { prepareHosts } from '../dns/keeper.js';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { observe, unrecordedApps } from '../host/observe.js';
 import { type AppRecord, sectionOf, slotsOf } from '../host/record.js';
 import { staticFilesOf } from '../host/traffic.js';
+import { agentSections } from '../proxy/agent-site.js';
 import { externalSections } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
 import { recover } from '../release/settle.js';

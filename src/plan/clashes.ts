@@ -1,4 +1,3 @@
-import { agentSections } from '../agent/site.js';
 import { portsClash } from '../compose/ports.js';
 import { DavitError } from '../errors/failure.js';
 import { type Problem, refuseErrors } from '../errors/problem.js';
@@ -6,6 +5,7 @@ import type { Claim } from '../host/claim.js';
 import { claimOf } from '../host/claim.js';
 import { findTwin, type Seen } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
+import { agentSections } from '../proxy/agent-site.js';
 import { externalSections, fullHost } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
 import { LABEL } from '../server/containers.js';

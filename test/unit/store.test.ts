@@ -57,7 +57,7 @@ test('a lock has one holder at a time', () => {
 
 test("a deploy's log is bounded, and still ends with davit's own account", () => {
   const id = store.jobs.add(job());
-  const progress = new Progress({ store, log: { debug() {}, warn() {}, error() {} } }, store.jobs.get(id));
+  const progress = new Progress({ debug() {}, warn() {}, error() {} }, store.jobs, store.jobs.get(id));
   for (let line = 0; line < 20_000; line++) progress.output('x'.repeat(1000));
   progress.error('The build failed');
   const texts = store.jobs.lines(id).map(({ text }) => text);

@@ -1,9 +1,9 @@
 import http from 'node:http';
 import https from 'node:https';
 import { createSecureContext } from 'node:tls';
-import { agentSections } from '../../agent/site.js';
 import type { Config } from '../../config/load.js';
 import type { Profile } from '../../config/profiles.js';
+import { agentSections } from '../../proxy/agent-site.js';
 import { externalSections, fullHost } from '../../proxy/resolve.js';
 import { hostsOf } from '../../proxy/site.js';
 import type { AppStatus } from '../../status/status.js';

@@ -1,18 +1,18 @@
 import type { Command } from 'commander';
-import type { Agent } from '../agent/agent.js';
-import { profileNamed } from '../config/load.js';
-import { rememberedHosts, servedHosts } from '../dns/keeper.js';
+import type { Agent } from '../../agent/agent.js';
+import { profileNamed } from '../../config/load.js';
+import { rememberedHosts, servedHosts } from '../../dns/keeper.js';
 import {
   checkManualRecords,
   type RecordState,
   reconcileRecords,
   recordsByProvider,
   zoneLine,
-} from '../dns/reconcile.js';
-import { messageOf } from '../errors/failure.js';
-import { unique } from '../lists.js';
-import { plain, print, printJson, printTable, type Style } from './output.js';
-import { withAgent } from './session.js';
+} from '../../dns/reconcile.js';
+import { messageOf } from '../../errors/failure.js';
+import { unique } from '../../lists.js';
+import { plain, print, printJson, printTable, type Style } from '../output.js';
+import { withAgent } from '../session.js';
 
 const STYLES: Record<string, Style> = { ok: 'green', missing: 'yellow', stale: 'yellow', clash: 'red', failed: 'red' };
 

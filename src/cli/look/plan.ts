@@ -1,11 +1,11 @@
 import { posix } from 'node:path';
 import { structuredPatch } from 'diff';
-import type { Agent } from '../agent/agent.js';
-import { formatProblem } from '../errors/problem.js';
-import type { Explanation } from '../release/explain.js';
-import { explainRelease } from '../release/explain.js';
-import type { Target } from '../store/targets.js';
-import { print } from './output.js';
+import type { Agent } from '../../agent/agent.js';
+import { formatProblem } from '../../errors/problem.js';
+import type { Explanation } from '../../release/explain.js';
+import { explainRelease } from '../../release/explain.js';
+import type { Target } from '../../store/targets.js';
+import { print } from '../output.js';
 
 const FILES_SHOWN = 40;
 const PROXY_CHANGES = {

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { loadConfig } from '../config/load.js';
-import { DavitError } from '../errors/failure.js';
-import { channelsOf } from '../report/notify/channels.js';
-import { sendNow } from '../report/notify/direct.js';
-import { print } from './output.js';
-import { configPath } from './session.js';
+import { loadConfig } from '../../config/load.js';
+import { DavitError } from '../../errors/failure.js';
+import { channelsOf } from '../../report/notify/channels.js';
+import { sendNow } from '../../report/notify/direct.js';
+import { print } from '../output.js';
+import { configPath } from '../session.js';
 
 export async function notifyTest(wanted: string | undefined, command: Command): Promise<void> {
   const config = loadConfig(configPath(command));

@@ -1,13 +1,13 @@
-import type { Agent } from '../agent/agent.js';
-import { DavitError } from '../errors/failure.js';
-import type { Host } from '../host/host.js';
-import { isAsConfigured } from '../proxy/container.js';
-import { runtimeOf } from '../runtime/pick.js';
-import { gatherFacts, isRemote } from '../setup/facts.js';
-import { requirePrivilege, setupSteps, takeStep } from '../setup/steps.js';
-import { runJobs } from './jobs.js';
-import { print } from './output.js';
-import { confirm } from './session.js';
+import type { Agent } from '../../agent/agent.js';
+import { DavitError } from '../../errors/failure.js';
+import type { Host } from '../../host/host.js';
+import { isAsConfigured } from '../../proxy/container.js';
+import { runtimeOf } from '../../runtime/pick.js';
+import { gatherFacts, isRemote } from '../../setup/facts.js';
+import { requirePrivilege, setupSteps, takeStep } from '../../setup/steps.js';
+import { runJobs } from '../jobs.js';
+import { print } from '../output.js';
+import { confirm } from '../session.js';
 
 export interface ProvisionOptions {
   dryRun?: boolean;

@@ -1,16 +1,16 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:path';
-import { loadConfig, loadSecrets, profileNamed } from '../config/load.js';
-import type { Profile } from '../config/profiles.js';
-import { DavitError } from '../errors/failure.js';
-import { mask } from '../errors/mask.js';
-import { formatProblem, Invalid, isError, type Problem } from '../errors/problem.js';
-import { toLabel } from '../names/label.js';
-import { folderFiles } from '../project/folder-files.js';
-import { COMPOSE_NAMES, type ProjectRequest } from '../project/inputs.js';
-import { runtimeOf } from '../runtime/pick.js';
-import { loadProject } from '../validation/load.js';
-import { print, printJson } from './output.js';
+import { loadConfig, loadSecrets, profileNamed } from '../../config/load.js';
+import type { Profile } from '../../config/profiles.js';
+import { DavitError } from '../../errors/failure.js';
+import { mask } from '../../errors/mask.js';
+import { formatProblem, Invalid, isError, type Problem } from '../../errors/problem.js';
+import { toLabel } from '../../names/label.js';
+import { folderFiles } from '../../project/folder-files.js';
+import { COMPOSE_NAMES, type ProjectRequest } from '../../project/inputs.js';
+import { runtimeOf } from '../../runtime/pick.js';
+import { loadProject } from '../../validation/load.js';
+import { print, printJson } from '../output.js';
 
 export interface ValidateOptions {
   config: string;

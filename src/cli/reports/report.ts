@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
-import { DavitError } from '../errors/failure.js';
-import { type Format, formatReport } from '../report/formats.js';
-import { channelsOf } from '../report/notify/channels.js';
-import { sendNow } from '../report/notify/direct.js';
-import { reportMessage } from '../report/outline.js';
-import { reportNow } from '../report/schedule.js';
-import { plain } from './output.js';
-import { withAgent } from './session.js';
+import { DavitError } from '../../errors/failure.js';
+import { type Format, formatReport } from '../../report/formats.js';
+import { channelsOf } from '../../report/notify/channels.js';
+import { sendNow } from '../../report/notify/direct.js';
+import { reportMessage } from '../../report/outline.js';
+import { reportNow } from '../../report/schedule.js';
+import { plain } from '../output.js';
+import { withAgent } from '../session.js';
 
 export function report({ format, send }: { format: Format; send?: boolean }, command: Command): Promise<void> {
   return withAgent(command, async (agent) => {

@@ -1,9 +1,9 @@
-import type { Agent } from '../agent/agent.js';
-import { targetsAtHeads } from '../sources/branch-heads.js';
-import type { AppState } from '../status/state.js';
-import { appStatuses } from '../status/status.js';
-import { unknownApp } from './find.js';
-import { print, printJson, printTable, type Style } from './output.js';
+import type { Agent } from '../../agent/agent.js';
+import { targetsAtHeads } from '../../sources/branch-heads.js';
+import type { AppState } from '../../status/state.js';
+import { appStatuses } from '../../status/status.js';
+import { unknownApp } from '../find.js';
+import { print, printJson, printTable, type Style } from '../output.js';
 
 const STYLES: Partial<Record<AppState, Style>> = {
   healthy: 'green',

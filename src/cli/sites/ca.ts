@@ -1,8 +1,8 @@
 import { X509Certificate } from 'node:crypto';
 import type { Command } from 'commander';
-import { tlsOf } from '../config/tls.js';
-import { DavitError } from '../errors/failure.js';
-import { withAgent } from './session.js';
+import { tlsOf } from '../../config/tls.js';
+import { DavitError } from '../../errors/failure.js';
+import { withAgent } from '../session.js';
 
 const ROOT = '/data/caddy/pki/authorities/local/root.crt';
 const HOW_TO_TRUST = `Save it as davit-root.crt, and trust it on each device:

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { messageOf } from '../errors/failure.js';
-import { agentChecks } from '../setup/agent-checks.js';
-import { type Check, check, failed } from '../setup/check.js';
-import { serverChecks } from '../setup/server-checks.js';
-import { paint, plain, print, printJson, type Style } from './output.js';
-import { withAgent } from './session.js';
+import { messageOf } from '../../errors/failure.js';
+import { agentChecks } from '../../setup/agent-checks.js';
+import { type Check, check, failed } from '../../setup/check.js';
+import { serverChecks } from '../../setup/server-checks.js';
+import { paint, plain, print, printJson, type Style } from '../output.js';
+import { withAgent } from '../session.js';
 
 const STYLES: Record<Check['state'], Style> = { ok: 'green', warning: 'yellow', failed: 'red' };
 

@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline/promises';
 import { text } from 'node:stream/consumers';
 import { hash, truncates } from 'bcryptjs';
-import { DavitError } from '../errors/failure.js';
+import { DavitError } from '../../errors/failure.js';
 
 /** Caddy remembers a password once it has checked it, so a visitor pays this only once. */
 const COST = 12;

@@ -3,10 +3,10 @@ import { appendFileSync, existsSync, mkdirSync, readFileSync, realpathSync, writ
 import { isIP } from 'node:net';
 import { userInfo } from 'node:os';
 import { dirname, join, relative, resolve } from 'node:path';
-import { loadConfig } from '../config/load.js';
-import { hostname } from '../config/schema/values.js';
-import { DavitError } from '../errors/failure.js';
-import { packagePath } from '../package/files.js';
+import { loadConfig } from '../../config/load.js';
+import { hostname } from '../../config/schema/values.js';
+import { DavitError } from '../../errors/failure.js';
+import { packagePath } from '../../package/files.js';
 
 export interface InitOptions {
   domain: string;

@@ -1,10 +1,10 @@
-import type { Agent } from '../agent/agent.js';
-import { DavitError } from '../errors/failure.js';
-import type { AppRecord } from '../host/record.js';
-import type { Release } from '../store/releases.js';
-import type { TargetId } from '../store/targets.js';
-import { printLine } from './jobs.js';
-import { print, printJson, printTable } from './output.js';
+import type { Agent } from '../../agent/agent.js';
+import { DavitError } from '../../errors/failure.js';
+import type { AppRecord } from '../../host/record.js';
+import type { Release } from '../../store/releases.js';
+import type { TargetId } from '../../store/targets.js';
+import { printLine } from '../jobs.js';
+import { print, printJson, printTable } from '../output.js';
 
 type Entry = Omit<Release, 'job'> & { job?: number; live: boolean; kept: boolean };
 

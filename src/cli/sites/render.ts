@@ -1,15 +1,15 @@
 import type { Command } from 'commander';
-import type { Agent } from '../agent/agent.js';
-import { agentSections } from '../agent/site.js';
-import { loadSecrets } from '../config/load.js';
-import { DavitError, messageOf } from '../errors/failure.js';
-import { type AppRecord, sectionOf } from '../host/record.js';
-import { masked } from '../proxy/masked.js';
-import { joinCaddyfile, type Sections } from '../proxy/render.js';
-import { externalSections } from '../proxy/resolve.js';
-import type { Section } from '../proxy/site.js';
-import { plain, print } from './output.js';
-import { withAgent } from './session.js';
+import type { Agent } from '../../agent/agent.js';
+import { loadSecrets } from '../../config/load.js';
+import { DavitError, messageOf } from '../../errors/failure.js';
+import { type AppRecord, sectionOf } from '../../host/record.js';
+import { agentSections } from '../../proxy/agent-site.js';
+import { masked } from '../../proxy/masked.js';
+import { joinCaddyfile, type Sections } from '../../proxy/render.js';
+import { externalSections } from '../../proxy/resolve.js';
+import type { Section } from '../../proxy/site.js';
+import { plain, print } from '../output.js';
+import { withAgent } from '../session.js';
 
 /** Values from SOPS files are known only during a deploy. */
 function maskedApp(agent: Agent, record: AppRecord, profile: string): Section {

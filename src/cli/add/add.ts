@@ -1,16 +1,16 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
-import type { Agent } from '../agent/agent.js';
-import { addSource } from '../config/add-source.js';
-import { type Config, loadConfig, type Source } from '../config/load.js';
-import { messageOf } from '../errors/failure.js';
-import { ForgeApi, forgeOrigin, locateOnForge } from '../forge/api.js';
-import { toMs } from '../formats/duration.js';
-import { readYamlFile } from '../formats/yaml-file.js';
-import { listBranches, pathSegments } from '../git/remote.js';
-import { deployRepo } from './jobs.js';
-import { plain, print } from './output.js';
-import { withAgent } from './session.js';
+import type { Agent } from '../../agent/agent.js';
+import { addSource } from '../../config/add-source.js';
+import { type Config, loadConfig, type Source } from '../../config/load.js';
+import { messageOf } from '../../errors/failure.js';
+import { ForgeApi, forgeOrigin, locateOnForge } from '../../forge/api.js';
+import { toMs } from '../../formats/duration.js';
+import { readYamlFile } from '../../formats/yaml-file.js';
+import { listBranches, pathSegments } from '../../git/remote.js';
+import { deployRepo } from '../jobs.js';
+import { plain, print } from '../output.js';
+import { withAgent } from '../session.js';
 
 interface AddOptions {
   profile?: string;

@@ -2,10 +2,11 @@ import type { Config } from '../config/load.js';
 import type { Profile } from '../config/profiles.js';
 import { siteOptionsSchema } from '../config/schema/site.js';
 import { inZone, splitEndpoint } from '../names/host.js';
-import { toSite, toUpstream } from '../proxy/resolve.js';
-import { HOST_ALIAS, type Section } from '../proxy/site.js';
+import { toSite, toUpstream } from './resolve.js';
+import { HOST_ALIAS, type Section } from './site.js';
 
 export const LOOPBACK = /^(localhost|127\.[\d.]+|::1)$/;
+
 const EVERYWHERE = /^(0\.0\.0\.0|::|)$/;
 
 /** How one profile's Caddy serves `public_url`. */

@@ -1,12 +1,12 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
-import { presetNames, unknownPreset } from '../config/presets.js';
-import { DavitError } from '../errors/failure.js';
-import { toLabel } from '../names/label.js';
-import { folderFiles } from '../project/folder-files.js';
-import { COMPOSE_NAMES } from '../project/inputs.js';
-import { type ScaffoldOptions, scaffold } from '../project/scaffold.js';
-import { print } from './output.js';
+import { presetNames, unknownPreset } from '../../config/presets.js';
+import { DavitError } from '../../errors/failure.js';
+import { toLabel } from '../../names/label.js';
+import { folderFiles } from '../../project/folder-files.js';
+import { COMPOSE_NAMES } from '../../project/inputs.js';
+import { type ScaffoldOptions, scaffold } from '../../project/scaffold.js';
+import { print } from '../output.js';
 
 export async function newApp(folder: string, options: Partial<ScaffoldOptions> & { config: string }): Promise<void> {
   const existing = COMPOSE_NAMES.map((name) => join(folder, name)).find(existsSync);

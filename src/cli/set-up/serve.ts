@@ -1,16 +1,16 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Logger, pino } from 'pino';
-import { Agent } from '../agent/agent.js';
-import { type Config, loadConfig } from '../config/load.js';
-import { DavitError, messageOf, Outage } from '../errors/failure.js';
-import { mask } from '../errors/mask.js';
-import { listen } from '../http/server.js';
-import { digest } from '../names/digest.js';
-import { reconcileAll } from '../queue/reconcile.js';
-import { Worker } from '../queue/worker.js';
-import { tryLock } from '../store/lock.js';
-import { startDuties } from './duties.js';
+import { Agent } from '../../agent/agent.js';
+import { type Config, loadConfig } from '../../config/load.js';
+import { DavitError, messageOf, Outage } from '../../errors/failure.js';
+import { mask } from '../../errors/mask.js';
+import { listen } from '../../http/server.js';
+import { digest } from '../../names/digest.js';
+import { reconcileAll } from '../../queue/reconcile.js';
+import { Worker } from '../../queue/worker.js';
+import { tryLock } from '../../store/lock.js';
+import { startDuties } from '../duties.js';
 
 function loadServable(path: string): Config {
   const config = loadConfig(path);
