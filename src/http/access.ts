@@ -3,6 +3,7 @@ import type { CookieOptions, Request, RequestHandler, Response } from 'express';
 import type { Agent } from '../agent/agent.js';
 import { Guesses } from './guesses.js';
 import { LOGIN_MS, Logins } from './logins.js';
+import type { Login } from './responses.js';
 
 const COOKIE = 'davit_login';
 
@@ -76,7 +77,7 @@ export class Access {
     };
   }
 
-  logIn(request: Request, response: Response): void {
+  logIn(request: Request, response: Response<Login>): void {
     // A form on another site cannot send JSON, and so cannot use up a visitor's tries either.
     const token: unknown = request.body?.token;
     if (typeof token !== 'string') throw new Refused(400, 'Send {"token": "<admin_token>"} as JSON.');

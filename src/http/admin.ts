@@ -1,4 +1,4 @@
-import express, { type ErrorRequestHandler, Router } from 'express';
+import express, { type ErrorRequestHandler, type Response, Router } from 'express';
 import type { Agent } from '../agent/agent.js';
 import { DavitError, messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
@@ -6,6 +6,7 @@ import { packagePath, version } from '../package/files.js';
 import { Access, Refused } from './access.js';
 import { apiRoutes } from './api.js';
 import { metricsRoutes } from './metrics.js';
+import type { Failure, GetAnswers, PostAnswers } from './responses.js';
 
 const HEADERS = {
   'content-security-policy': [
@@ -23,7 +24,7 @@ const HEADERS = {
 };
 
 function answerErrors(agent: Agent): ErrorRequestHandler {
-  return (error, request, response, next) => {
+  return (error, request, response: Response<Failure>, next) => {
     if (response.headersSent) return next(error);
     const answer = (status: number, message: string): void =>
       void response.status(status).json({ error: mask(message) });
@@ -59,11 +60,13 @@ export function adminRoutes(agent: Agent): Router {
     response.sendFile('index.html', { root, etag: false, lastModified: false, acceptRanges: false });
   });
   router.use('/assets', express.static(`${root}/assets`, { index: false, redirect: false }));
-  router.post('/api/session', json, (request, response) => access.logIn(request, response));
+  router.post('/api/session', json, (request, response: Response<PostAnswers['/session']>) =>
+    access.logIn(request, response),
+  );
   router.use('/metrics', access.guard('metrics'), metricsRoutes(agent));
 
   router.use(access.guard('admin'));
-  router.get('/api/session', (request, response) => {
+  router.get('/api/session', (request, response: Response<GetAnswers['/session']>) => {
     response.json({ version: version(), csrf_token: access.csrfTokenOf(request) ?? null });
   });
   router.delete('/api/session', (request, response) => access.logOut(request, response));

@@ -2,12 +2,12 @@ import type { Agent } from '../agent/agent.js';
 import { inert, short } from '../report/words.js';
 import type { Job } from '../store/jobs.js';
 import type { Delivery } from '../store/store.js';
+import type { DeliveryResult, DeliverySummary } from './responses.js';
 
-type Result = 'refused' | 'ignored' | 'queued' | 'working' | 'retrying' | 'failed' | 'unchanged' | 'deployed';
-type Outcome = [result: Result, reason: string];
+type Outcome = [result: DeliveryResult, reason: string];
 
 /** Where a delivery led to several jobs, the first of these speaks for it. */
-const PRECEDENCE: Result[] = ['failed', 'retrying', 'working', 'queued', 'deployed', 'unchanged'];
+const PRECEDENCE: DeliveryResult[] = ['failed', 'retrying', 'working', 'queued', 'deployed', 'unchanged'];
 
 function unfinished({ state, outcome }: Job, doing: string): Outcome | undefined {
   const [cause = ''] = outcome.split('\n');
@@ -51,7 +51,7 @@ function outcomeOf(agent: Agent, delivery: Delivery, jobs: Job[], repoOf: Map<st
   return ['unchanged', `No app’s files changed${next === Infinity ? '' : ', or the next delivery took the commit'}.`];
 }
 
-export function deliveryList(agent: Agent, limit: number): object[] {
+export function deliveryList(agent: Agent, limit: number): DeliverySummary[] {
   const { store } = agent;
   const deliveries = store.deliveries(limit);
   const oldest = Math.min(...deliveries.map(({ job }) => job ?? Number.MAX_SAFE_INTEGER));

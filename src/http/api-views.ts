@@ -5,6 +5,7 @@ import { vitalsOf } from '../report/monitor.js';
 import { inert } from '../report/words.js';
 import type { AppStatus } from '../status/status.js';
 import { availability, Uptime } from '../store/uptime.js';
+import type { AppDetail, AppSummary, ServerSummary } from './responses.js';
 
 const STRIP_BARS = 48;
 
@@ -13,8 +14,12 @@ interface Window {
   to: number;
 }
 
-function iso(time: number | null | undefined): string | null {
-  return time ? new Date(time).toISOString() : null;
+function iso(time: number): string {
+  return new Date(time).toISOString();
+}
+
+function isoOrNull(time: number | null | undefined): string | null {
+  return time ? iso(time) : null;
 }
 
 /** The last day, or less while less has been watched, so that a new agent's strips are not blank. */
@@ -25,7 +30,7 @@ function stripWindow(agent: Agent): Window {
   return { from: now - length, to: now };
 }
 
-function summary(agent: Agent, status: AppStatus, { from, to }: Window): object {
+function summary(agent: Agent, status: AppStatus, { from, to }: Window): AppSummary {
   const { name, profile, state, reason, commit, head, urls, record } = status;
   const spans = new Uptime(agent.store.db).spans({ app: name, profile }, from);
   const bar = (to - from) / STRIP_BARS;
@@ -40,17 +45,17 @@ function summary(agent: Agent, status: AppStatus, { from, to }: Window): object 
     // In a repo of several apps, `commit` moves on while the release stays.
     release_commit: record?.commit ?? null,
     message: record ? inert(record.message) : null,
-    deployed_at: iso(record?.deployedAt),
+    deployed_at: isoOrNull(record?.deployedAt),
     availability: { from: iso(from), to: iso(to), share: availability(spans, from, to), strip },
   };
 }
 
-export function appList(agent: Agent, statuses: AppStatus[]): object {
+export function appList(agent: Agent, statuses: AppStatus[]): AppSummary[] {
   const window = stripWindow(agent);
-  return { apps: statuses.map((status) => summary(agent, status, window)) };
+  return statuses.map((status) => summary(agent, status, window));
 }
 
-export function appDetail(agent: Agent, status: AppStatus): object {
+export function appDetail(agent: Agent, status: AppStatus): AppDetail {
   const { name, profile, record, containers } = status;
   const id = { app: name, profile };
   const target = agent.store.targets.get(id);
@@ -60,7 +65,7 @@ export function appDetail(agent: Agent, status: AppStatus): object {
     return {
       ...{ number, job, kind, trigger, commit, message: inert(message), state, error: inert(error), phases },
       started_at: iso(release.started_at),
-      finished_at: iso(release.finished_at),
+      finished_at: isoOrNull(release.finished_at),
       live: number === record?.release,
     };
   });
@@ -88,11 +93,11 @@ export function appDetail(agent: Agent, status: AppStatus): object {
   };
 }
 
-export function serverList(agent: Agent): object[] {
+export function serverList(agent: Agent): ServerSummary[] {
   return agent.profiles().map((name) => {
     const { at, server } = vitalsOf(agent, name) ?? {};
     const { docker = null, disks = [], memory = null } = server ?? {};
-    return { name, domain: agent.config.profiles.get(name)?.domain, docker, disks, memory, checked_at: iso(at) };
+    return { name, domain: agent.config.profiles.get(name)?.domain, docker, disks, memory, checked_at: isoOrNull(at) };
   });
 }
 

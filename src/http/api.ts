@@ -13,10 +13,12 @@ import { type AppStatus, profileStatuses } from '../status/status.js';
 import { Refused } from './access.js';
 import { deliveryList } from './api-deliveries.js';
 import { appDetail, appList, certificateList, serverList } from './api-views.js';
+import type { AppAction, ContainerLine } from './responses.js';
+import { Routes } from './routes.js';
 
 const LOGS_TIMEOUT_MS = 10_000;
 const LINES_IN_AN_ANSWER = 2000;
-const ACTIONS = ['deploy', 'rollback', 'stop', 'start'] as const;
+const ACTIONS: AppAction[] = ['deploy', 'rollback', 'stop', 'start'];
 
 const id = integer(0, Number.MAX_SAFE_INTEGER);
 const logQuery = z.object({ service: z.string().optional(), tail: integer(1, LINES_IN_AN_ANSWER).default(200) });
@@ -29,11 +31,7 @@ function parse<T extends z.ZodType>(schema: T, value: unknown): z.output<T> {
 }
 
 /** Refuses at once what the job would only fail at. */
-function refusePointless(
-  kind: (typeof ACTIONS)[number],
-  { name, record, state, reason }: AppStatus,
-  release?: number,
-): void {
+function refusePointless(kind: AppAction, { name, record, state, reason }: AppStatus, release?: number): void {
   if (release !== undefined && kind !== 'rollback') throw new Refused(400, 'release goes with rollback only.');
   if (kind === 'deploy') return;
   if (state === 'unreachable') throw new Refused(502, reason);
@@ -46,6 +44,7 @@ function refusePointless(
 /** What is under `/api`. */
 export function apiRoutes(agent: Agent): Router {
   const router = Router();
+  const routes = new Routes(router);
   const cache = statusCacheOf(agent);
   let reporting: Promise<Report> | undefined;
 
@@ -57,24 +56,24 @@ export function apiRoutes(agent: Agent): Router {
     return status;
   };
 
-  router.get('/apps', async (_request, response) => response.json(appList(agent, await cache.all())));
-  router.get('/servers', (_request, response) => response.json({ servers: serverList(agent) }));
-  router.get('/certificates', (_request, response) => response.json({ certificates: certificateList(agent) }));
-  router.get('/deliveries', (request, response) => {
+  routes.get('/apps', async (_request, response) => response.json({ apps: appList(agent, await cache.all()) }));
+  routes.get('/servers', (_request, response) => response.json({ servers: serverList(agent) }));
+  routes.get('/certificates', (_request, response) => response.json({ certificates: certificateList(agent) }));
+  routes.get('/deliveries', (request, response) => {
     const { limit } = parse(z.object({ limit: integer(1, 500).default(100) }), request.query);
     response.json({ deliveries: deliveryList(agent, limit) });
   });
-  router.get('/report', (_request, response) => response.json({ report: latestReport(agent) ?? null }));
-  router.post('/report', async (_request, response) => {
+  routes.get('/report', (_request, response) => response.json({ report: latestReport(agent) ?? null }));
+  routes.post('/report', async (_request, response) => {
     reporting ??= reportNow(agent).finally(() => {
       reporting = undefined;
     });
     response.json({ report: await reporting });
   });
 
-  router.get('/apps/:profile/:app', async (request, response) => response.json(appDetail(agent, await appOf(request))));
+  routes.get('/apps/:profile/:app', async (request, response) => response.json(appDetail(agent, await appOf(request))));
 
-  router.get('/apps/:profile/:app/logs', async (request, response) => {
+  routes.get('/apps/:profile/:app/logs', async (request, response) => {
     const options = parse(logQuery, request.query);
     const { name, profile, record } = await appOf(request);
     if (record && options.service && !Object.hasOwn(record.services, options.service))
@@ -82,7 +81,7 @@ export function apiRoutes(agent: Agent): Router {
         404,
         `${name} has no such service. Its services are: ${Object.keys(record.services).join(', ')}.`,
       );
-    const lines: { service: string; text: string }[] = [];
+    const lines: ContainerLine[] = [];
     const signal = AbortSignal.timeout(LOGS_TIMEOUT_MS);
     const reading = appLogs(agent, { app: name, profile }, { ...options, signal }, (service, line) =>
       lines.push({ service, text: inert(line).slice(0, 2000) }),
@@ -92,7 +91,7 @@ export function apiRoutes(agent: Agent): Router {
   });
 
   for (const kind of ACTIONS) {
-    router.post(`/apps/:profile/:app/${kind}`, async (request, response) => {
+    routes.post(`/apps/:profile/:app/${kind}`, async (request, response) => {
       const options = parse(actionBody, request.body);
       const status = await appOf(request, true);
       refusePointless(kind, status, options.release);
@@ -101,7 +100,7 @@ export function apiRoutes(agent: Agent): Router {
     });
   }
 
-  router.get('/jobs/:job', (request, response) => {
+  routes.get('/jobs/:job', (request, response) => {
     const { job: number, after } = parse(z.object({ job: id, after: id.default(0) }), {
       ...request.query,
       ...request.params,
