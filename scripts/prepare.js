@@ -23,4 +23,4 @@ if (!existsSync('node_modules/typescript')) {
   );
 }
 
-run('node_modules/typescript/bin/tsc');
+for (const project of ['.', 'dashboard']) run('node_modules/typescript/bin/tsc', '-p', project);

@@ -8,6 +8,9 @@ import { apiRoutes } from './api.js';
 import { metricsRoutes } from './metrics.js';
 import type { Failure, GetAnswers, PostAnswers } from './responses.js';
 
+/** The styles and icon, and the scripts that dashboard/tsconfig.json builds. */
+const ASSET_FOLDERS = ['dashboard/assets', 'dist/browser/dashboard/src'];
+
 const HEADERS = {
   'content-security-policy': [
     "default-src 'none'",
@@ -59,7 +62,8 @@ export function adminRoutes(agent: Agent): Router {
     if (!access.admits(request, response)) response.status(401).set('www-authenticate', 'Bearer');
     response.sendFile('index.html', { root, etag: false, lastModified: false, acceptRanges: false });
   });
-  router.use('/assets', express.static(`${root}/assets`, { index: false, redirect: false }));
+  for (const folder of ASSET_FOLDERS)
+    router.use('/assets', express.static(packagePath(folder), { index: false, redirect: false }));
   router.post('/api/session', json, (request, response: Response<PostAnswers['/session']>) =>
     access.logIn(request, response),
   );

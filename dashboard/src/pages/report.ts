@@ -1,30 +1,33 @@
+import type { AppHealth, Finding, Report, ServerHealth, Severity } from '../../../src/report/model.js';
 import { api } from '../api.js';
-import { h } from '../dom.js';
+import { type Child, h } from '../dom.js';
 import { count, percent, short, size } from '../format.js';
-import { appHref, card, dot, empty, heading, pill, prose, table, toneOf, when } from '../parts.js';
+import type { Act, Page, Snapshot } from '../page.js';
+import { appLink, card, dot, empty, fact, heading, pill, prose, table, when } from '../parts.js';
+import type { State } from '../tones.js';
 import { certificateTable } from './certificates.js';
 
-function verdict({ attention }) {
-  const amount = (wanted) => attention.filter(({ severity }) => severity === wanted).length;
+function verdict({ attention }: Report): Child {
+  const amount = (wanted: Severity): number => attention.filter(({ severity }) => severity === wanted).length;
   if (amount('problem') > 0) return [dot('bad'), `Not ok: ${count(amount('problem'), 'problem')}`];
   return amount('warning') > 0
     ? [dot('warn'), `Ok, with ${count(amount('warning'), 'warning')}`]
     : [dot('good'), 'All is well'];
 }
 
-function none() {
+function none(): HTMLElement {
   return empty('No report yet', 'Run `davit report`, or add a `schedule` under `reports` in davit.yaml.');
 }
 
-export function reportSummary(report) {
+export function reportSummary(report: Report | null): HTMLElement {
   if (!report) return none();
   const { apps, certificates, attention, at } = report;
-  const fine = (list, state) => `${list.filter((each) => each.state === state).length} of ${list.length}`;
+  const fine = (list: { state: State }[], state: State): string =>
+    `${list.filter((each) => each.state === state).length} of ${list.length}`;
   const times = apps
     .flatMap((app) => app.requests)
     .flatMap(({ ms }) => ms ?? [])
     .sort((a, b) => a - b);
-  const fact = (label, value) => h('div', h('dt', label), h('dd', value));
   return h(
     '.summary',
     h('p.verdict', verdict(report), h('span.muted', when(at))),
@@ -43,17 +46,17 @@ export function reportSummary(report) {
   );
 }
 
-function findingRow({ severity, subject, message, fix }) {
+function findingRow({ severity, subject, message, fix }: Finding): HTMLElement {
   return h(
     'li.finding',
-    h(`span.pill.${toneOf(severity)}`, severity),
+    pill(severity),
     h('div', h('strong', subject), h('p', prose(message)), h('p.muted', prose(fix))),
   );
 }
 
-function appRow(app) {
+function appRow(app: AppHealth): Child[] {
   return [
-    h('a', { href: appHref(app) }, app.name),
+    appLink(app),
     app.profile,
     pill(app.state),
     [
@@ -67,7 +70,7 @@ function appRow(app) {
   ];
 }
 
-function serverRow({ name, reachable, docker, disks, memory }) {
+function serverRow({ name, reachable, docker, disks, memory }: ServerHealth): Child[] {
   return [
     name,
     pill(reachable ? 'ok' : 'unreachable'),
@@ -77,7 +80,7 @@ function serverRow({ name, reachable, docker, disks, memory }) {
   ];
 }
 
-function sections({ attention, apps, certificates, servers }) {
+function sections({ attention, apps, certificates, servers }: Report): Child {
   const appHead = ['App', 'Server', 'State', 'Commit', 'Answer', 'Up', 'Deploys', 'Restarts'];
   return [
     attention.length > 0 && card('Needs attention', null, h('ul.rows', attention.map(findingRow))),
@@ -87,18 +90,18 @@ function sections({ attention, apps, certificates, servers }) {
   ];
 }
 
-export function reportPage(act) {
+export function reportPage(act: Act): Page {
   let checking = false;
-  const check = async () => {
+
+  async function check(): Promise<void> {
     checking = true;
-    await api('report', 'POST').finally(() => {
+    await api.post('/report').finally(() => {
       checking = false;
     });
-  };
-  return {
-    title: 'Report',
-    load: () => api('report'),
-    view: ({ report }) => [
+  }
+
+  function view(report: Report | null): Child {
+    return [
       heading(
         report ? verdict(report) : 'Report',
         report ? ['Checked ', when(report.at), `, counting from ${new Date(report.since).toLocaleString()}.`] : '',
@@ -109,6 +112,13 @@ export function reportPage(act) {
         ),
       ),
       report ? sections(report) : h('.card', none()),
-    ],
-  };
+    ];
+  }
+
+  async function load(): Promise<Snapshot> {
+    const { report } = await api.get('/report');
+    return { view: () => view(report) };
+  }
+
+  return { title: 'Report', load };
 }

@@ -1,0 +1,24 @@
+import { act, openPage } from './live.js';
+import type { Act, Page } from './page.js';
+import { appPage } from './pages/app.js';
+import { certificatesPage } from './pages/certificates.js';
+import { deliveriesPage } from './pages/deliveries.js';
+import { overviewPage } from './pages/overview.js';
+import { reportPage } from './pages/report.js';
+
+type PageMaker = (act: Act, ...parameters: string[]) => Page;
+
+const PAGES = new Map<string, PageMaker>([
+  ['apps', appPage],
+  ['deliveries', deliveriesPage],
+  ['certificates', certificatesPage],
+  ['report', reportPage],
+]);
+
+/** Opens the page that the address names, as in `#/apps/home/blog`. */
+export function followAddress(): void {
+  const [name = '', ...parameters] = location.hash.split('/').slice(1);
+  const makePage: PageMaker = PAGES.get(name) ?? overviewPage;
+  const section = PAGES.has(name) && name !== 'apps' ? `#/${name}` : '#/';
+  openPage(makePage(act, ...parameters), section);
+}
