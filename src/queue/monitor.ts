@@ -8,6 +8,7 @@ import { runtimeOf } from '../runtime/pick.js';
 import { inspect, lastLines } from '../server/containers.js';
 import { findSource } from '../sources/sources.js';
 import type { NewJob } from '../store/jobs.js';
+import type { Release } from '../store/releases.js';
 
 const LOOK_EVERY_MS = 30_000;
 const RECONNECT_MS = 3000;
@@ -45,9 +46,13 @@ class Monitor {
     this.profile = profile;
     this.signal = signal;
     const onSites = (changed: string): void => this.lookIn(changed === profile ? 1000 : LOOK_EVERY_MS);
-    agent.events.on('sites', onSites);
+    // The pause is for a heal that does not work. After one that did, new drift may come before the next look.
+    const onRelease = (release: Release): void => {
+      if (release.profile === profile && release.state === 'succeeded') this.healedAt.delete(release.app);
+    };
+    agent.events.on('sites', onSites).on('release', onRelease);
     signal.addEventListener('abort', () => {
-      agent.events.off('sites', onSites);
+      agent.events.off('sites', onSites).off('release', onRelease);
       clearTimeout(this.timer);
       this.events?.destroy();
     });
