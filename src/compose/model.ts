@@ -145,6 +145,19 @@ export function hostsOf(service: Service): string[] {
   return [...[service.network_mode, service.ipc, service.pid].flatMap((mode) => serviceIn(mode) ?? []), ...lenders];
 }
 
+export const NAMESPACE_KEYS = ['network_mode', 'ipc', 'pid'] as const;
+
+/** Containers outside the project whose namespaces or volumes a service uses, each with the key that names it. */
+export function outsideContainersOf(service: Service): { key: string; name: string }[] {
+  const references = [
+    ...NAMESPACE_KEYS.map((key) => ({ key, text: service[key] ?? '' })),
+    ...(service.volumes_from ?? []).map((text) => ({ key: 'volumes_from', text: text.replace(/:r[ow]$/, '') })),
+  ];
+  return references
+    .filter(({ text }) => text.startsWith('container:'))
+    .map(({ key, text }) => ({ key, name: text.slice('container:'.length) }));
+}
+
 /** The service whose network stack this one runs in: usually itself. */
 export function networkOwner(name: string, model: Model): string {
   const lender = (each: string): string[] => toList(serviceIn(model.services[each]?.network_mode));
@@ -200,7 +213,7 @@ export function startOrder(model: Model, last: string[] = []): string[] {
 /** Rewrites `container:NAME` as the service that has that `container_name`, so that the two are replaced together. */
 export function tieByName({ services }: Model): void {
   for (const [name, service] of Object.entries(services)) {
-    for (const key of ['network_mode', 'ipc', 'pid'] as const) {
+    for (const key of NAMESPACE_KEYS) {
       const host = Object.keys(services).find(
         (other) => other !== name && service[key] === `container:${services[other]?.container_name}`,
       );

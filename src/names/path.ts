@@ -10,3 +10,8 @@ export function isWithin(path: string, folder: string): boolean {
 export function resolvePath(folder: string, path: string): string {
   return resolve(folder, path.replace(/^~(?=\/|$)/, homedir()));
 }
+
+/** Whether a name stays itself as a part of a URL's path: no part of it is empty, `.` or `..`. */
+export function isPathSafe(name: string): boolean {
+  return name.split('/').every((part) => !/^\s*\.{0,2}\s*$/.test(part)) && !/\p{Cc}|\p{Cs}/u.test(name);
+}

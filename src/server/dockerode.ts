@@ -1,5 +1,7 @@
 import { createRequire } from 'node:module';
 import type Dockerode from 'dockerode';
+import { DavitError } from '../errors/failure.js';
+import { isPathSafe } from '../names/path.js';
 
 const require = createRequire(import.meta.url);
 const besideDockerode = createRequire(require.resolve('dockerode'));
@@ -15,5 +17,32 @@ for (const name of ['./session.js', 'docker-modem/lib/ssh.js']) {
   require.cache[path] = { id: path, filename: path, loaded: true, exports } as NodeJS.Module;
 }
 
-export const Docker: typeof Dockerode = require('dockerode');
-export type Docker = Dockerode;
+// docker-modem follows a redirect to whatever host it names, and on a unix socket that throws where nothing can catch it.
+besideDockerode('docker-modem/lib/http.js').http = require('node:http');
+
+const Client: typeof Dockerode = require('dockerode');
+
+/** dockerode puts names in its URLs as they are. */
+function inUrl(name: string): string {
+  if (!isPathSafe(name)) throw new DavitError(`${JSON.stringify(name)} is not a name that Docker takes. Correct it.`);
+  return encodeURI(name).replace(/[?#]/g, encodeURIComponent);
+}
+
+/** A client for one engine, on which no name can reach another endpoint than the one that it was given to. */
+export class Docker extends Client {
+  override getImage(name: string): Dockerode.Image {
+    return super.getImage(inUrl(name));
+  }
+
+  override getContainer(name: string): Dockerode.Container {
+    return super.getContainer(inUrl(name));
+  }
+
+  override getNetwork(name: string): Dockerode.Network {
+    return super.getNetwork(inUrl(name));
+  }
+
+  override getVolume(name: string): Dockerode.Volume {
+    return super.getVolume(inUrl(name));
+  }
+}

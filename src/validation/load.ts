@@ -10,6 +10,7 @@ import { ProjectInputs, type ProjectRequest } from '../project/inputs.js';
 import type { Project } from '../project/project.js';
 import { readSettings } from '../project/settings.js';
 import { siteProblems } from '../project/sites.js';
+import { nameProblems } from './names.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
 import { problemsWithoutCompose } from './without-compose.js';
@@ -53,6 +54,7 @@ async function load(request: ProjectRequest, rules: RuntimeRules, problems: Prob
   problems.push(
     ...read.problems,
     ...siteProblems(project),
+    ...nameProblems(project),
     ...modelProblems(project),
     ...rules(project),
     ...(request.trusted ? [] : restrictionProblems(project)),

@@ -1,5 +1,6 @@
 import ipaddr from 'ipaddr.js';
 import { z } from 'zod';
+import { isImageName } from '../../names/image.js';
 import { profileProvisioning } from './provisioning.js';
 import { externalSchema, logins } from './site.js';
 import { hostname, ipRange, port, scalar, secret } from './values.js';
@@ -32,7 +33,12 @@ export const profileSchema = z.strictObject({
   address: z.union([z.ipv4(), z.ipv6(), hostname]).optional().describe('What DNS records point at.'),
   proxy: z
     .strictObject({
-      image: z.string().min(1).default('caddy:2').describe('Caddy’s image. It needs a shell and busybox’s tools.'),
+      image: z
+        .string()
+        .min(1)
+        .refine(isImageName, 'expected an image name such as caddy:2')
+        .default('caddy:2')
+        .describe('Caddy’s image. It needs a shell and busybox’s tools.'),
       http_port: port.default(80).describe('The server’s port for HTTP.'),
       https_port: port.default(443).describe('The server’s port for HTTPS.'),
       bind: z.union([z.ipv4(), z.ipv6()]).optional().describe('Publish the ports on this address only.'),

@@ -5,6 +5,7 @@ import {
   fileMode,
   hostsOf,
   type Model,
+  NAMESPACE_KEYS,
   type Resource,
   type Service,
   serviceIn,
@@ -82,7 +83,7 @@ function standalone({ name, count, inherit }: Order, { revision, images, next }:
   const aliases = [container_name, ...links.map(([to, alias]) => to === name && alias)].filter(
     (alias) => typeof alias === 'string',
   );
-  for (const key of ['network_mode', 'ipc', 'pid'] as const) {
+  for (const key of NAMESPACE_KEYS) {
     const host = serviceIn(service[key]);
     if (host) service[key] = container(host);
   }
