@@ -6,7 +6,7 @@ import { messageOf } from '../errors/failure.js';
 import { Host } from '../host/host.js';
 import { unique } from '../lists.js';
 import { runtimeOf } from '../runtime/pick.js';
-import type { NewJob } from '../store/jobs.js';
+import type { Job, NewJob } from '../store/jobs.js';
 import { tryLock } from '../store/lock.js';
 import type { Log } from '../store/progress.js';
 import type { Release } from '../store/releases.js';
@@ -19,6 +19,8 @@ export interface AgentEvents {
   /** The hosts that a profile serves may have changed. With `whole`, so may their certificates. */
   sites: [profile: string, whole?: boolean];
   queued: [];
+  /** A job ended the process, and is not run again unasked. */
+  setAside: [job: Job, reason: string];
   /** A CLI command was given, and expects the files as they are now. */
   stale: [];
 }

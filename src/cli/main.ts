@@ -42,6 +42,12 @@ program.hook('preAction', (_program, command) => {
     setFlagsFromString(flag);
 });
 
+// Node's own report would not be masked.
+process.on('uncaughtException', (error) => {
+  console.error(mask(String(error?.stack ?? error)));
+  process.exit(1);
+});
+
 // A reader such as `head` may leave early.
 process.stdout.on('error', () => process.exit());
 

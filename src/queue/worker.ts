@@ -1,6 +1,6 @@
 import { type FSWatcher, watch } from 'node:fs';
 import { type Agent, DOORBELL } from '../agent/agent.js';
-import { messageOf, Outage } from '../errors/failure.js';
+import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { adopt } from '../jobs/adopt.js';
 import { blame } from '../jobs/blame.js';
@@ -15,6 +15,7 @@ import { stop } from '../jobs/stop.js';
 import { sync } from '../jobs/sync.js';
 import type { Job, JobKind } from '../store/jobs.js';
 import { Progress } from '../store/progress.js';
+import { CrashGuard } from './crashes.js';
 
 const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
   sync,
@@ -41,6 +42,8 @@ export class Worker {
   private readonly wake = (): void => {
     this.soon ??= setImmediate(() => this.look());
   };
+  private readonly guard: CrashGuard;
+  private readonly onCrash = (error: unknown): void => this.guard.noteCrash([...this.running.keys()], error);
   private accepting = true;
   private soon?: NodeJS.Immediate;
   private timer?: NodeJS.Timeout;
@@ -48,10 +51,16 @@ export class Worker {
 
   constructor(agent: Agent) {
     this.agent = agent;
+    this.guard = new CrashGuard(agent.store);
   }
 
   start(): void {
-    const { store, events, config } = this.agent;
+    const { store, events, config, log } = this.agent;
+    for (const { job, reason } of this.guard.review()) {
+      log.error(reason);
+      events.emit('setAside', job, reason);
+    }
+    process.on('uncaughtExceptionMonitor', this.onCrash);
     store.jobs.requeueInterrupted();
     store.releases.markInterrupted();
     events.on('queued', this.wake);
@@ -71,6 +80,7 @@ export class Worker {
     this.doorbell?.close();
     this.agent.events.off('queued', this.wake);
     await Promise.all(this.running.values());
+    process.off('uncaughtExceptionMonitor', this.onCrash);
   }
 
   private look(): void {
@@ -95,6 +105,8 @@ export class Worker {
   private mayRun(job: Job, waiting: Job[]): boolean {
     const { config, store } = this.agent;
     const running = [...this.running.keys()];
+    if (this.guard.mustRunAlone(job) && running.length > 0) return false;
+    if (running.some((other) => this.guard.mustRunAlone(other))) return false;
     const here = running.filter(({ profile }) => profile === job.profile);
     if (job.kind === 'proxy') return here.length === 0;
     if (
@@ -127,6 +139,8 @@ export class Worker {
     const running = { agent, job, progress: new Progress(agent.log, jobs, job), signal: this.stopping.signal };
     try {
       if (job.trigger === 'cli') agent.events.emit('stale');
+      const setAside = this.guard.reasonToSkip(job);
+      if (setAside) throw new DavitError(setAside);
       await HANDLERS[job.kind](running);
       jobs.setState(job.id, 'done');
     } catch (caught) {

@@ -1,4 +1,5 @@
 import type { Agent } from '../../agent/agent.js';
+import type { Job } from '../../store/jobs.js';
 import type { Release } from '../../store/releases.js';
 import { courierOf } from '../notify/courier.js';
 import type { Draft } from '../notify/message.js';
@@ -52,6 +53,11 @@ export function alertOnReleases(agent: Agent, signal: AbortSignal): void {
     };
     agent.background('Announcing a release', announce());
   };
-  agent.events.on('release', onRelease);
-  signal.addEventListener('abort', () => agent.events.off('release', onRelease));
+  const onSetAside = ({ kind, subject, profile }: Job, text: string): void => {
+    const subjects = kind === 'sync' ? [] : [{ profile, app: subject || undefined }];
+    const title = `A job for ${subject || profile} crashed davit, and is set aside`;
+    courierOf(agent).post({ event: 'deploy.failed', ok: false, title, text, subjects });
+  };
+  agent.events.on('release', onRelease).on('setAside', onSetAside);
+  signal.addEventListener('abort', () => agent.events.off('release', onRelease).off('setAside', onSetAside));
 }
