@@ -1,5 +1,5 @@
 import { escapeRegExp } from '../errors/mask.js';
-import { toList } from '../lists.js';
+import { toList, unique } from '../lists.js';
 
 // The parts of `docker compose config`'s output that davit reads. The rest passes through untouched.
 
@@ -231,6 +231,20 @@ export function mountedPaths(service: Service, model: Model): string[] {
     ...binds,
     ...FILE_KINDS.flatMap((kind) => (service[kind] ?? []).flatMap(({ source }) => model[kind]?.[source]?.file ?? [])),
   ];
+}
+
+/** The secrets and configs that services or builds use and that take their content from a variable. */
+export function variableFiles(model: Model): { kind: (typeof FILE_KINDS)[number]; name: string; variable: string }[] {
+  return FILE_KINDS.flatMap((kind) => {
+    const grants = Object.values(model.services).flatMap((service) => [
+      ...(service[kind] ?? []),
+      ...(kind === 'secrets' ? (service.build?.secrets ?? []) : []),
+    ]);
+    return unique(grants.map(({ source }) => source)).flatMap((name) => {
+      const variable = model[kind]?.[name]?.environment;
+      return variable ? { kind, name, variable } : [];
+    });
+  });
 }
 
 export function isRemoteContext(context: string): boolean {

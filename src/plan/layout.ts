@@ -4,7 +4,7 @@ import { SYMLINK, type Tree } from '../git/tree.js';
 import { digest } from '../names/digest.js';
 import { toLabel } from '../names/label.js';
 import { isWithin } from '../names/path.js';
-import type { AppFiles } from '../project/inputs.js';
+import type { AppFiles } from '../project/request.js';
 import { blobId, type Manifest, readFiles } from '../server/files.js';
 import type { Server } from '../server/server.js';
 import { repoName } from '../sources/sources.js';

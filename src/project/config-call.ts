@@ -8,7 +8,7 @@ import { DavitError } from '../errors/failure.js';
 import { mapStrings } from '../formats/data.js';
 import { digest } from '../names/digest.js';
 import { isWithin } from '../names/path.js';
-import type { ProjectRequest } from './inputs.js';
+import type { ProjectRequest } from './request.js';
 
 export interface ConfigCall {
   texts: Map<string, string>;
@@ -16,6 +16,10 @@ export interface ConfigCall {
   interpolation: string;
   project?: string;
   flags?: string[];
+  /** Tells apart the calls that one app makes, each of which has its answer kept. */
+  about?: string;
+  /** Compose fetches a part of the app itself, so the same files may give another answer. */
+  readsRemote?: boolean;
 }
 
 export interface ConfigAnswer {
@@ -95,10 +99,10 @@ export async function composeConfig(call: ConfigCall, request: ProjectRequest): 
     ...(request.composeProfiles ?? []).map((profile) => `--profile=${profile}`),
     ...['config', ...(call.flags ?? [])],
   ];
-  const slot = JSON.stringify([request.app, request.folder, request.server]);
+  const slot = JSON.stringify([request.app, request.folder, request.server, call.about]);
   const key = digest([[...call.texts], call.roots, call.interpolation, args], 64);
   const cached = answers.get(slot);
   const answer = cached?.key === key ? cached.answer : await ask(call, request, args);
-  if (answer.model) answers.set(slot, { key, answer });
+  if (answer.model && !call.readsRemote) answers.set(slot, { key, answer });
   return structuredClone(answer);
 }

@@ -8,7 +8,8 @@ import type { YamlFile } from '../formats/yaml-file.js';
 import { problemIn } from '../formats/yaml-file.js';
 import { limits } from '../limits.js';
 import { type ConfigCall, composeConfig } from './config-call.js';
-import type { ProjectInputs, ProjectRequest } from './inputs.js';
+import type { ProjectInputs } from './inputs.js';
+import type { ProjectRequest } from './request.js';
 
 const ENV_FAULT = /failed to (read|load) |^line \d+: |^Invalid template: /;
 

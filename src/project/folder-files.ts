@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, join, relative, resolve } from 'node:path';
 import { readBounded } from '../formats/text.js';
-import type { AppFiles } from './inputs.js';
+import type { AppFiles } from './request.js';
 
 /** An app's files in a plain folder, as `davit validate` finds them. */
 export function folderFiles(folder: string): AppFiles {

@@ -9,6 +9,8 @@ import { limits } from '../limits.js';
 import { unique } from '../lists.js';
 import { isWithin } from '../names/path.js';
 import { type Reference, referencesIn } from './references.js';
+import type { ProjectRequest } from './request.js';
+import { namesIn, readThroughCompose } from './variables.js';
 
 export const COMPOSE_NAMES = ['compose.yaml', 'compose.yml', 'docker-compose.yml', 'docker-compose.yaml'];
 const OVERRIDE_NAMES = [
@@ -20,32 +22,6 @@ const OVERRIDE_NAMES = [
 const SOPS_NAME = /(^|\.)(sops|enc|secrets?)(\.|$)/;
 const DOCKERFILE_ONLY = 'services:\n  app:\n    build: .\n    restart: unless-stopped\n';
 
-/** An app's files, by their path from the top of the repo: a commit with the server's untracked files, or a plain folder. */
-export interface AppFiles {
-  read(paths: string[]): Promise<(Buffer | undefined)[]>;
-  namesIn(folder: string): string[];
-  exists(path: string): boolean;
-  realPath(path: string): string;
-}
-
-export interface ProjectRequest {
-  app: string;
-  folder: string;
-  files: AppFiles;
-  trusted: boolean;
-  /** The project name, where the Compose file has no say in it. */
-  project?: string;
-  composeFiles?: string[];
-  composeProfiles?: string[];
-  override?: string;
-  variables?: Record<string, string>;
-  secrets?: Record<string, string>;
-  ageKeyFile?: string;
-  configFolder?: string;
-  /** Without a server, what may exist only there is a warning and not an error. */
-  server?: { folder: string; home: string };
-}
-
 /** Everything that Compose will read, as clean UTF-8. Compose sees nothing else of the repo, and no symlink. */
 export class ProjectInputs {
   readonly texts = new Map<string, string>();
@@ -54,12 +30,17 @@ export class ProjectInputs {
   readonly looked = new Set<string>();
   /** Variables of SOPS files that were left closed. Their values are stand-ins. */
   readonly sealed = new Set<string>();
+  /** Variables that env files set, which may be secret. */
+  readonly envNames = new Set<string>();
+  readsRemote = false;
   roots: string[] = [];
   variables: Record<string, string> = {};
   secrets: Record<string, string> = {};
   /** The file that variables are interpolated from. */
   interpolation = '';
   private readonly request: ProjectRequest;
+  /** The env files of included projects. */
+  private readonly includedEnvFiles: string[] = [];
   private readonly bytes = new Map<string, Buffer | undefined>();
 
   constructor(request: ProjectRequest) {
@@ -122,6 +103,7 @@ export class ProjectInputs {
     const text = await this.text(path);
     if (text && isSops(text)) return (await this.decrypt(text, path))?.dotenv ?? '';
     for (const [name, value] of Object.entries(readDotenv(text ?? '', path).values)) concealLikelySecret(name, value);
+    for (const name of namesIn(text ?? '')) this.envNames.add(name);
     return text;
   }
 
@@ -158,7 +140,20 @@ export class ProjectInputs {
       `${formatDotenv(values)}${own ?? ''}\n${formatDotenv(values)}`;
     if (own !== undefined || Object.keys(this.secrets).length > 0) this.texts.set(path, around(this.secrets));
     this.interpolation = around({ ...variables, ...this.secrets });
-    this.variables = { ...readDotenv(own ?? '', path).values, ...variables, ...this.secrets };
+    const read = own ? await readThroughCompose(this.interpolation, path, this.request) : undefined;
+    this.variables = { ...(read ?? readDotenv(own ?? '', path).values), ...variables, ...this.secrets };
+  }
+
+  /** An included project's secret may take its value from that project's own env file. */
+  async lookUpInIncludes(names: string[]): Promise<void> {
+    for (const path of this.includedEnvFiles) {
+      const text = this.texts.get(path) ?? '';
+      const wanted = names.filter((name) => !Object.hasOwn(this.variables, name) && namesIn(text).includes(name));
+      if (wanted.length === 0) continue;
+      const given = formatDotenv(this.variables);
+      const values = await readThroughCompose(`${given}${text}\n${given}`, path, this.request);
+      for (const name of wanted) if (values?.[name] !== undefined) this.variables[name] = values[name];
+    }
   }
 
   /** Faults in env files, as written. Compose takes more forms than this check, so ask only once it has refused. */
@@ -227,7 +222,11 @@ export class ProjectInputs {
       );
       return;
     }
-    if (/^\w+:\/\/|^git@/.test(written)) return;
+    if (/^\w+:\/\/|^git@/.test(written)) {
+      this.readsRemote = true;
+      return;
+    }
+    if (at[0] === 'include') this.includedEnvFiles.push(kind === 'env' ? path : posix.join(home, '.env'));
     if (kind === 'include') await this.keepEnv(posix.join(home, '.env'));
     const found = kind === 'env' ? await this.keepEnv(path) : await this.gatherYaml(path, home);
     if (!found && !optional) {

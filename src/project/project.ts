@@ -2,7 +2,8 @@ import type { Model } from '../compose/model.js';
 import type { AppSettings } from '../config/schema/app.js';
 import type { Problem } from '../errors/problem.js';
 import type { KeyPath } from '../formats/data.js';
-import type { ProjectInputs, ProjectRequest } from './inputs.js';
+import type { ProjectInputs } from './inputs.js';
+import type { ProjectRequest } from './request.js';
 
 export interface Project {
   request: ProjectRequest;

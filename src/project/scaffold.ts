@@ -2,7 +2,7 @@ import { stringify } from 'yaml';
 import { likelyPort, tcpPorts } from '../compose/http-ports.js';
 import { DavitError } from '../errors/failure.js';
 import { decodeText } from '../formats/text.js';
-import type { AppFiles } from './inputs.js';
+import type { AppFiles } from './request.js';
 
 export interface ScaffoldOptions {
   host: string;

@@ -1,13 +1,15 @@
 import { NoCompose } from '../compose/cli.js';
-import { tieByName } from '../compose/model.js';
-import { mask } from '../errors/mask.js';
+import type { Model } from '../compose/model.js';
+import { tieByName, variableFiles } from '../compose/model.js';
+import { concealLikelySecret, mask } from '../errors/mask.js';
 import { Invalid, isError, type Problem } from '../errors/problem.js';
 import { isRecord } from '../formats/data.js';
 import { problemIn } from '../formats/yaml-file.js';
 import { composeConfig } from '../project/config-call.js';
 import { diagnose, variableUses } from '../project/diagnose.js';
-import { ProjectInputs, type ProjectRequest } from '../project/inputs.js';
+import { ProjectInputs } from '../project/inputs.js';
 import type { Project } from '../project/project.js';
+import type { ProjectRequest } from '../project/request.js';
 import { readSettings } from '../project/settings.js';
 import { siteProblems } from '../project/sites.js';
 import { nameProblems } from './names.js';
@@ -24,6 +26,12 @@ function unsetVariables(said: string, inputs: ProjectInputs, app: string): Probl
   });
 }
 
+/** A password in an env file may be made of other variables, and only the model has the result. */
+function concealEnvFileValues({ services }: Model, { envNames }: ProjectInputs): void {
+  for (const [name, value] of Object.values(services).flatMap(({ environment = {} }) => Object.entries(environment)))
+    if (envNames.has(name)) concealLikelySecret(name, String(value));
+}
+
 /** What one runtime has to say about a project. */
 export type RuntimeRules = (project: Project) => Problem[];
 
@@ -36,8 +44,14 @@ async function load(request: ProjectRequest, rules: RuntimeRules, problems: Prob
   const named =
     inputs.variables.COMPOSE_PROJECT_NAME ||
     inputs.yaml.some(({ name, data }) => inputs.roots.includes(name) && isRecord(data) && data.name);
-  const { texts, roots, interpolation } = inputs;
-  const call = { texts, roots, interpolation, project: request.project ?? (named ? undefined : request.app) };
+  const { texts, roots, interpolation, readsRemote } = inputs;
+  const call = {
+    texts,
+    roots,
+    interpolation,
+    readsRemote,
+    project: request.project ?? (named ? undefined : request.app),
+  };
   const answer = await composeConfig(call, request).catch((error) => {
     if (!(error instanceof NoCompose) || request.server || !request.trusted) throw error;
     problems.push(...problemsWithoutCompose(call, inputs, request));
@@ -48,6 +62,8 @@ async function load(request: ProjectRequest, rules: RuntimeRules, problems: Prob
   const model = answer.model ?? diagnosis?.model;
   if (!model) return undefined;
   tieByName(model);
+  concealEnvFileValues(model, inputs);
+  await inputs.lookUpInIncludes(variableFiles(model).map(({ variable }) => variable));
   const at: Project['at'] = (severity, path, message) => problemIn(inputs.yaml, severity, path, message);
   const read = readSettings({ request, inputs, model, at });
   const project = { request, inputs, model, at, settings: read.settings };

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { DATABASE_PORTS } from '../compose/http-ports.js';
-import { isJob, isRemoteContext, type Port, replicasOf, type Service } from '../compose/model.js';
+import { isJob, isRemoteContext, type Port, replicasOf, type Service, variableFiles } from '../compose/model.js';
 import { isEverywhere, portsClash } from '../compose/ports.js';
 import { conceal, SECRET_NAME } from '../errors/mask.js';
 import type { Problem } from '../errors/problem.js';
@@ -135,11 +135,24 @@ function unknownRestarts({ model, at }: Project): Problem[] {
   );
 }
 
+/** An empty password must never pass for a secret. */
+function unsetSecrets({ model, inputs, request, at }: Project): Problem[] {
+  return variableFiles(model)
+    .filter(({ variable }) => !Object.hasOwn(inputs.variables, variable))
+    .map(({ kind, name, variable }) =>
+      at(
+        'error',
+        [kind, name, 'environment'],
+        `The ${kind.slice(0, -1)} ${name} comes from ${variable}, which is not set. Set it in .env, or in secrets/${request.app}.env beside davit.yaml.`,
+      ),
+    );
+}
+
 export function modelProblems(project: Project): Problem[] {
   const warnings = Object.entries(project.model.services).flatMap(([name, service]) =>
     WARNINGS.flatMap((rule) => rule(name, service, project)).map(([path, message]) =>
       project.at('warning', ['services', name, ...path], message),
     ),
   );
-  return [...clashes(project), ...unknownRestarts(project), ...warnings];
+  return [...clashes(project), ...unknownRestarts(project), ...unsetSecrets(project), ...warnings];
 }

@@ -6,7 +6,8 @@ import { isRecord, type KeyPath, mapStrings } from '../formats/data.js';
 import type { YamlFile } from '../formats/yaml-file.js';
 import type { ConfigCall } from '../project/config-call.js';
 import { mend } from '../project/diagnose.js';
-import type { ProjectInputs, ProjectRequest } from '../project/inputs.js';
+import type { ProjectInputs } from '../project/inputs.js';
+import type { ProjectRequest } from '../project/request.js';
 import { unknownService } from '../project/sites.js';
 
 const PARTIAL =

@@ -1,5 +1,5 @@
 import { folderFiles } from '../../src/project/folder-files.js';
-import type { ProjectRequest } from '../../src/project/inputs.js';
+import type { ProjectRequest } from '../../src/project/request.js';
 import { runtimeOf } from '../../src/runtime/pick.js';
 import { loadProject } from '../../src/validation/load.js';
 import { folderWith } from './folders.js';
