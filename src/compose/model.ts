@@ -72,6 +72,7 @@ export interface Service {
   ipc?: string;
   pid?: string;
   links?: string[];
+  security_opt?: string[];
   depends_on?: Record<string, { condition: string; restart?: boolean; required?: boolean }>;
   secrets?: FileGrant[];
   configs?: FileGrant[];

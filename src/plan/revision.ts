@@ -21,6 +21,7 @@ import type { Target } from '../store/targets.js';
 import type { RuntimeRules } from '../validation/load.js';
 import { loadProject } from '../validation/load.js';
 import { Layout } from './layout.js';
+import { readSeccompProfiles } from './seccomp.js';
 
 export interface RevisionRequest {
   config: Config;
@@ -50,6 +51,8 @@ export interface Revision extends Omit<RevisionRequest, 'project'> {
   decrypted: Map<string, Buffer>;
   /** Blob IDs of secrets and configs that were placed on the server by hand. */
   byHand: Record<string, string>;
+  /** Profiles by their entry in `security_opt`. */
+  seccomp: Map<string, string>;
 }
 
 /** The paths of the repo that a service's build reads. */
@@ -182,6 +185,7 @@ export async function readRevision(request: RevisionRequest, rules: RuntimeRules
     layout,
     decrypted: new Map(),
     byHand: {},
+    seccomp: await readSeccompProfiles(project),
   };
   await Promise.all([
     decryptMounted(revision, mounted, place),

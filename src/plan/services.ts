@@ -50,6 +50,7 @@ function fingerprint(service: Service, image: Image, revision: Revision): string
     FILE_KINDS.map((kind) => service[kind]?.map(({ source }) => inlineContent(revision, kind, source))),
     Object.keys(service.networks ?? {}).map((network) => model.networks?.[network]?.name),
     service.volumes?.map(({ type, source = '' }) => type === 'volume' && model.volumes?.[source]?.name),
+    ...(service.security_opt ?? []).flatMap((option) => revision.seccomp.get(option) ?? []),
   ]);
 }
 

@@ -1,4 +1,4 @@
-import { KNOWN_KEYS } from '../compose/keys.js';
+import { keysAt } from '../compose/keys.js';
 import type { Model } from '../compose/model.js';
 import { isError, type Problem } from '../errors/problem.js';
 import { didYouMean, meant, unknownKey } from '../errors/suggest.js';
@@ -16,8 +16,9 @@ const ENV_FAULT = /failed to (read|load) |^line \d+: |^Invalid template: /;
 /** Reports unknown keys, and returns the file with them corrected or dropped. */
 function correctKeys(file: YamlFile, problems: Problem[]): unknown {
   const data = structuredClone(file.data);
-  const correct = (mapping: unknown, at: KeyPath, known: string[]): void => {
+  const correct = (mapping: unknown, at: KeyPath, place: string): void => {
     if (!isRecord(mapping)) return;
+    const known = [...(keysAt(place)?.keys() ?? [])];
     for (const key of Object.keys(mapping).filter((each) => !known.includes(each) && !each.startsWith('x-'))) {
       if (problems.length < limits.problems) problems.push(file.problem('error', [...at, key], unknownKey(key, known)));
       const correction = meant(key, known);
@@ -27,15 +28,15 @@ function correctKeys(file: YamlFile, problems: Problem[]): unknown {
   };
   const members = (key: string): [string, unknown][] =>
     Object.entries(isRecord(data) && isRecord(data[key]) ? data[key] : {});
-  correct(data, [], KNOWN_KEYS.top);
+  correct(data, [], '');
   for (const [name, service] of members('services')) {
-    correct(service, ['services', name], KNOWN_KEYS.service);
+    correct(service, ['services', name], 'services.*');
     for (const key of ['build', 'healthcheck', 'deploy', 'logging'] as const) {
-      correct(isRecord(service) && service[key], ['services', name, key], KNOWN_KEYS[key]);
+      correct(isRecord(service) && service[key], ['services', name, key], `services.*.${key}`);
     }
   }
   for (const kind of ['networks', 'volumes'] as const) {
-    for (const [name, resource] of members(kind)) correct(resource, [kind, name], KNOWN_KEYS[kind]);
+    for (const [name, resource] of members(kind)) correct(resource, [kind, name], `${kind}.*`);
   }
   return data;
 }

@@ -1,4 +1,3 @@
-import { formatProblem } from '../errors/problem.js';
 import type { HostedApp } from '../host/hosted-app.js';
 import type { AppRecord } from '../host/record.js';
 import { runtimeOf } from '../runtime/pick.js';
@@ -10,6 +9,7 @@ import type { ReleaseContext, ReleaseRequest } from './request.js';
 import { goLive, retire } from './run.js';
 import { announce, prepareSites } from './sites.js';
 import { changesNothing, confirmLive } from './unchanged.js';
+import { logWarnings } from './warnings.js';
 
 async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: ReleaseContext): Promise<AppRecord> {
   const { host, live } = hosted;
@@ -17,7 +17,7 @@ async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: Re
   const { kind } = history.release;
 
   const revision = await progress.phase('validate', () => readCommit(request, hosted, context));
-  for (const warning of revision.warnings) progress.output(formatProblem(warning));
+  await logWarnings(revision, progress);
   const built = await build(revision, request, context);
   await host.open();
   const plan = await planAndClaim(built, request, hosted);

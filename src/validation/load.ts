@@ -12,6 +12,7 @@ import type { Project } from '../project/project.js';
 import type { ProjectRequest } from '../project/request.js';
 import { readSettings } from '../project/settings.js';
 import { siteProblems } from '../project/sites.js';
+import { refusedKeys, unknownKeys } from './keys.js';
 import { nameProblems } from './names.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
@@ -70,6 +71,8 @@ async function load(request: ProjectRequest, rules: RuntimeRules, problems: Prob
   problems.push(
     ...read.problems,
     ...siteProblems(project),
+    ...refusedKeys(project),
+    ...unknownKeys(project),
     ...nameProblems(project),
     ...modelProblems(project),
     ...rules(project),

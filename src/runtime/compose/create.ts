@@ -15,6 +15,7 @@ import { observeProject, type Seen } from '../../host/observe.js';
 import type { AppRecord, ServiceRecord } from '../../host/record.js';
 import { unique } from '../../lists.js';
 import type { Plan } from '../../plan/plan.js';
+import { withLocalProfiles } from '../../plan/seccomp.js';
 import { containerKeys, inlineContent } from '../../plan/services.js';
 import { unless } from '../../server/answers.js';
 import { archive } from '../../server/archive.js';
@@ -112,6 +113,8 @@ function standalone({ name, count, inherit }: Order, { revision, images, next }:
     image: images.get(name)?.name,
     pull_policy: 'never',
     restart,
+    security_opt:
+      service.security_opt && withLocalProfiles(service.security_opt, revision.seccomp, revision.config.data_dir),
     labels: { ...service.labels, ...labels },
     networks: networks.length > 0 ? Object.fromEntries(networks) : undefined,
     volumes: [...written.filter(({ target }) => !inherit[posix.resolve(target)]), ...inherited],
