@@ -130,6 +130,12 @@ export function isJob(name: string, model: Model): boolean {
   );
 }
 
+/** Whether every service that depends on this one says `required: false`. */
+export function isOptional(name: string, model: Model): boolean {
+  const dependencies = Object.values(model.services).flatMap((other) => other.depends_on?.[name] ?? []);
+  return dependencies.length > 0 && dependencies.every(({ required }) => required === false);
+}
+
 export function dependenciesOf(name: string, model: Model): string[] {
   return Object.keys(model.services[name]?.depends_on ?? {}).filter((other) => model.services[other]);
 }

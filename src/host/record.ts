@@ -16,6 +16,8 @@ export interface ServiceRecord {
   /** What they are called once their predecessors are gone. */
   names: string[];
   job: boolean;
+  /** A job that is not required, whose last run failed. */
+  failed?: boolean;
   /** It was seen to serve, so even a clean exit means that it is down. */
   daemon?: boolean;
   /** Why it cannot run twice. */

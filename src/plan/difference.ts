@@ -35,7 +35,7 @@ export interface Difference {
   /** In the order in which they start. */
   wanted: Map<string, Wanted>;
   existing: Existing[];
-  /** The services that get new containers, in the order in which they start, each with the reason. */
+  /** The services that get new containers, each with the reason. */
   replaced: Map<string, string>;
   /** Containers that go once the release is live. */
   leaving: Existing[];
@@ -92,6 +92,8 @@ export function compare({ model, services, before, seen, skipJobs, rerunJobs, ho
     else if (job && rerunJobs) replaced.set(name, 'a volume is new');
     else if (replacedHost) replaced.set(name, `it lives inside ${replacedHost}`);
   }
+  const failedJobs = Object.keys(services).filter((name) => before?.services[name]?.failed && !replaced.has(name));
+  if (replaced.size > 0 && !skipJobs) for (const name of failedJobs) replaced.set(name, 'its last run failed');
   // A container that someone added under a name of their own is theirs.
   const relevant = seen.filter(({ id, service }) => services[service] || containersOf(before).includes(id));
   const existing = relevant.map((container) => {

@@ -65,6 +65,7 @@ export async function makePlan(request: PlanRequest): Promise<Plan> {
         containers: last.containers,
         anonymous: last.anonymous,
         daemon: last.daemon,
+        failed: last.failed,
       });
   }
   const { sites: _written, ...settings } = project.settings;

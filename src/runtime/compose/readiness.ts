@@ -1,6 +1,8 @@
+import { isOptional } from '../../compose/model.js';
 import type { Plan } from '../../plan/plan.js';
 import { allOrFirstFailure } from '../../server/waiting.js';
 import type { Progress } from '../../store/progress.js';
+import { warnOfOptional } from './optional.js';
 import { waitUntilReady } from './ready.js';
 
 /** Which services of a rollout have started and are not yet seen to be ready. */
@@ -33,11 +35,24 @@ export class Readiness {
     const { revision, before, next, replaced } = this.plan;
     const wait = async (name: string, signal: AbortSignal): Promise<void> => {
       const first = !before?.services[name] && Object.keys(next.services).length > 1;
-      const readings = await waitUntilReady(revision.host, next, name, { first, signal });
+      const readings = await waitUntilReady(revision.host, next, name, { first, signal }).catch((error) => {
+        if (!this.mayFail(name)) throw error;
+        warnOfOptional(error, this.progress, signal);
+        return [];
+      });
       if (!replaced.has(name)) return;
       for (const { id, restarts } of readings) this.restarts[id] = restarts;
       Object.assign(next.services[name] ?? {}, { daemon: readings.some(({ answered }) => answered) });
     };
     await this.progress.phase('ready', () => allOrFirstFailure(services, wait, this.signal));
+  }
+
+  /** One that has a site, or that worked until now, is worth keeping the earlier release for. */
+  private mayFail(name: string): boolean {
+    const { revision, next, seen } = this.plan;
+    const worked = seen.some(
+      ({ service, state, status }) => service === name && state === 'running' && !status.includes('(unhealthy)'),
+    );
+    return isOptional(name, revision.model) && !next.services[name]?.lane && !worked;
   }
 }
