@@ -2,7 +2,6 @@ import type Docker from 'dockerode';
 import { unique } from '../lists.js';
 import { LABEL } from '../server/containers.js';
 import type { Server } from '../server/server.js';
-import type { Claim } from './claim.js';
 import type { ServiceRecord } from './record.js';
 
 /** A container as the engine lists it. */
@@ -59,18 +58,4 @@ export function unrecordedApps(seen: Seen[], root: string, records: { app: strin
 /** Whether it ran to its end, as it was meant to. */
 export function hasFinished({ status }: Seen, { lane, daemon, restart }: ServiceRecord): boolean {
   return status.startsWith('Exited (0)') && !lane && !daemon && !/^(always|unless-stopped)$/.test(restart);
-}
-
-/** A stack that someone started by hand from the same files, whose data a first deploy would not have. */
-export function findTwin(
-  { app, project, names }: Pick<Claim, 'app' | 'project' | 'names'>,
-  seen: Seen[],
-): Seen | undefined {
-  const byHand = seen.filter((container) => container.project && !container.labels[LABEL.root]);
-  const tests = [
-    (container: Seen) => container.project === project || container.project === app,
-    (container: Seen) => names.includes(container.name),
-    (container: Seen) => container.labels[LABEL.workingDir]?.endsWith(`/${app}`),
-  ];
-  return tests.map((test) => byHand.find(test)).find(Boolean);
 }

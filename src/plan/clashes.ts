@@ -1,24 +1,14 @@
 import { portsClash } from '../compose/ports.js';
-import { DavitError } from '../errors/failure.js';
 import { type Problem, refuseErrors } from '../errors/problem.js';
 import type { Claim } from '../host/claim.js';
 import { claimOf } from '../host/claim.js';
-import { findTwin, type Seen } from '../host/observe.js';
+import type { Seen } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
 import { agentSections } from '../proxy/agent-site.js';
 import { externalSections, fullHost } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
 import { LABEL } from '../server/containers.js';
 import type { Revision } from './revision.js';
-
-export function refuseTwin(claim: Claim, seen: Seen[]): void {
-  const twin = findTwin(claim, seen);
-  if (!twin) return;
-  throw new DavitError(
-    `${claim.app} was started by hand, as the Compose project ${twin.project} in ${twin.labels[LABEL.workingDir]}, and a second copy would have none of its data. ` +
-      `Run \`davit adopt ${claim.app}\` to take it over, or take that stack down.`,
-  );
-}
 
 function hostClashes(claim: Claim, others: Claim[], { project, config, host: { profile } }: Revision): Problem[] {
   const owners = [

@@ -82,11 +82,14 @@ export function compare({ model, services, before, seen, skipJobs, rerunJobs, ho
       calls: calledBy(name, model),
       restartsWith,
     });
-    const reason = whyChanged(
-      service,
-      before?.services[name],
-      seen.filter((container) => container.service === name),
-    );
+    const reason =
+      before?.project && before.project !== model.name
+        ? `it moves to the project ${model.name}`
+        : whyChanged(
+            service,
+            before?.services[name],
+            seen.filter((container) => container.service === name),
+          );
     const replacedHost = hostsOf(written).find((host) => replaced.has(host));
     if (reason && !(job && skipJobs)) replaced.set(name, reason);
     else if (job && rerunJobs) replaced.set(name, 'a volume is new');

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { replicasOf } from '../compose/model.js';
 import { mask } from '../errors/mask.js';
 import type { Seen } from '../host/observe.js';
-import { type AppRecord, RECORD_FORMAT } from '../host/record.js';
+import { type AppRecord, containersOf, RECORD_FORMAT } from '../host/record.js';
 import { unique } from '../lists.js';
 import { digest } from '../names/digest.js';
 import { unless } from '../server/answers.js';
@@ -22,6 +22,7 @@ export interface Plan extends Difference {
   before?: AppRecord;
   /** Services that get new containers have none listed yet, and no lane has its slot. */
   next: AppRecord;
+  /** The containers of its project, and those of the live release, which an adoption leaves in another. */
   seen: Seen[];
   swap: FileSwap;
 }
@@ -53,7 +54,9 @@ export async function makePlan(request: PlanRequest): Promise<Plan> {
   const { model, target, tree, project, layout } = revision;
   const routing = await routeApp(revision, images, routesToTasks, before);
   const services = describeServices(revision, images, routing.lanes);
-  const seen = everything.filter((container) => container.project === model.name);
+  const seen = everything.filter(
+    (container) => container.project === model.name || containersOf(before).includes(container.id),
+  );
   const rerunJobs = before && Object.values(services).some(({ job }) => job) && (await lacksVolume(revision, services));
   const difference = compare({ model, services, before, seen, skipJobs, rerunJobs, holdAll });
   for (const [name, service] of Object.entries(services)) {

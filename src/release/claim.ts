@@ -1,9 +1,10 @@
 import { claimOf } from '../host/claim.js';
 import type { HostedApp } from '../host/hosted-app.js';
 import { observe } from '../host/observe.js';
-import { refuseClashes, refuseTwin } from '../plan/clashes.js';
+import { refuseClashes } from '../plan/clashes.js';
 import type { Plan } from '../plan/plan.js';
 import { makePlan } from '../plan/plan.js';
+import { refuseTwin } from '../plan/twins.js';
 import { runtimeOf } from '../runtime/pick.js';
 import type { Built } from './build.js';
 import type { ReleaseRequest } from './request.js';
@@ -17,9 +18,9 @@ export async function planAndClaim(built: Built, request: ReleaseRequest, { host
   const { routesToTasks } = runtimeOf(host.profile);
   const [everything, { records }] = await Promise.all([observe(host.server), host.records.read()]);
   const plan = await makePlan({ ...built, everything, routesToTasks, before: live, skipJobs: !!restore, holdAll });
-  const claim = claimOf(plan.next);
   if (adopt) adopt.check(plan);
-  else if (!live) refuseTwin(claim, everything);
+  else if (!live) await refuseTwin(plan, everything);
+  const claim = claimOf(plan.next);
   refuseClashes(claim, built.revision, records, everything);
   host.claims.set(claim.app, claim);
   return plan;

@@ -15,6 +15,7 @@ export const LABEL = {
   project: 'com.docker.compose.project',
   service: 'com.docker.compose.service',
   number: 'com.docker.compose.container-number',
+  volume: 'com.docker.compose.volume',
   oneOff: 'com.docker.compose.oneoff',
   workingDir: 'com.docker.compose.project.working_dir',
 };

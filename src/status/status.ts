@@ -44,6 +44,7 @@ async function sight({ server, records, proxy }: Host): Promise<Sighting> {
     unrecorded,
     ...health,
     proxyRuns,
+    root: server.profile.root,
   };
 }
 

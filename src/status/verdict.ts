@@ -1,5 +1,5 @@
-import { findTwin } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
+import { findTwin, findTwinBeside } from '../host/twins.js';
 import type { Health } from '../runtime/runtime.js';
 import { liveCommit } from '../sources/tried.js';
 import type { Target } from '../store/targets.js';
@@ -13,16 +13,18 @@ export interface Sighting extends Health {
   unfinished: string[];
   unrecorded: string[];
   proxyRuns: boolean;
+  root: string;
 }
 
 export function undeployedVerdict(
   app: string,
   target: Target | undefined,
   record: AppRecord | undefined,
-  { seen, unrecorded }: Sighting,
+  { seen, unrecorded, root }: Sighting,
 ): AppVerdict {
   if (unrecorded.includes(app)) return ['unmanaged', `its record is gone; \`davit adopt ${app}\` takes it back`];
-  if (findTwin({ app, project: app, names: [] }, seen) || target?.tried?.error?.includes('davit adopt'))
+  const likeness = { app, root, project: app, names: [], folder: target?.folder ?? app, repo: target?.repo ?? '' };
+  if (findTwin(likeness, seen) || target?.tried?.error?.includes('davit adopt'))
     return ['unmanaged', `started by hand; \`davit adopt ${app}\` takes it over`];
   if (record?.removed) return ['new', `removed; a new commit or \`davit deploy ${app}\` brings it back`];
   return [
@@ -47,7 +49,7 @@ function commitVerdict(record: AppRecord, target: Target | undefined): AppVerdic
 export function liveVerdict(
   record: AppRecord,
   target: Target | undefined,
-  { driftOf, faultOf, unfinished, proxyRuns }: Sighting,
+  { driftOf, faultOf, unfinished, proxyRuns, root, seen }: Sighting,
 ): AppVerdict {
   if (record.stopped) return ['stopped', `until \`davit start ${record.app}\``];
   if (unfinished.includes(record.app))
@@ -55,7 +57,16 @@ export function liveVerdict(
   const drift = driftOf(record);
   if (drift) return ['drifted', drift];
   const fault = faultOf(record) ?? (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : undefined);
-  return fault ? ['degraded', fault] : commitVerdict(record, target);
+  if (fault) return ['degraded', fault];
+  const [state, reason] = commitVerdict(record, target);
+  const twin = findTwinBeside(
+    record,
+    root,
+    seen.filter(({ running }) => running),
+  );
+  const mend =
+    twin && `; ${twin.project} looks like the same app, and \`davit adopt ${record.app}\` would switch to its data`;
+  return [state, reason + (mend ?? '')];
 }
 
 /** Says why a deploy that is due has not happened. */

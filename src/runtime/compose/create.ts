@@ -52,10 +52,10 @@ async function inheritance(name: string, { revision, images, seen }: Plan, earli
     (path) => !covered.includes(path),
   );
   const present = seen
-    .filter(({ service }) => service === name)
+    .filter(({ service, project }) => service === name && project === revision.model.name)
     .sort(byNumber)
     .map(anonymousVolumes);
-  const recorded = earlier?.services[name]?.anonymous ?? [];
+  const recorded = (earlier?.project === revision.model.name && earlier.services[name]?.anonymous) || [];
   const surviving = async (all: Anonymous): Promise<Anonymous> => {
     const wanted = Object.entries(all).filter(([path]) => points.some((point) => posix.resolve(point) === path));
     const found = await Promise.all(
@@ -216,7 +216,7 @@ export async function createContainers(plan: Plan, earlier?: AppRecord): Promise
   const inherited = new Map(
     await Promise.all(replaced.map(async (name) => [name, await inheritance(name, plan, earlier)] as const)),
   );
-  let { seen } = plan;
+  let seen = plan.seen.filter(({ project }) => project === next.project);
   // Compose would try to start a paused one, and fail.
   for (const { id } of seen.filter(({ state, service }) => state === 'paused' && replaced.includes(service)))
     await revision.host.server.docker.getContainer(id).unpause();
