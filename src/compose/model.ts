@@ -30,6 +30,7 @@ export interface FileGrant {
 export interface Build {
   context: string;
   dockerfile?: string;
+  dockerfile_inline?: string;
   args?: Record<string, string | null>;
   additional_contexts?: Record<string, string>;
   secrets?: FileGrant[];
@@ -56,6 +57,7 @@ export interface Service {
   image?: string;
   build?: Build;
   pull_policy?: string;
+  pull_refresh_after?: string;
   platform?: string;
   container_name?: string;
   hostname?: string;

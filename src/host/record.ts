@@ -12,6 +12,8 @@ export interface ServiceRecord {
   /** As the Compose file names it; empty for one that davit built. */
   image: string;
   imageId: string;
+  /** Of an image that davit built: the IDs of the base images that the server had, by name. */
+  bases?: Record<string, string>;
   containers: string[];
   /** What they are called once their predecessors are gone. */
   names: string[];

@@ -4,7 +4,7 @@ import type { Host } from '../host/host.js';
 import { observeApp } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
 import { staticFilesOf } from '../host/traffic.js';
-import { keepOnlyImages } from '../plan/images.js';
+import { keepOnlyImages } from '../plan/images/tags.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { unless } from '../server/answers.js';
 import { removeContainer } from '../server/containers.js';

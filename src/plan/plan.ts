@@ -9,7 +9,7 @@ import { unless } from '../server/answers.js';
 import type { FileSwap } from '../server/files.js';
 import type { Difference } from './difference.js';
 import { type Comparison, compare } from './difference.js';
-import type { Images } from './images.js';
+import type { Images } from './images/image.js';
 import type { Revision } from './revision.js';
 import { type Routing, routeApp } from './routing.js';
 import { describeServices } from './services.js';

@@ -9,7 +9,7 @@ import { completeSites, repoPath } from '../project/sites.js';
 import { laneName, toSite, toUpstream } from '../proxy/resolve.js';
 import { HOST_ALIAS, hostsOf, type Route, type Site } from '../proxy/site.js';
 import { type StaticSet, staticSet } from '../proxy/static-files.js';
-import type { Images } from './images.js';
+import type { Images } from './images/image.js';
 import type { Revision } from './revision.js';
 
 /** How the proxy reaches an app. */

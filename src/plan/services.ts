@@ -17,7 +17,7 @@ import type { ServiceRecord } from '../host/record.js';
 import { unique } from '../lists.js';
 import { digest } from '../names/digest.js';
 import { isWithin } from '../names/path.js';
-import type { Image, Images } from './images.js';
+import type { Image, Images } from './images/image.js';
 import type { Revision } from './revision.js';
 
 /** Keys that say how to get a container, and nothing about the container itself. */
@@ -38,7 +38,7 @@ export function inlineContent(
   return environment ? (project.inputs.variables[environment] ?? content ?? '') : content;
 }
 
-function fingerprint(service: Service, image: Image, revision: Revision): string {
+function fingerprint(service: Service, image: Image, images: Images, revision: Revision): string {
   const { model, manifest, byHand } = revision;
   const mounted = mountedPaths(service, model);
   const files = Object.entries(manifest).filter(([path]) => mounted.some((mount) => isWithin(path, mount)));
@@ -50,6 +50,7 @@ function fingerprint(service: Service, image: Image, revision: Revision): string
     FILE_KINDS.map((kind) => service[kind]?.map(({ source }) => inlineContent(revision, kind, source))),
     Object.keys(service.networks ?? {}).map((network) => model.networks?.[network]?.name),
     service.volumes?.map(({ type, source = '' }) => type === 'volume' && model.volumes?.[source]?.name),
+    ...(service.volumes ?? []).flatMap(({ type, source = '' }) => (type === 'image' && images.get(source)?.id) || []),
     ...(service.security_opt ?? []).flatMap((option) => revision.seccomp.get(option) ?? []),
   ]);
 }
@@ -97,12 +98,13 @@ export function describeServices(
     );
     const { post_start, pre_stop } = service;
     return {
-      fingerprint: fingerprint(service, image, revision),
+      fingerprint: fingerprint(service, image, images, revision),
       image:
         image.name.startsWith('davit/') && (service.build || !image.name.includes('/kept:'))
           ? ''
           : (service.image ?? ''),
       imageId: image.id ?? '',
+      bases: image.bases,
       containers: [],
       names: Array.from(
         { length: replicasOf(service) },

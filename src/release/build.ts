@@ -1,4 +1,4 @@
-import { provideImages } from '../plan/images.js';
+import { provideImages } from '../plan/images/provide.js';
 import type { PlanRequest } from '../plan/plan.js';
 import { newAttempt } from '../plan/plan.js';
 import type { Revision } from '../plan/revision.js';

@@ -1,11 +1,12 @@
-import { posix } from 'node:path';
 import { tcpPorts } from '../compose/http-ports.js';
 import type { Host } from '../host/host.js';
 import { hostedApp } from '../host/hosted-app.js';
 import { type AppRecord, sectionOf } from '../host/record.js';
-import { findImages, type Images } from '../plan/images.js';
+import { findImages } from '../plan/images/find.js';
+import type { Images } from '../plan/images/image.js';
+import type { Recipes } from '../plan/images/recipes.js';
+import { readRecipes } from '../plan/images/recipes.js';
 import { newAttempt, type Plan } from '../plan/plan.js';
-import type { Revision } from '../plan/revision.js';
 import { planSwap } from '../plan/swap.js';
 import { isAsConfigured } from '../proxy/container.js';
 import { masked } from '../proxy/masked.js';
@@ -26,17 +27,10 @@ export interface Explanation {
 }
 
 /** An image that is not built yet can still tell its ports, through its Dockerfile. */
-async function guessPorts({ project, tree }: Revision, images: Images): Promise<void> {
+function guessPorts(recipes: Recipes, images: Images): void {
   for (const [name, image] of images) {
-    const build = project.model.services[name]?.build;
-    const dockerfile =
-      build && !image.id ? await tree.read(posix.join(build.context, build.dockerfile ?? 'Dockerfile')) : undefined;
-    if (dockerfile)
-      image.ports = tcpPorts(
-        [...dockerfile.toString().matchAll(/^\s*EXPOSE\s+(.+)/gim)].flatMap(([, ports = '']) =>
-          ports.trim().split(/\s+/),
-        ),
-      );
+    const exposed = [...(recipes.get(name)?.dockerfile ?? '').matchAll(/^\s*EXPOSE\s+(.+)/gim)];
+    if (!image.id) image.ports = tcpPorts(exposed.flatMap(([, ports = '']) => ports.trim().split(/\s+/)));
   }
 }
 
@@ -56,8 +50,9 @@ export async function explainRelease(
   const hosted = hostedApp(host, records, target.app);
   const revision = await readCommit(request, hosted, context);
   const attempt = newAttempt();
-  const [images, swap] = await Promise.all([findImages(revision), planSwap(revision, attempt)]);
-  await guessPorts(revision, images);
+  const recipes = await readRecipes(revision);
+  const [images, swap] = await Promise.all([findImages(revision, recipes), planSwap(revision, attempt)]);
+  guessPorts(recipes, images);
   const plan = await planAndClaim({ revision, attempt, images, swap }, request, hosted);
   host.claims.delete(target.app);
   const text = (record?: AppRecord): string => (record ? host.proxy.renderer().section(masked(sectionOf(record))) : '');

@@ -4,7 +4,7 @@ import type { AppRecord } from '../host/record.js';
 import { slotsOf } from '../host/record.js';
 import { route, staticFilesOf } from '../host/traffic.js';
 import { unique } from '../lists.js';
-import { keepOnlyImages } from '../plan/images.js';
+import { keepOnlyImages } from '../plan/images/tags.js';
 import { runtimeOf } from '../runtime/pick.js';
 import type { Progress } from '../store/progress.js';
 

@@ -16,7 +16,18 @@ export async function confirmLive(
   { pinnedOver }: ReleaseRequest,
 ): Promise<AppRecord> {
   const { host, model } = revision;
-  const record = { ...live, commit: next.commit, source: next.source, pinnedOver };
+  // A build from a new base may have given the same image.
+  const services = Object.entries(live.services).map(([name, service]) => [
+    name,
+    { ...service, bases: next.services[name]?.bases },
+  ]);
+  const record = {
+    ...live,
+    services: Object.fromEntries(services),
+    commit: next.commit,
+    source: next.source,
+    pinnedOver,
+  };
   await joinProxyNetwork(host, record, model);
   await route(host, record);
   if (JSON.stringify(record) !== JSON.stringify(live)) await host.records.save(record);

@@ -22,6 +22,11 @@ besideDockerode('docker-modem/lib/http.js').http = require('node:http');
 
 const Client: typeof Dockerode = require('dockerode');
 
+export type ImageDetails = Dockerode.ImageInspectInfo & {
+  Manifests?: { Available: boolean; ImageData?: { Platform: { architecture: string } } }[];
+  Metadata?: { LastTagTime?: string };
+};
+
 /** dockerode puts names in its URLs as they are. */
 function inUrl(name: string): string {
   if (!isPathSafe(name)) throw new DavitError(`${JSON.stringify(name)} is not a name that Docker takes. Correct it.`);
@@ -32,6 +37,19 @@ function inUrl(name: string): string {
 export class Docker extends Client {
   override getImage(name: string): Dockerode.Image {
     return super.getImage(inUrl(name));
+  }
+
+  /** With the platforms that the containerd store keeps side by side. dockerode's own inspect drops that option. */
+  inspectImage(name: string): Promise<ImageDetails> {
+    const request = {
+      path: `/images/${inUrl(name)}/json?`,
+      method: 'GET',
+      options: { manifests: true },
+      statusCodes: { 200: true },
+    };
+    return new Promise((resolve, reject) =>
+      this.modem.dial(request, (error, answer) => (error ? reject(error) : resolve(answer as ImageDetails))),
+    );
   }
 
   override getContainer(name: string): Dockerode.Container {

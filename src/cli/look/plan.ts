@@ -23,9 +23,9 @@ function sections({ plan, rollout, caddyfile, proxyChange }: Explanation): Recor
   return {
     Proxy: proxyChange ? [PROXY_CHANGES[proxyChange]] : [],
     Images: [...images]
-      .filter(([, { id }]) => !id)
+      .filter(([, { due }]) => due)
       .map(([name, image]) =>
-        revision.model.services[name]?.build
+        image.due === 'build'
           ? `${name}: build; if the image comes out the same, it is not replaced`
           : `${name}: pull ${image.name}`,
       ),

@@ -94,7 +94,10 @@ function standalone({ name, count, inherit }: Order, { revision, images, next }:
     key,
     { ...each, aliases: unique([...(each?.aliases ?? []), ...aliases]) },
   ]);
-  const written = service.volumes ?? [];
+  // A mounted image may be given as the service that builds it.
+  const written = (service.volumes ?? []).map((mount) =>
+    mount.type === 'image' ? { ...mount, source: images.get(mount.source ?? '')?.name ?? mount.source } : mount,
+  );
   const inherited = Object.entries(inherit).map(([target, source]) => ({
     ...written.find((mount) => posix.resolve(mount.target) === target),
     type: 'volume',
