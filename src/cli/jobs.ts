@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Agent } from '../agent/agent.js';
 import { DavitError } from '../errors/failure.js';
-import type { Job, JobLine, NewJob } from '../store/jobs.js';
+import type { Job, JobLine, Jobs, NewJob } from '../store/jobs.js';
 import type { TargetId } from '../store/targets.js';
 import { plain, print, type Style } from './output.js';
 
@@ -41,6 +41,15 @@ async function standIn(agent: Agent, unlock: () => void, own: number[]): Promise
   };
 }
 
+function hasEnded({ state }: Job): boolean {
+  return state === 'done' || state === 'failed';
+}
+
+/** Each is read before those that it may queue, so that none is missed. */
+function followUpsOf(jobs: Jobs, ids: number[]): Job[] {
+  return ids.flatMap((id) => jobs.causedBy(id)).flatMap((id) => [jobs.get(id) ?? [], followUpsOf(jobs, [id])].flat());
+}
+
 /** Queues jobs, prints their progress as it comes, and returns them once they have ended. */
 export async function runJobs(agent: Agent, requests: Request[]): Promise<Job[]> {
   const { jobs } = agent.store;
@@ -53,13 +62,15 @@ export async function runJobs(agent: Agent, requests: Request[]): Promise<Job[]>
       const unlock = end ? undefined : agent.becomeWorker();
       if (unlock) end = await standIn(agent, unlock, ids);
       const current = ids.flatMap((id) => jobs.get(id) ?? []);
-      for (const { id, subject, profile } of current) {
+      const followUps = followUpsOf(jobs, ids);
+      for (const { id, subject, profile } of [...current, ...followUps]) {
         for (const line of jobs.lines(id, printed.get(id))) {
-          printLine(line, several && subject ? `${subject} on ${profile}: ` : '');
+          printLine(line, (several || !ids.includes(id)) && subject ? `${subject} on ${profile}: ` : '');
           printed.set(id, line.id);
         }
       }
-      if (current.every(({ state }) => state === 'done' || state === 'failed')) return current;
+      // A follow-up that meets an outage is tried again later, by whichever process then runs the queue.
+      if (current.every(hasEnded) && followUps.every((job) => hasEnded(job) || job.attempts > 0)) return current;
       await sleep(40);
     }
   } finally {

@@ -125,6 +125,14 @@ export function replicasOf(service: Service): number {
   return service.scale ?? service.deploy?.replicas ?? 1;
 }
 
+export function containerNames(name: string, model: Model): string[] {
+  const service = model.services[name] ?? {};
+  return Array.from(
+    { length: replicasOf(service) },
+    (_, index) => service.container_name ?? `${model.name}-${name}-${index + 1}`,
+  );
+}
+
 /** A one-shot job is a service that another waits to see finish. */
 export function isJob(name: string, model: Model): boolean {
   return Object.values(model.services).some(

@@ -14,3 +14,13 @@ export function messageOf(error: unknown): string {
 export function codeOf(error: unknown): string | undefined {
   return (error as NodeJS.ErrnoException | undefined)?.code;
 }
+
+/** An error in one line. Where its first only announces a tool's or a container's output, the telling line of that follows. */
+export function causeIn(message: string): string {
+  const [first = '', ...rest] = message.split('\n').map((line) => line.trim());
+  const quoted = rest.filter((line) => /\w/.test(line) && line !== 'Its last lines:' && !line.startsWith('at '));
+  if (!first.endsWith(':') && !rest.includes('Its last lines:')) return first;
+  const telling =
+    quoted.findLast((line) => /error|fail|fatal|panic|denied|cannot|not found/i.test(line)) ?? quoted.at(-1);
+  return telling ? `${first.replace(/[:.]$/, '')}: ${telling.slice(0, 300)}` : first;
+}

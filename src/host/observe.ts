@@ -19,6 +19,10 @@ export interface Seen {
   ports: Docker.Port[];
   mounts: Docker.ContainerInfo['Mounts'];
   networks: string[];
+  /** It lives in a namespace of another container, its owner. */
+  isGuest: boolean;
+  /** What has happened to its owner since it started. Only `withStrandings` fills it in. */
+  stranded?: 'restarted' | 'replaced' | 'down';
 }
 
 export async function observe(server: Server, filters: Record<string, string[]> = {}): Promise<Seen[]> {
@@ -37,6 +41,7 @@ export async function observe(server: Server, filters: Record<string, string[]> 
       ports: info.Ports ?? [],
       mounts: info.Mounts ?? [],
       networks: Object.keys(info.NetworkSettings?.Networks ?? {}),
+      isGuest: !!info.HostConfig?.NetworkMode?.startsWith('container:') || LABEL.guest in (info.Labels ?? {}),
     }));
 }
 

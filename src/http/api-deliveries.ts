@@ -1,4 +1,5 @@
 import type { Agent } from '../agent/agent.js';
+import { causeIn } from '../errors/failure.js';
 import { inert, short } from '../report/words.js';
 import type { Job } from '../store/jobs.js';
 import type { Delivery } from '../store/store.js';
@@ -10,7 +11,7 @@ type Outcome = [result: DeliveryResult, reason: string];
 const PRECEDENCE: DeliveryResult[] = ['failed', 'retrying', 'working', 'queued', 'deployed', 'unchanged'];
 
 function unfinished({ state, outcome }: Job, doing: string): Outcome | undefined {
-  const [cause = ''] = outcome.split('\n');
+  const cause = causeIn(outcome);
   if (state === 'failed') return ['failed', `${doing} failed: ${cause}`];
   if (state === 'queued')
     return cause ? ['retrying', `${doing} is tried again: ${cause}`] : ['queued', `${doing} is queued.`];

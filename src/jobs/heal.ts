@@ -32,6 +32,11 @@ export async function heal(running: RunningJob): Promise<void> {
   const hosted = await openApp(running);
   const { live } = hosted;
   const target = live && running.agent.store.targets.get({ app: live.app, profile: running.job.profile });
-  if (live && !live.stopped && target && findSource(running.agent.config, target)?.heal)
+  if (
+    live &&
+    !live.stopped &&
+    target &&
+    (running.job.options.stranded || findSource(running.agent.config, target)?.heal)
+  )
     await restoreLive(running, hosted, live);
 }

@@ -4,6 +4,7 @@ import type { AppRecord } from '../host/record.js';
 import type { Release } from '../store/releases.js';
 import type { Target } from '../store/targets.js';
 import type { RunningJob } from './job.js';
+import { MustWait } from './job.js';
 
 /** One line of an app's history. It is written only once there is something to tell. */
 export class HistoryEntry {
@@ -47,6 +48,8 @@ export class HistoryEntry {
   }
 
   fail(error: unknown): void {
+    // It begins again under the same number.
+    if (error instanceof MustWait) return this.running.agent.store.releases.delete(this.release);
     const cutOff = error instanceof Outage || this.running.signal.aborted;
     if (cutOff && !this.begun) return;
     Object.assign(this.release, {

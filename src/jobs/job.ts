@@ -1,10 +1,10 @@
 import type { Agent } from '../agent/agent.js';
-import { DavitError } from '../errors/failure.js';
+import { DavitError, Outage } from '../errors/failure.js';
 import type { HostedApp } from '../host/hosted-app.js';
 import { hostedApp } from '../host/hosted-app.js';
 import type { AppRecord } from '../host/record.js';
 import { recover } from '../release/settle.js';
-import type { Job } from '../store/jobs.js';
+import type { Job, NewJob } from '../store/jobs.js';
 import type { Progress } from '../store/progress.js';
 import type { Target } from '../store/targets.js';
 
@@ -14,6 +14,22 @@ export interface RunningJob {
   job: Job;
   progress: Progress;
   signal: AbortSignal;
+}
+
+/** Sends a job back to the queue until other jobs have ended. Nothing has been changed yet. */
+export class MustWait extends Outage {
+  readonly waitsFor: Record<string, number[]>;
+
+  constructor(message: string, waitsFor: Record<string, number[]>) {
+    super(message);
+    this.waitsFor = waitsFor;
+  }
+}
+
+/** Queues a job on behalf of a running one. Nobody asked for it, so it respects stops and rollbacks. */
+export function enqueueFollowUp({ agent, job }: RunningJob, followUp: Omit<NewJob, 'trigger'>): number {
+  const trigger = followUp.kind === 'heal' ? 'monitor' : 'start';
+  return agent.enqueue({ ...followUp, trigger, options: { ...followUp.options, causedBy: job.id } });
 }
 
 /** Someone is waiting for this job, as opposed to a push or a timer having caused it. */

@@ -9,8 +9,10 @@ import { liveCommit } from '../sources/tried.js';
 import type { Release } from '../store/releases.js';
 import type { Target } from '../store/targets.js';
 import { blame } from './blame.js';
+import { moveGuests, retryDependents } from './followers.js';
 import { HistoryEntry } from './history.js';
 import type { RunningJob } from './job.js';
+import { waitForOthers } from './wait-for-others.js';
 
 /** Runs a release, and keeps the history and the target in step with it. */
 export async function makeLive(
@@ -31,12 +33,14 @@ export async function makeLive(
       progress,
       signal,
       history: entry,
+      waitForOthers: (revision) => waitForOthers(running, revision),
       prepareHosts: (hosts) => prepareHosts(agent, host, hosts, progress),
       onLive: () => agent.events.emit('sites', host.profile.name),
     });
     const urls = urlsOf(record, host.profile);
     agent.store.targets.update(target, { live: { commit: record.commit, urls } });
     entry.succeed(urls);
+    if (record.attempt !== hosted.live?.attempt) retryDependents(running, target);
     return record;
   } catch (caught) {
     const error = await blame(running, caught);
@@ -44,6 +48,9 @@ export async function makeLive(
     if (hosted.live && !hosted.live.stopped && kind === 'deploy' && !(error instanceof Outage))
       progress.info(`${target.app} stays at release ${hosted.live.release}.`);
     throw error;
+  } finally {
+    // The monitor's next look finds what this misses.
+    await moveGuests(running, hosted).catch(() => {});
   }
 }
 

@@ -1,10 +1,11 @@
 import { DavitError } from '../errors/failure.js';
 import { findSource } from '../sources/sources.js';
 import type { Found, Survey } from '../sources/survey.js';
-import { keyOf, surveyRepo } from '../sources/survey.js';
+import { surveyRepo } from '../sources/survey.js';
 import { alreadyTried, carryOver } from '../sources/tried.js';
 import type { Store } from '../store/store.js';
 import type { Target } from '../store/targets.js';
+import { keyOf } from '../store/targets.js';
 import type { RunningJob } from './job.js';
 
 function recordTargets(store: Store, { repo, found: all }: Survey): void {
@@ -13,6 +14,7 @@ function recordTargets(store: Store, { repo, found: all }: Survey): void {
     found.target = {
       ...found.target,
       live: stored?.live,
+      ties: stored?.ties,
       tried: stored?.repo === repo && stored.folder === found.target.folder ? stored.tried : undefined,
     };
     if (JSON.stringify(found.target) !== JSON.stringify(stored)) store.targets.put(found.target);

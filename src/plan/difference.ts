@@ -1,5 +1,5 @@
 import type { Model, Service } from '../compose/model.js';
-import { calledBy, dependenciesOf, hostsOf } from '../compose/model.js';
+import { calledBy, dependenciesOf, hostsOf, NAMESPACE_KEYS, serviceIn } from '../compose/model.js';
 import type { Seen } from '../host/observe.js';
 import { hasFinished } from '../host/observe.js';
 import type { AppRecord, ServiceRecord } from '../host/record.js';
@@ -15,6 +15,8 @@ export interface Wanted {
   uses: string[];
   /** Services whose containers it cannot outlive. */
   tiedTo: string[];
+  /** Those of them whose namespaces it lives in. */
+  livesIn: string[];
   calls: string[];
   /** Dependencies with `restart: true`. */
   restartsWith: string[];
@@ -25,6 +27,8 @@ export interface Existing {
   service: string;
   running: boolean;
   paused?: boolean;
+  /** It still runs in a namespace that its owner has left. */
+  stranded?: boolean;
   /** It ran to its end, as it was meant to. */
   finished: boolean;
   uses: string[];
@@ -47,6 +51,7 @@ function whyChanged(next: ServiceRecord, last: ServiceRecord | undefined, seen: 
   if (next.fingerprint !== last.fingerprint || next.job !== last.job) return 'its config or files changed';
   if (next.job) return undefined;
   if (seen.some(({ id }) => !last.containers.includes(id))) return 'it was replaced by hand';
+  if (seen.some(({ stranded }) => stranded === 'replaced')) return 'the container that it lives in was replaced';
   return seen.filter(({ state }) => !/^(dead|removing)$/.test(state)).length < last.containers.length
     ? 'a container is missing'
     : undefined;
@@ -79,6 +84,7 @@ export function compare({ model, services, before, seen, skipJobs, rerunJobs, ho
       hold,
       replicas: names.length,
       tiedTo: hostsOf(written),
+      livesIn: NAMESPACE_KEYS.flatMap((key) => serviceIn(written[key]) ?? []),
       calls: calledBy(name, model),
       restartsWith,
     });
@@ -107,6 +113,7 @@ export function compare({ model, services, before, seen, skipJobs, rerunJobs, ho
       service,
       running,
       paused: container.state === 'paused',
+      stranded: running && container.stranded === 'restarted',
       finished: !before?.stopped && hasFinished(container, known),
       uses: known.uses,
     };

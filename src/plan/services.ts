@@ -1,6 +1,7 @@
 import { declaredPorts } from '../compose/http-ports.js';
 import {
   calledBy,
+  containerNames,
   dependenciesOf,
   FILE_KINDS,
   hostsOf,
@@ -8,7 +9,6 @@ import {
   type Model,
   mountedPaths,
   reachable,
-  replicasOf,
   type Service,
   startOrder,
 } from '../compose/model.js';
@@ -106,10 +106,7 @@ export function describeServices(
       imageId: image.id ?? '',
       bases: image.bases,
       containers: [],
-      names: Array.from(
-        { length: replicasOf(service) },
-        (_, index) => service.container_name ?? `${model.name}-${name}-${index + 1}`,
-      ),
+      names: containerNames(name, model),
       job: isJob(name, model),
       hold: holdReason(name, model, image.volumes)?.text ?? (sharer && `${sharer} lives inside it`),
       lane: lanes.get(name),

@@ -17,7 +17,7 @@ import {
 } from '../server/containers.js';
 import { run } from '../server/run.js';
 import type { Server } from '../server/server.js';
-import { withSubnets } from '../server/subnets.js';
+import { ensureNetwork } from '../server/subnets.js';
 import { pollUntil } from '../server/waiting.js';
 import { HOST_ALIAS, PROXY_PATH } from './site.js';
 
@@ -51,20 +51,8 @@ export type NetworkKind = Pick<Docker.NetworkCreateOptions, 'Driver' | 'Attachab
 
 export async function ensureNetworks(server: Server, kind: NetworkKind): Promise<void> {
   const { edge, network } = proxyNames(server.profile);
-  for (const [Name, prefix, options] of [
-    [edge, 28, {}],
-    [network, 22, { Internal: true, ...kind }],
-  ] as const) {
-    if (await unless(server.docker.getNetwork(Name).inspect())) continue;
-    await withSubnets(server, [prefix], ([Subnet = '']) =>
-      server.docker.createNetwork({
-        Name,
-        ...options,
-        IPAM: { Driver: 'default', Config: [{ Subnet }] },
-        Labels: { [LABEL.root]: server.profile.root },
-      }),
-    );
-  }
+  await ensureNetwork(server, edge, 28, {});
+  await ensureNetwork(server, network, 22, { Internal: true, ...kind });
 }
 
 async function ensureImage(server: Server): Promise<void> {

@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import type { Agent, Duty } from '../agent/agent.js';
 import { messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
+import { canFollow } from '../host/guests.js';
 import type { Host } from '../host/host.js';
 import type { AppRecord } from '../host/record.js';
 import { runtimeOf } from '../runtime/pick.js';
@@ -87,7 +88,7 @@ class Monitor {
 
   private async listen({ server }: Host): Promise<void> {
     if (this.events) return;
-    const filters = { type: ['container' as const, 'service' as const], event: ['die', 'destroy', 'remove'] };
+    const filters = { type: ['container' as const, 'service' as const], event: ['start', 'die', 'destroy', 'remove'] };
     const events = (await server.docker.getEvents({ filters })) as Readable;
     this.events = events;
     events.on('data', (chunk) =>
@@ -121,20 +122,21 @@ class Monitor {
       const crash = watch && Date.now() < watch.until + DRIFT_DELAY_MS ? await findCrash(host, record) : undefined;
       if (crash && !busy.some(({ kind, subject }) => kind === 'rollback' && subject === app))
         this.enqueue('rollback', app, { crash, watched: record.release });
-      const drift = health.driftOf(record);
+      const stranded = canFollow(record, health.seen) || undefined;
+      const drift = stranded ? 'a container has lost the one that it lived in' : health.driftOf(record);
       const target = drift ? store.targets.get({ app, profile: this.profile }) : undefined;
-      if (!drift || !target || !findSource(config, target)?.heal) this.healedAt.delete(app);
-      else if (isFree(app)) this.heal(app, drift);
+      if (!drift || !target || !(stranded || findSource(config, target)?.heal)) this.healedAt.delete(app);
+      else if (isFree(app)) this.heal(app, drift, { stranded });
       else this.lookIn(DRIFT_DELAY_MS);
     }
     store.jobs.prune();
   }
 
-  private heal(app: string, cause: string): void {
+  private heal(app: string, cause: string, options?: NewJob['options']): void {
     if (Date.now() - (this.healedAt.get(app) ?? 0) < HEAL_PAUSE_MS) return;
     this.healedAt.set(app, Date.now());
     this.agent.log.warn({ app, profile: this.profile }, `Healing, because ${cause}.`);
-    this.enqueue('heal', app);
+    this.enqueue('heal', app, options);
   }
 
   private enqueue(kind: NewJob['kind'], subject: string, options?: NewJob['options']): void {

@@ -6,7 +6,7 @@ import { adopt } from '../jobs/adopt.js';
 import { blame } from '../jobs/blame.js';
 import { deploy } from '../jobs/deploy.js';
 import { heal } from '../jobs/heal.js';
-import { type RunningJob, wasAsked } from '../jobs/job.js';
+import { MustWait, type RunningJob, wasAsked } from '../jobs/job.js';
 import { tendProxy } from '../jobs/proxy.js';
 import { remove } from '../jobs/remove.js';
 import { rollback } from '../jobs/rollback.js';
@@ -107,6 +107,17 @@ export class Worker {
     const running = [...this.running.keys()];
     if (this.guard.mustRunAlone(job) && running.length > 0) return false;
     if (running.some((other) => this.guard.mustRunAlone(other))) return false;
+    // One that is being retried is away, and the job then says so.
+    const isPending = (id: number): boolean => {
+      const other = store.jobs.get(id);
+      return !!other && /^(queued|running)$/.test(other.state) && other.attempts === 0;
+    };
+    if (
+      Object.values(job.options.waitsFor ?? {})
+        .flat()
+        .some(isPending)
+    )
+      return false;
     const here = running.filter(({ profile }) => profile === job.profile);
     if (job.kind === 'proxy') return here.length === 0;
     if (
@@ -146,9 +157,18 @@ export class Worker {
     } catch (caught) {
       const error = running.signal.aborted ? running.signal.reason : await blame(running, caught);
       const message = mask(messageOf(error));
+      if (error instanceof MustWait) {
+        running.progress.info(message);
+        return jobs.requeue(job, { ...job.options, waitsFor: { ...job.options.waitsFor, ...error.waitsFor } });
+      }
       if ((error instanceof Outage || running.signal.aborted) && !wasAsked(job)) {
         if (message !== job.outcome) running.progress.warn(`${message} This is tried again.`);
-        return jobs.postpone(job, Date.now() + backOffMs(job), message);
+        // At its next try, it may wait for the same apps again.
+        return jobs.postpone(
+          { ...job, options: { ...job.options, waitsFor: undefined } },
+          Date.now() + backOffMs(job),
+          message,
+        );
       }
       if (error instanceof TypeError) agent.log.error({ job: job.id }, String(error.stack));
       running.progress.error(message);

@@ -1,4 +1,5 @@
 import { claimOf } from '../host/claim.js';
+import { withStrandings } from '../host/guests.js';
 import type { HostedApp } from '../host/hosted-app.js';
 import { observe } from '../host/observe.js';
 import { refuseClashes } from '../plan/clashes.js';
@@ -16,7 +17,10 @@ import type { ReleaseRequest } from './request.js';
 export async function planAndClaim(built: Built, request: ReleaseRequest, { host, live }: HostedApp): Promise<Plan> {
   const { restore, holdAll, adopt } = request;
   const { routesToTasks } = runtimeOf(host.profile);
-  const [everything, { records }] = await Promise.all([observe(host.server), host.records.read()]);
+  const [everything, { records }] = await Promise.all([
+    observe(host.server).then((seen) => withStrandings(host.server, seen)),
+    host.records.read(),
+  ]);
   const plan = await makePlan({ ...built, everything, routesToTasks, before: live, skipJobs: !!restore, holdAll });
   if (adopt) adopt.check(plan);
   else if (!live) await refuseTwin(plan, everything);

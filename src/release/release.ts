@@ -17,6 +17,7 @@ async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: Re
   const { kind } = history.release;
 
   const revision = await progress.phase('validate', () => readCommit(request, hosted, context));
+  await context.waitForOthers(revision);
   await logWarnings(revision, progress);
   const built = await build(revision, request, context);
   await host.open();

@@ -3,6 +3,7 @@ import { mask } from '../errors/mask.js';
 import { Tree } from '../git/tree.js';
 import type { KeptRelease } from '../host/record.js';
 import type { Plan } from '../plan/plan.js';
+import type { Revision } from '../plan/revision.js';
 import { mirrorOf, sourceOf } from '../sources/sources.js';
 import type { Progress } from '../store/progress.js';
 import type { Release } from '../store/releases.js';
@@ -35,6 +36,8 @@ export interface ReleaseContext {
   signal: AbortSignal;
   /** Its line in the app's history, which `begin` writes once there is something to do. */
   history: { release: Release; begin(): void };
+  /** Returns once the networks, volumes, containers and apps that it needs are there. */
+  waitForOthers(revision: Revision): Promise<void>;
   /** Runs just before the proxy first serves these hosts. */
   prepareHosts(hosts: string[]): Promise<void>;
   onLive(): void;

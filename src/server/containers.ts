@@ -12,6 +12,8 @@ export const LABEL = {
   attempt: 'davit.attempt',
   commit: 'davit.commit',
   fingerprint: 'davit.fingerprint',
+  /** On a container that lives in another's namespaces: the names of those outside its app. */
+  guest: 'davit.guest',
   project: 'com.docker.compose.project',
   service: 'com.docker.compose.service',
   number: 'com.docker.compose.container-number',

@@ -1,5 +1,9 @@
+import type Docker from 'dockerode';
 import ipaddr from 'ipaddr.js';
+import pLimit, { type LimitFunction } from 'p-limit';
 import { Outage } from '../errors/failure.js';
+import { unless } from './answers.js';
+import { LABEL } from './containers.js';
 import type { Server } from './server.js';
 
 function span(cidr: string): [number, number] {
@@ -51,4 +55,30 @@ export async function withSubnets<T>(
   } finally {
     for (const subnet of subnets) reserved.delete(subnet);
   }
+}
+
+// Older engines would make two networks of one name.
+const turns = new WeakMap<Server, LimitFunction>();
+
+/** Makes a network with a subnet of this size unless it exists, and says whether it did. */
+export function ensureNetwork(
+  server: Server,
+  Name: string,
+  prefix: number,
+  options: Partial<Docker.NetworkCreateOptions>,
+): Promise<boolean> {
+  const inTurn = turns.get(server) ?? pLimit(1);
+  turns.set(server, inTurn);
+  return inTurn(async () => {
+    if (await unless(server.docker.getNetwork(Name).inspect())) return false;
+    await withSubnets(server, [prefix], ([Subnet = '']) =>
+      server.docker.createNetwork({
+        Name,
+        ...options,
+        IPAM: { Driver: 'default', Config: [{ Subnet }] },
+        Labels: { [LABEL.root]: server.profile.root },
+      }),
+    );
+    return true;
+  });
 }

@@ -3,7 +3,8 @@ import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import type { Branches } from '../git/remote.js';
 import { Tree } from '../git/tree.js';
 import type { Progress } from '../store/progress.js';
-import type { Target, TargetId, Targets } from '../store/targets.js';
+import type { Target, Targets } from '../store/targets.js';
+import { keyOf } from '../store/targets.js';
 import { distinctPreviewName, findApps, isPreviewBranch, previewName } from './find-apps.js';
 import { findSource, mirrorOf, sourcesOf } from './sources.js';
 
@@ -29,8 +30,6 @@ export interface SurveyContext {
   progress: Progress;
   signal: AbortSignal;
 }
-
-export const keyOf = ({ app, profile }: TargetId): string => `${app} ${profile}`;
 
 /** A preview keeps the name that it was given, and takes no other's. */
 function namePreview(branch: string, app: string, known: Target[], { found }: Survey): string {

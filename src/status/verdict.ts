@@ -1,3 +1,4 @@
+import { causeIn } from '../errors/failure.js';
 import type { AppRecord } from '../host/record.js';
 import { findTwin, findTwinBeside } from '../host/twins.js';
 import type { Health } from '../runtime/runtime.js';
@@ -27,10 +28,7 @@ export function undeployedVerdict(
   if (findTwin(likeness, seen) || target?.tried?.error?.includes('davit adopt'))
     return ['unmanaged', `started by hand; \`davit adopt ${app}\` takes it over`];
   if (record?.removed) return ['new', `removed; a new commit or \`davit deploy ${app}\` brings it back`];
-  return [
-    'new',
-    target?.tried?.error ? `its first deploy failed: ${target.tried.error.split('\n')[0]}` : 'not deployed yet',
-  ];
+  return ['new', target?.tried?.error ? `its first deploy failed: ${causeIn(target.tried.error)}` : 'not deployed yet'];
 }
 
 function commitVerdict(record: AppRecord, target: Target | undefined): AppVerdict {
@@ -39,7 +37,7 @@ function commitVerdict(record: AppRecord, target: Target | undefined): AppVerdic
   if (record.pinnedOver === target.head && record.commit !== target.head)
     return ['outdated', `rolled back, and stays until a commit after ${head} or \`davit deploy\``];
   if (target.tried?.error)
-    return ['outdated', `${target.tried.commit.slice(0, 7)} failed: ${target.tried.error.split('\n')[0]}`];
+    return ['outdated', `${target.tried.commit.slice(0, 7)} failed: ${causeIn(target.tried.error)}`];
   if (!target.head) return ['healthy', 'runs; its branch head is not known'];
   return liveCommit(record, target) === target.head
     ? ['healthy', `runs the head of ${target.branch}`]
@@ -72,5 +70,5 @@ export function liveVerdict(
 /** Says why a deploy that is due has not happened. */
 export function withDelay([state, reason]: AppVerdict, outage?: string): AppVerdict {
   const waits = outage && (state === 'new' || state === 'outdated');
-  return [state, waits ? `${reason}; waiting: ${outage.split('\n')[0]}` : reason];
+  return [state, waits ? `${reason}; waiting: ${causeIn(outage)}` : reason];
 }

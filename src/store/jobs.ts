@@ -21,6 +21,12 @@ export interface JobOptions {
   discoverOnly?: boolean;
   /** Reload the proxy even if its Caddyfile is unchanged. */
   force?: boolean;
+  /** Heal even where the source says not to, as a container has lost the namespace that it lived in. */
+  stranded?: boolean;
+  /** The job that queued this one. A command prints both. */
+  causedBy?: number;
+  /** Jobs that must end first, by what they are about. It never waits for the same thing twice. */
+  waitsFor?: Record<string, number[]>;
 }
 
 export interface NewJob {
@@ -103,8 +109,23 @@ export class Jobs {
       .run(job.kind, job.subject, job.profile, JSON.stringify(job.options), job.trigger);
     this.db.prepare('DELETE FROM job_lines WHERE job = ? AND job NOT IN (SELECT job FROM releases)').run(job.id);
     this.db
-      .prepare("UPDATE jobs SET state = 'queued', attempts = attempts + 1, not_before = ?, outcome = ? WHERE id = ?")
-      .run(until, outcome, job.id);
+      .prepare(
+        "UPDATE jobs SET state = 'queued', attempts = attempts + 1, not_before = ?, outcome = ?, options = ? WHERE id = ?",
+      )
+      .run(until, outcome, JSON.stringify(job.options), job.id);
+  }
+
+  /** Queues a job again, in its old place and with new options. */
+  requeue({ id }: Job, options: JobOptions): void {
+    this.db.prepare("UPDATE jobs SET state = 'queued', options = ? WHERE id = ?").run(JSON.stringify(options), id);
+  }
+
+  /** The jobs that this one queued. */
+  causedBy(id: number): number[] {
+    return this.db
+      .prepare("SELECT id FROM jobs WHERE id > ? AND options ->> 'causedBy' = ?")
+      .pluck()
+      .all(id, id) as number[];
   }
 
   /** Lets postponed work for a server that has come back run now. */

@@ -52,6 +52,10 @@ export class Releases {
       .all(profile) as string[];
   }
 
+  delete({ app, profile, number }: Release): void {
+    this.db.prepare('DELETE FROM releases WHERE app = ? AND profile = ? AND number = ?').run(app, profile, number);
+  }
+
   markInterrupted(): void {
     this.db.exec("UPDATE releases SET state = 'interrupted' WHERE state = 'running'");
   }

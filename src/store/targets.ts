@@ -6,6 +6,15 @@ export interface TargetId {
   profile: string;
 }
 
+/** Networks, volumes and containers are written as `network web`. */
+export interface Ties {
+  commit: string;
+  needs: string[];
+  offers: string[];
+  /** Apps that `x-davit.after` names. */
+  after: string[];
+}
+
 /** One app on one profile: where it comes from, and what the agent last learned about it. */
 export interface Target extends TargetId {
   repo: string;
@@ -23,6 +32,8 @@ export interface Target extends TargetId {
   gone?: string;
   /** A copy of the server's word, for when the server is away. */
   live?: { commit: string; urls: string[] };
+  /** What it takes from other apps and gives them, as of the commit that was last read. */
+  ties?: Ties;
   /** The last try, so that the same inputs are not tried twice. `attempt` names the release, if it went live. */
   tried?: { commit: string; paths: string[]; digest: string; attempt?: string; error?: string };
 }
@@ -73,3 +84,5 @@ export class Targets {
     this.db.prepare('DELETE FROM targets WHERE app = ? AND profile = ?').run(app, profile);
   }
 }
+
+export const keyOf = ({ app, profile }: TargetId): string => `${app} ${profile}`;

@@ -1,5 +1,5 @@
 import type { Agent } from '../../agent/agent.js';
-import { DavitError } from '../../errors/failure.js';
+import { causeIn, DavitError } from '../../errors/failure.js';
 import type { AppRecord } from '../../host/record.js';
 import type { Release } from '../../store/releases.js';
 import type { TargetId } from '../../store/targets.js';
@@ -59,7 +59,7 @@ function row({
     commit.slice(0, 7),
     when,
     took,
-    error ? `${message}: ${error.split('\n')[0]}` : message,
+    error ? `${message}: ${causeIn(error)}` : message,
   ];
 }
 

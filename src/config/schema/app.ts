@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { siteSchema, urlPath } from './site.js';
-import { duration, oneOrMany, period, port, scalar } from './values.js';
+import { duration, label, oneOrMany, period, port, scalar } from './values.js';
 
 /** `x-davit` in a Compose file. */
 export const appSchema = z.strictObject({
@@ -8,6 +8,9 @@ export const appSchema = z.strictObject({
     .array(siteSchema)
     .optional()
     .describe('Default: the one evident HTTP service, at `<app>.<domain>`. `[]` means none.'),
+  after: oneOrMany(label)
+    .optional()
+    .describe('Apps to deploy before this one, beyond those whose networks, volumes or containers it uses.'),
   ready_timeout: period
     .optional()
     .describe('How long a container may take to get ready. Default: 60s, or by its health check.'),

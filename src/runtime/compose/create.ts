@@ -6,6 +6,7 @@ import {
   hostsOf,
   type Model,
   NAMESPACE_KEYS,
+  outsideContainersOf,
   type Resource,
   type Service,
   serviceIn,
@@ -84,6 +85,8 @@ function standalone({ name, count, inherit }: Order, { revision, images, next }:
   const aliases = [container_name, ...links.map(([to, alias]) => to === name && alias)].filter(
     (alias) => typeof alias === 'string',
   );
+  const isGuest = NAMESPACE_KEYS.some((key) => /^(service|container):/.test(service[key] ?? ''));
+  const owners = outsideContainersOf(service).filter(({ key }) => key !== 'volumes_from');
   for (const key of NAMESPACE_KEYS) {
     const host = serviceIn(service[key]);
     if (host) service[key] = container(host);
@@ -110,6 +113,7 @@ function standalone({ name, count, inherit }: Order, { revision, images, next }:
     [LABEL.attempt]: next.attempt,
     [LABEL.commit]: next.commit,
     [LABEL.fingerprint]: fingerprint,
+    ...(isGuest && { [LABEL.guest]: owners.map((owner) => owner.name).join() }),
   };
   return {
     ...service,

@@ -1,3 +1,4 @@
+import { withStrandings } from '../../host/guests.js';
 import { hasFinished, observe, type Seen } from '../../host/observe.js';
 import { type AppRecord, containersOf } from '../../host/record.js';
 import type { Server } from '../../server/server.js';
@@ -20,7 +21,9 @@ export function driftOf(record: AppRecord, seen: Seen[]): string | undefined {
 function faultOf(record: AppRecord, seen: Seen[]): string | undefined {
   for (const [name, service] of Object.entries(record.services)) {
     for (const container of seen.filter(({ id }) => !service.job && service.containers.includes(id))) {
-      const { state, status } = container;
+      const { state, status, stranded } = container;
+      if (stranded && !hasFinished(container, service))
+        return `${name} is cut off, as the container that it lives in ${stranded === 'down' ? 'is' : 'was'} ${stranded}`;
       if (state !== 'running' && !hasFinished(container, service))
         return `${name} is ${state === 'exited' ? `down: ${status}` : state}`;
       if (status.includes('(unhealthy)')) return `${name} fails its health check`;
@@ -30,6 +33,6 @@ function faultOf(record: AppRecord, seen: Seen[]): string | undefined {
 }
 
 export async function composeHealth(server: Server): Promise<Health> {
-  const seen = await observe(server);
+  const seen = await withStrandings(server, await observe(server));
   return { seen, driftOf: (record) => driftOf(record, seen), faultOf: (record) => faultOf(record, seen) };
 }

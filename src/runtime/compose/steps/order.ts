@@ -34,6 +34,8 @@ export function orderSteps({ wanted, existing, replaced, leaving }: Difference):
   const steps: Step[] = [];
   const stopped = new Set<string>();
   const started = new Set<string>();
+  /** Services whose containers start again, and so get new namespaces. */
+  const renewed = new Set<string>();
   let down: string[] = [];
 
   const stopFor = (name: string): void => {
@@ -75,7 +77,14 @@ export function orderSteps({ wanted, existing, replaced, leaving }: Difference):
     if (reason) stopFor(name);
     if (reason && service.replicas > 0)
       steps.push(service.job ? new RunStep(name, reason) : new StartStep(name, reason, running));
-    if (!reason && !service.job && idle.length > 0) steps.push(new ResumeStep(name, idle));
+    const stranded = containers(
+      (old) => old.running && (old.stranded || service.livesIn.some((owner) => renewed.has(owner))),
+    );
+    if (!reason && !service.job && idle.length + stranded.length > 0) {
+      steps.push(new ResumeStep(name, unique([...idle, ...stranded]), stranded));
+      if (stranded.length > 0 || containers((old) => idle.includes(old.id) && !old.running).length > 0)
+        renewed.add(name);
+    }
     started.add(name);
     releaseIfUp();
   }
