@@ -62,14 +62,21 @@ export class Caddy {
     return inspect(this.server, proxyNames(this.server.profile).container);
   }
 
-  /** Connects to the proxy if it runs, and changes nothing. */
-  async attach(): Promise<boolean> {
+  /** Makes `control` usable if the proxy runs, and returns it as the engine describes it. */
+  async reach(): Promise<Docker.ContainerInspectInfo | undefined> {
     const info = await this.inspect();
-    if (!info?.State.Running || info.State.Restarting || info.State.Paused) return false;
+    if (!info?.State.Running || info.State.Restarting || info.State.Paused) return undefined;
     if (this.session?.startedAt !== info.State.StartedAt) {
       this.close();
       this.session = { startedAt: info.State.StartedAt, control: new ProxyControl(this.server, info.Id) };
     }
+    return info;
+  }
+
+  /** Connects to the proxy if it runs, learns what rendering needs, and changes nothing. */
+  async attach(): Promise<boolean> {
+    const info = await this.reach();
+    if (!info) return false;
     const gateways = Object.values(info.NetworkSettings.Networks).flatMap((network) => [
       network.Gateway,
       network.IPv6Gateway,

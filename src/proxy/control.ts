@@ -7,6 +7,7 @@ import { ADMIN } from './container.js';
 import { PROXY_PATH, type Slot } from './site.js';
 
 const { slots, gates } = PROXY_PATH;
+const ANSWER_SECONDS = 5;
 
 // The waiting room dials <lane>.open until that exists. If davit dies while it holds requests, the trap lets them
 // through, once a container that was just told to stop has had time to close its port.
@@ -21,7 +22,9 @@ trap exit HUP PIPE TERM
 admin() { wget -Y off -qO- ${ADMIN}"$1"; }
 status_of() { wget -Y off -S -T 5 -O /dev/null --header "Host: $2" "$1" 2>&1 | grep -m 1 HTTP/; }
 clients() { cat /proc/net/tcp* | grep -cE ':(0050|01BB) [0-9A-F:]+ 01 ' || :; }
-connects() { timeout 2 nc -w 1 "$1" "$2" >/dev/null; [ $? -ne 1 ]; }`;
+connects() { timeout 2 nc -w 1 "$1" "$2" >/dev/null; [ $? -ne 1 ]; }
+ask() { if [ -z "$2" ]; then ! connects "\${1%:*}" "\${1##*:}" || echo open; else timeout ${ANSWER_SECONDS} wget -Y off -S --spider --header "Host: $3" "http://$1$2" 2>&1 | grep -m 1 HTTP/; fi; }
+ask_all() { n=0; while [ $# -gt 0 ]; do echo "$n $(ask "$1" "$2" "$3")" & n=$((n + 1)); shift 3; done; wait; }`;
 
 /** Lets a request that has just picked its upstream get as far as being counted. */
 const SETTLE_MS = 25;
@@ -137,6 +140,17 @@ export class ProxyControl {
   async httpStatus(address: string, path: string, host: string): Promise<number | undefined> {
     const { output } = await this.try(['status_of', `http://${address}${path}`, host]);
     return Number(/HTTP\/\S+ (\d{3})/.exec(output)?.[1]) || undefined;
+  }
+
+  /** Asks many upstreams at once. With no `path`, one only has to take a connection, which counts as 200. */
+  async answers(questions: { address: string; path?: string; host: string }[]): Promise<(number | undefined)[]> {
+    const output = await this.run([
+      'ask_all',
+      ...questions.flatMap(({ address, path = '', host }) => [address, path, host]),
+    ]);
+    const lines = [...output.matchAll(/^(\d+) +(?:open|HTTP\/\S+ (\d{3}))/gm)];
+    const statuses = new Map(lines.map(([, index, status = '200']) => [Number(index), Number(status)]));
+    return questions.map((_question, index) => statuses.get(index));
   }
 
   async connects(host: string, port: number): Promise<boolean> {

@@ -8,6 +8,7 @@ import { runtimeOf } from '../runtime/pick.js';
 import { withDeadline } from '../server/waiting.js';
 import { liveCommit } from '../sources/tried.js';
 import type { Target } from '../store/targets.js';
+import { findSilentSites } from './silence.js';
 import type { AppState } from './state.js';
 import type { AppVerdict, Sighting } from './verdict.js';
 import { liveVerdict, undeployedVerdict, withDelay } from './verdict.js';
@@ -29,18 +30,31 @@ export interface AppStatus {
   containers: Seen[];
 }
 
-async function sight({ server, records, proxy }: Host): Promise<Sighting> {
+async function sight(host: Host, busy: string[]): Promise<Sighting> {
+  const { server, records, proxy } = host;
   await server.connect();
   const [state, health, info] = await Promise.all([
     records.read(),
     runtimeOf(server.profile).health(server),
-    proxy.inspect(),
+    proxy.reach(),
   ]);
-  const proxyRuns = info?.State.Status === 'running';
+  const proxyRuns = !!info;
+  const unfinished = state.journals.map(({ app }) => app);
+  const seemsWell = (record: AppRecord): boolean =>
+    !record.removed &&
+    !record.stopped &&
+    ![...busy, ...unfinished].includes(record.app) &&
+    !health.driftOf(record) &&
+    !health.faultOf(record);
+  // A proxy that goes away meanwhile shows at the next look.
+  const silent = await findSilentSites(host, proxyRuns ? state.records.filter(seemsWell) : [], health.seen).catch(
+    () => new Map<string, string>(),
+  );
   const unrecorded = unrecordedApps(health.seen, server.profile.root, [...state.records, ...state.journals]);
   return {
     records: state.records,
-    unfinished: state.journals.map(({ app }) => app),
+    unfinished,
+    silent,
     unrecorded,
     ...health,
     proxyRuns,
@@ -56,7 +70,7 @@ export async function profileStatuses(
 ): Promise<AppStatus[]> {
   const busy = (): string[] => agent.busyApps(profile);
   const busyBefore = busy();
-  const look = async (): Promise<Sighting> => sight(agent.host(profile));
+  const look = async (): Promise<Sighting> => sight(agent.host(profile), busyBefore);
   const sighting = await withDeadline(look(), SIGHT_MS, profile).catch((error) => mask(messageOf(error)));
   const deploying = [...busyBefore, ...busy()];
   const targets = (await (fetched ?? agent.store.targets.all())).filter((target) => target.profile === profile);

@@ -13,6 +13,8 @@ export interface Sighting extends Health {
   /** Apps with a release that was begun and not ended. */
   unfinished: string[];
   unrecorded: string[];
+  /** By app: why a site of it does not answer. */
+  silent: Map<string, string>;
   proxyRuns: boolean;
   root: string;
 }
@@ -47,14 +49,15 @@ function commitVerdict(record: AppRecord, target: Target | undefined): AppVerdic
 export function liveVerdict(
   record: AppRecord,
   target: Target | undefined,
-  { driftOf, faultOf, unfinished, proxyRuns, root, seen }: Sighting,
+  { driftOf, faultOf, unfinished, proxyRuns, root, seen, silent }: Sighting,
 ): AppVerdict {
   if (record.stopped) return ['stopped', `until \`davit start ${record.app}\``];
   if (unfinished.includes(record.app))
     return ['drifted', 'a deploy was cut off; the next one, or the agent, finishes or undoes it'];
   const drift = driftOf(record);
   if (drift) return ['drifted', drift];
-  const fault = faultOf(record) ?? (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : undefined);
+  const fault =
+    faultOf(record) ?? (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : silent.get(record.app));
   if (fault) return ['degraded', fault];
   const [state, reason] = commitVerdict(record, target);
   const twin = findTwinBeside(
