@@ -98,15 +98,16 @@ describe.each(RELEASES)('%s', (release) => {
     ['built in', {}],
     ['copied', presetCopiesOf(release)],
   ])('a profile needs only its domain, and takes each preset, %s', async (_how, copies) => {
-    const sites = Object.keys(kept(release, 'templates/presets', '.yaml')).map((preset) => ({ host: preset, preset }));
+    const presets = Object.keys(kept(release, 'templates/presets', '.yaml'));
+    // An external site needs a port, which only its preset gives it here.
+    const external = presets.map((preset) => ({ name: preset, host: '192.0.2.20', preset }));
     const cwd = folderWith({
       ...copies,
       'davit.yaml': { sources: [] },
       'profiles/home.yaml': { domain: 'home.test' },
-      'blog/compose.yaml': { services: { web: { image: 'nginx:1.27' } }, 'x-davit': { sites } },
+      'profiles/nas.yaml': { domain: 'nas.test', docker: 'ssh://nas.test', external },
     });
-    const args = ['validate', 'blog', '--profile', 'home', '--json'];
-    const { stdout } = await attempt([process.execPath, DAVIT, ...args], { cwd });
+    const { stdout } = await attempt([process.execPath, DAVIT, 'validate', 'davit.yaml', '--json'], { cwd });
     expect(JSON.parse(stdout).problems.filter(({ severity }) => severity === 'error')).toEqual([]);
   });
 

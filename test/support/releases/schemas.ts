@@ -76,7 +76,7 @@ export function narrowings(earlier: Schema, later: Schema): string[] {
       yield `${path}: ${keyword} is ${json(limit)}, and was ${json(before[keyword]) ?? 'not set'}`;
     }
     const refused = now.pattern && now.pattern !== before.pattern ? refusedText(before, now.pattern) : undefined;
-    if (refused !== undefined) yield `${path}: its pattern refuses ${json(refused)}`;
+    if (refused !== undefined) yield `${path}: no longer takes ${json(refused)}`;
   }
 
   function* ofParts(before: Schema, now: Schema, path: string) {
