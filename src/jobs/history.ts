@@ -48,8 +48,11 @@ export class HistoryEntry {
   }
 
   fail(error: unknown): void {
-    // It begins again under the same number.
-    if (error instanceof MustWait) return this.running.agent.store.releases.delete(this.release);
+    if (error instanceof MustWait) {
+      // It begins again under the same number.
+      this.running.agent.store.releases.delete(this.release);
+      return;
+    }
     const cutOff = error instanceof Outage || this.running.signal.aborted;
     if (cutOff && !this.begun) return;
     Object.assign(this.release, {
