@@ -1,6 +1,11 @@
 import { defineConfig } from 'vitest/config';
 
-const withEngine = { testTimeout: 240_000, hookTimeout: 180_000, expect: { poll: { timeout: 60_000, interval: 100 } } };
+const withEngine = {
+  setupFiles: ['test/support/setup.ts'],
+  testTimeout: 240_000,
+  hookTimeout: 180_000,
+  expect: { poll: { timeout: 60_000, interval: 100 } },
+};
 const project = (name: string, options = {}) => ({
   test: { name, include: [`test/${name}/**/*.test.ts`], ...options },
 });

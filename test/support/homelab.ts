@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { openSqlite } from '../../src/store/sqlite.js';
-import { type RequestOptions, request } from './http.js';
+import { bodyOfSuccess, type RequestOptions, request } from './http.js';
 import { attempt, docker, freePort } from './processes.js';
 import { type Files, Repo, writeFiles } from './repo.js';
 
@@ -100,9 +100,29 @@ export class Homelab {
     });
   }
 
+  get serving() {
+    return this.agent?.exitCode === null && !this.agent.signalCode;
+  }
+
+  /** Starts the agent unless it runs, and waits until it has no work. */
+  async ensureAgent(env: object = {}) {
+    if (!this.serving) await this.serve(env);
+    await this.idle();
+  }
+
+  /** Saves the config, has the agent read it, and waits for the work that follows. */
+  async reload() {
+    const reconciles = () => this.query("SELECT max(id) AS id FROM jobs WHERE trigger = 'start'")[0].id;
+    const earlier = reconciles();
+    this.save();
+    this.agent?.kill('SIGHUP');
+    await until('the reload', () => reconciles() !== earlier);
+    await this.idle();
+  }
+
   async stopAgent(signal: NodeJS.Signals = 'SIGTERM') {
     const { agent } = this;
-    if (agent?.exitCode !== null || agent.signalCode) return;
+    if (!agent || !this.serving) return;
     agent.kill(signal);
     await once(agent, 'exit');
   }
@@ -129,10 +149,15 @@ export class Homelab {
     }
   }
 
-  /** Waits until the agent has no work, other than work that it has put off. */
+  /** Whether the agent has no work, other than work that it has put off. */
+  isIdle() {
+    return (
+      this.query("SELECT id FROM jobs WHERE state = 'running' OR (state = 'queued' AND not_before = 0)").length === 0
+    );
+  }
+
   async idle() {
-    const busy = "SELECT id FROM jobs WHERE state = 'running' OR (state = 'queued' AND not_before = 0)";
-    await until('the queue to empty', () => this.query(busy).length === 0, 200_000).catch((error) => {
+    await until('the queue to empty', () => this.isIdle(), 200_000).catch((error) => {
       throw new Error(`${error.message}\n${this.log.slice(-4000)}`);
     });
   }
@@ -158,6 +183,11 @@ export class Homelab {
 
   async text(host: string, path = '/') {
     return (await this.get(host, path)).body;
+  }
+
+  /** The text of a site that must be up, to compare with later. */
+  async version(host: string) {
+    return bodyOfSuccess(await this.get(host));
   }
 
   /** IDs of the containers that davit made here, running or not: all of them, one app's or one service's. */

@@ -31,3 +31,8 @@ export function request(url: string, { body, address = '127.0.0.1', ...options }
       .end(body);
   });
 }
+
+export function bodyOfSuccess({ status, body }: Answer) {
+  if (status !== 200) throw new Error(`Expected the status 200, and got ${status}: ${body}`);
+  return body;
+}

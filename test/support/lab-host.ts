@@ -3,11 +3,13 @@ import { once } from 'node:events';
 import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { type RequestOptions, request } from './http.js';
+import { bodyOfSuccess, type RequestOptions, request } from './http.js';
 import { attempt, must } from './processes.js';
 import { writeFiles } from './repo.js';
 
 const SCRIPT = fileURLToPath(new URL('../../scripts/lab/host', import.meta.url));
+
+let started = 0;
 
 /** Makes a key pair at `path`, and returns its public half. */
 export async function makeKey(path: string) {
@@ -25,7 +27,7 @@ export class LabHost {
   private constructor(name: string, address: string) {
     this.name = name;
     this.address = address;
-    this.folder = join(process.env.LAB_DIR ?? '', 'hosts', address, name);
+    this.folder = join(process.env.LAB_DIR ?? '', 'hosts', `${address}-${started++}`, name);
   }
 
   /** `daemon` is the engine's daemon.json. */
@@ -85,6 +87,11 @@ export class LabHost {
     return (await this.get(app, path)).body;
   }
 
+  /** The text of a site that must be up, to compare with later. */
+  async version(app: string) {
+    return bodyOfSuccess(await this.get(app));
+  }
+
   /** Packets vanish from now on, and neither end is told. */
   async unplug() {
     await must(['ip', 'link', 'set', this.cable, 'nomaster']);
@@ -105,6 +112,9 @@ export class LabHost {
     if (this.process?.exitCode !== null) return;
     this.process.stdin.end();
     await once(this.process, 'exit');
+    // The kernel drops these in its own time, and another host may be about to take the address.
+    await attempt(['ip', 'link', 'delete', this.cable]);
+    await attempt(['ip', 'neighbour', 'flush', 'to', this.address]);
   }
 
   private get cable() {

@@ -12,6 +12,13 @@ export interface Tally {
   longestMs: number;
 }
 
+const unstopped = new Set<() => Promise<unknown>>();
+
+/** Ends the loads that were not stopped, without waiting for their answers. It runs after every test. */
+export async function abandonLoads() {
+  await Promise.all([...unstopped].map((abandon) => abandon()));
+}
+
 /** Clients that send POSTs without retry until they are stopped. The first `slow` of them ask for answers that take 1.5 s. */
 export function startLoad(
   url: string,
@@ -41,13 +48,17 @@ export function startLoad(
     }
   };
   const running = Promise.all(Array.from({ length: clients }, client));
-  return {
-    tally,
-    async stop() {
-      end = 0;
-      await running;
-      agent.destroy();
-      return tally;
-    },
+  const stop = async () => {
+    end = 0;
+    await running;
+    agent.destroy();
+    unstopped.delete(abandon);
+    return tally;
   };
+  const abandon = () => {
+    agent.destroy();
+    return stop();
+  };
+  unstopped.add(abandon);
+  return { tally, stop };
 }

@@ -1,0 +1,4 @@
+import { afterEach } from 'vitest';
+import { abandonLoads } from './load.js';
+
+afterEach(abandonLoads);
