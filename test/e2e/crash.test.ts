@@ -1,11 +1,13 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { mountedApp, server } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
 import { startLoad } from '../support/load.js';
 import { docker } from '../support/processes.js';
+import type { Repo } from '../support/repo.js';
+import { shared } from '../support/shared.js';
 import { tripwire } from '../support/tripwire.js';
 
 // FAULTS=all kills the agent before and after every step. Otherwise FAULT_SEED picks a few.
@@ -14,14 +16,37 @@ const seed = Number(process.env.FAULT_SEED ?? 1);
 
 let lab: Homelab;
 let wire: Awaited<ReturnType<typeof tripwire>>;
-beforeAll(async () => {
-  lab = await Homelab.create({ profile: { tls: 'none' } });
-  wire = await tripwire(join(lab.folder, 'docker.sock'));
-  lab.profile.docker = wire.docker;
-  lab.save();
-  await lab.serve();
-});
-afterAll(() => lab.close().finally(() => wire.close()));
+shared(
+  async () => {
+    lab = await Homelab.create({ profile: { tls: 'none' } });
+    wire = await tripwire(join(lab.folder, 'docker.sock'));
+    lab.profile.docker = wire.docker;
+    lab.save();
+    await lab.ensureAgent();
+  },
+  () => lab.close().finally(() => wire.close()),
+);
+
+/** Pushes a version, kills the agent at one step of its release, and returns the commit. */
+async function pushAndKill(repo: Repo, version: string, { when, step }: { when: string; step: string }) {
+  const commit = await repo.commit({ 'server.js': server(version) });
+  let killed = false;
+  const steps = await wire.watch(
+    async () => {
+      expect((await lab.webhook(repo)).status).toBe(202);
+      await until(`the kill ${version}`, () => (killed ? !lab.serving : lab.isIdle()));
+    },
+    (reached) => {
+      if (reached !== step) return undefined;
+      killed = true;
+      lab.agent?.kill('SIGKILL');
+      return when === 'before' ? 'drop' : undefined;
+    },
+  );
+  expect(steps).toContain(step);
+  expect(lab.agent?.signalCode).toBe('SIGKILL');
+  return commit;
+}
 
 const held = { environment: { JOURNAL: '/data/journal' }, volumes: ['./data:/data'] };
 
@@ -34,28 +59,20 @@ test.each([
   async (name, web) => {
     const repo = await lab.repo(name.slice(0, 4), mountedApp('start', web, { 'x-davit': { watch: '0s' } }));
     await lab.ok('deploy', repo.name);
-    const steps: string[] = [];
-    // A drain asks many times, which counts as one step.
-    const isNext = (seen: string[], step: string) => step !== seen.at(-1) && seen.push(step);
-    wire.onStep = (step) => void isNext(steps, step);
-    await lab.push(repo, { 'server.js': server('counted') });
-    expect(steps.join(' ')).toMatch(/create.*start.*DELETE/s);
-    const all = steps.flatMap((_, index) => ['before', 'after'].map((when) => ({ index, when })));
+    await lab.idle();
+    const load = startLoad(lab.url(repo.name), { clients: 4, pauseMs: 30, forMs: 1_800_000 });
+    // Two rehearsals show which steps every release takes, to either slot, and not only the first.
+    const rehearse = (version: string) => wire.watch(() => lab.push(repo, { 'server.js': server(version) }));
+    const [first, second] = [await rehearse('first'), await rehearse('second')];
+    const steps = first.filter((step) => second.includes(step));
+    expect(steps.join()).toMatch(/create container.*start container.*flip proxy.*delete container/);
+    // Sorted, so that what a seed picks does not depend on which of two steps came first.
+    const all = steps.toSorted().flatMap((step) => ['before', 'after'].map((when) => ({ when, step })));
     const [few] = fc.sample(fc.shuffledSubarray(all, { minLength: 4, maxLength: 4 }), { seed, numRuns: 1 });
 
-    const load = startLoad(lab.url(repo.name), { clients: 4, pauseMs: 30, forMs: 1_800_000 });
-    for (const { index, when } of everything ? all : few) {
-      const version = `${when} ${steps[index]} (${index})`;
-      const seen: string[] = [];
-      wire.onStep = (step) => {
-        if (!isNext(seen, step) || seen.length !== index + 1) return undefined;
-        lab.agent?.kill('SIGKILL');
-        return when === 'before' ? 'drop' : undefined;
-      };
-      const commit = await repo.commit({ 'server.js': server(version) });
-      expect((await lab.webhook(repo)).status).toBe(202);
-      await until(`the kill ${version}`, () => lab.agent?.signalCode);
-      wire.onStep = () => undefined;
+    for (const point of everything ? all : few) {
+      const version = `${point.when} ${point.step}`;
+      const commit = await pushAndKill(repo, version, point);
       await lab.serve();
       await lab.idle();
       expect(await lab.text(repo.name)).toBe(version);
