@@ -1,10 +1,11 @@
 import { rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { mounted, mountedApp, server } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
 import { docker, must } from '../support/processes.js';
 import { Repo } from '../support/repo.js';
+import { shared } from '../support/shared.js';
 
 let lab: Homelab;
 const named = (name: string) => `${name}-${lab.suffix}`;
@@ -12,11 +13,13 @@ const under = (folder: string, files: object) =>
   Object.fromEntries(Object.entries(files).map(([path, content]) => [`${folder}/${path}`, content]));
 const site = (service: string) => ({ 'x-davit': { sites: [{ service, port: 3000 }] } });
 
-beforeAll(async () => {
-  lab = await Homelab.create({ profile: { tls: 'none' } });
-  await lab.serve();
-});
-afterAll(() => lab.close());
+shared(
+  async () => {
+    lab = await Homelab.create({ profile: { tls: 'none' } });
+    await lab.serve();
+  },
+  () => lab.close(),
+);
 
 test('services that find each other with no depends_on, or by container:NAME, deploy; and a stopped one is seen to be down', async () => {
   const waitForStore = ['sh', '-c', 'until wget -qO- "$$(echo store):3000"; do sleep 0.1; done; exec node /server.js'];

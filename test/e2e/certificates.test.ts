@@ -1,9 +1,10 @@
 import { copyFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, it } from 'vitest';
+import { expect, it } from 'vitest';
 import { selfSigned, servedCertificate } from '../support/certificates.js';
 import { Homelab } from '../support/homelab.js';
 import { docker, freePort } from '../support/processes.js';
+import { shared, spoilsShared } from '../support/shared.js';
 
 let lab: Homelab;
 let own: string;
@@ -11,20 +12,22 @@ let own: string;
 const trusts = async (host: string, ca: string) => (await servedCertificate(lab.ports.https, host, ca))?.trusted;
 const issueOwn = (stem = 'own') => selfSigned(lab.folder, stem, ['DNS:*.shop.test']);
 
-beforeAll(async () => {
-  const tls = {
-    issuer: 'internal',
-    certificates: [{ cert_file: 'own.crt', key_file: 'own.key' }],
-    renew_schedule: '* * * * * *',
-  };
-  lab = await Homelab.create({ profile: { tls, address: '192.0.2.10', resolvers: `127.0.0.1:${await freePort()}` } });
-  own = await issueOwn();
-  const sites = [{ host: 'docs', aliases: ['www.shop.test'], static: 'public' }];
-  await lab.repo('docs', { 'public/index.html': 'docs', 'compose.yaml': { services: {}, 'x-davit': { sites } } });
-  await lab.serve();
-  await lab.idle();
-});
-afterAll(() => lab.close());
+shared(
+  async () => {
+    const tls = {
+      issuer: 'internal',
+      certificates: [{ cert_file: 'own.crt', key_file: 'own.key' }],
+      renew_schedule: '* * * * * *',
+    };
+    lab = await Homelab.create({ profile: { tls, address: '192.0.2.10', resolvers: `127.0.0.1:${await freePort()}` } });
+    own = await issueOwn();
+    const sites = [{ host: 'docs', aliases: ['www.shop.test'], static: 'public' }];
+    await lab.repo('docs', { 'public/index.html': 'docs', 'compose.yaml': { services: {}, 'x-davit': { sites } } });
+    await lab.serve();
+    await lab.idle();
+  },
+  () => lab.close(),
+);
 
 it('serves the user’s certificate for the hosts that it names, and exports the root for the others', async () => {
   expect((await lab.get('www.shop.test', '/', { ca: own })).body).toBe('docs');
@@ -59,6 +62,7 @@ it('keeps serving while the files do not match, and serves new ones once they do
 });
 
 it('keeps the key private in the proxy, which restarts with it and no agent', async () => {
+  spoilsShared();
   await lab.idle();
   await lab.stopAgent();
   const proxy = await lab.proxyName();

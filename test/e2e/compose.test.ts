@@ -1,17 +1,20 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { DOCKERFILE, mounted, mountedApp, server } from '../support/apps.js';
 import { example } from '../support/examples.js';
 import { Homelab } from '../support/homelab.js';
 import { startLoad } from '../support/load.js';
 import { docker, freePort } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, step } from '../support/shared.js';
 
 let lab: Homelab;
-beforeAll(async () => {
-  lab = await Homelab.create({ profile: { tls: 'none' } });
-  await lab.serve();
-});
-afterAll(() => lab.close());
+shared(
+  async () => {
+    lab = await Homelab.create({ profile: { tls: 'none' } });
+    await lab.serve();
+  },
+  () => lab.close(),
+);
 
 test('a repo with only a Dockerfile deploys', async () => {
   const repo = await lab.repo('bare', { Dockerfile: DOCKERFILE, 'server.js': server('bare') });
@@ -145,66 +148,72 @@ describe('the monorepo example', () => {
     );
   const releases = (name: string) => lab.query(`SELECT 1 FROM releases WHERE app = '${app(name)}'`).length;
 
-  beforeAll(async () => {
+  shared(async () => {
     repo = await lab.repo('homelab', example('homelab', lab.suffix), { apps: 'stacks/*' });
     await lab.ok('deploy', app('notes'));
     await lab.push(repo, {});
   });
 
-  test('has one app for each folder', async () => {
-    expect(await lab.text(app('start'))).toContain('straight from git');
-    expect((await lab.get(app('notes'), '/', { method: 'POST', body: 'buy milk' })).body).toMatch(/Lisbon.*buy milk/s);
-  });
-
-  test('a shared file touches only the app that uses it', async () => {
-    const commit = await lab.push(repo, { 'shared/common.env': 'TZ=Asia/Tokyo\n' });
-    expect(await lab.text(app('notes'))).toMatch(/Tokyo.*buy milk/s);
-    expect([releases('notes'), releases('start')]).toEqual([2, 1]);
-    expect(await lab.status(app('start'))).toMatchObject({ state: 'healthy', commit });
-  });
-
-  test('new folders become apps, and a broken one holds up no other', async () => {
-    const port = await freePort();
-    const ports = [`127.0.0.1:${port}:3000`];
-    await lab.push(repo, {
-      ...stack('wiki', { ports, volumes: ['../../shared/motd:/motd:ro'] }),
-      'shared/motd': 'one',
-      [`stacks/${app('broken')}/compose.yaml`]: 'services: [',
-    });
-    expect(await lab.text(app('wiki'), '/file?path=/motd')).toBe('one');
-    expect(await lab.status(app('broken'))).toMatchObject({
-      state: 'new',
-      reason: expect.stringContaining('compose.yaml:1'),
+  test('deploys its apps, and follows a file that they share', STORY, async () => {
+    await step('has one app for each folder', async () => {
+      expect(await lab.text(app('start'))).toContain('straight from git');
+      expect((await lab.get(app('notes'), '/', { method: 'POST', body: 'buy milk' })).body).toMatch(
+        /Lisbon.*buy milk/s,
+      );
     });
 
-    await lab.push(repo, {
-      'shared/motd': 'two',
-      ...stack('port', { ports }),
-      ...stack('host', {}, { 'x-davit': { sites: [{ host: app('wiki') }] } }),
+    await step('a shared file touches only the app that uses it', async () => {
+      const commit = await lab.push(repo, { 'shared/common.env': 'TZ=Asia/Tokyo\n' });
+      expect(await lab.text(app('notes'))).toMatch(/Tokyo.*buy milk/s);
+      expect([releases('notes'), releases('start')]).toEqual([2, 1]);
+      expect(await lab.status(app('start'))).toMatchObject({ state: 'healthy', commit });
     });
-    expect(await lab.text(app('wiki'), '/file?path=/motd')).toBe('two');
-    expect((await lab.status(app('port'))).reason).toContain(`Port ${port} is already published by ${app('wiki')}`);
-    expect((await lab.status(app('host'))).reason).toContain(`is already served by ${app('wiki')}`);
-    expect(releases('broken')).toBe(1);
   });
 
-  test('a second app with one name is refused, naming the other', async () => {
-    const twin = await lab.repo('wiki', mountedApp('impostor'));
-    const { stderr } = await lab.davit(['deploy', twin.name]);
-    expect(stderr).toContain(`the name ${twin.name} is taken by stacks/${twin.name} in ${repo.url}`);
-    expect(await lab.text(app('wiki'))).toBe('wiki');
-    lab.config.sources.pop();
-    lab.save();
-  });
+  test('follows folders that come and go', STORY, async () => {
+    await step('new folders become apps, and a broken one holds up no other', async () => {
+      const port = await freePort();
+      const ports = [`127.0.0.1:${port}:3000`];
+      await lab.push(repo, {
+        ...stack('wiki', { ports, volumes: ['../../shared/motd:/motd:ro'] }),
+        'shared/motd': 'one',
+        [`stacks/${app('broken')}/compose.yaml`]: 'services: [',
+      });
+      expect(await lab.text(app('wiki'), '/file?path=/motd')).toBe('one');
+      expect(await lab.status(app('broken'))).toMatchObject({
+        state: 'new',
+        reason: expect.stringContaining('compose.yaml:1'),
+      });
 
-  test('a vanished folder is left running, until the source says prune', async () => {
-    await lab.push(repo, { [`stacks/${app('wiki')}`]: null });
-    expect(await lab.text(app('wiki'))).toBe('wiki');
-    expect(lab.log).toContain(`${app('wiki')} is left running, though its folder`);
-    Object.assign(lab.config.sources.at(-1) ?? {}, { prune: true });
-    lab.save();
-    lab.agent?.kill('SIGHUP');
-    await expect.poll(() => lab.containers(app('wiki'))).toEqual([]);
-    expect((await lab.get(app('wiki'))).status).toBe(404);
+      await lab.push(repo, {
+        'shared/motd': 'two',
+        ...stack('port', { ports }),
+        ...stack('host', {}, { 'x-davit': { sites: [{ host: app('wiki') }] } }),
+      });
+      expect(await lab.text(app('wiki'), '/file?path=/motd')).toBe('two');
+      expect((await lab.status(app('port'))).reason).toContain(`Port ${port} is already published by ${app('wiki')}`);
+      expect((await lab.status(app('host'))).reason).toContain(`is already served by ${app('wiki')}`);
+      expect(releases('broken')).toBe(1);
+    });
+
+    await step('a second app with one name is refused, naming the other', async () => {
+      const twin = await lab.repo('wiki', mountedApp('impostor'));
+      const { stderr } = await lab.davit(['deploy', twin.name]);
+      expect(stderr).toContain(`the name ${twin.name} is taken by stacks/${twin.name} in ${repo.url}`);
+      expect(await lab.text(app('wiki'))).toBe('wiki');
+      lab.config.sources.pop();
+      lab.save();
+    });
+
+    await step('a vanished folder is left running, until the source says prune', async () => {
+      await lab.push(repo, { [`stacks/${app('wiki')}`]: null });
+      expect(await lab.text(app('wiki'))).toBe('wiki');
+      expect(lab.log).toContain(`${app('wiki')} is left running, though its folder`);
+      Object.assign(lab.config.sources.at(-1) ?? {}, { prune: true });
+      lab.save();
+      lab.agent?.kill('SIGHUP');
+      await expect.poll(() => lab.containers(app('wiki'))).toEqual([]);
+      expect((await lab.get(app('wiki'))).status).toBe(404);
+    });
   });
 });

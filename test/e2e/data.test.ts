@@ -10,7 +10,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { builtApp, mounted, server } from '../support/apps.js';
 import { example } from '../support/examples.js';
 import { Homelab } from '../support/homelab.js';
@@ -18,13 +18,16 @@ import { request } from '../support/http.js';
 import { startLoad } from '../support/load.js';
 import { docker, freePort } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 
 let lab: Homelab;
-beforeAll(async () => {
-  lab = await Homelab.create();
-  await lab.serve();
-});
-afterAll(() => lab.close());
+shared(
+  async () => {
+    lab = await Homelab.create();
+    await lab.serve();
+  },
+  () => lab.close(),
+);
 
 test('a held app takes a code change, a config change and a broken push under write load, and loses no write', async () => {
   const port = await freePort();
@@ -113,7 +116,7 @@ describe("an app's files", () => {
   };
   const AWKWARD = 'a$b ${c} "d" \'e\' \\f\nsecond line';
 
-  beforeAll(async () => {
+  shared(async () => {
     repo = await lab.repo('files', {
       'server.js': server('v1'),
       'conf/a.conf': 'a',
@@ -151,22 +154,33 @@ describe("an app's files", () => {
     expect(readlinkSync(join(folder, 'latest'))).toBe('conf/a.conf');
   });
 
-  test('secrets arrive intact, and are in no log, plan or database', async () => {
-    expect(await lab.text(repo.name, '/env?name=PASSWORD')).toBe(AWKWARD);
-    expect(await lab.text(repo.name, '/file?path=/run/secrets/inline')).toBe(AWKWARD);
-    expect([await lab.text(repo.name, '/env?name=BY_HAND'), await lab.text(repo.name, '/env?name=PRICE')]).toEqual([
-      'placed',
-      '$5',
-    ]);
-    await lab.push(repo, { 'server.js': 'console.log(process.env.PASSWORD); process.exit(1);' });
-    const told = [
-      lab.log,
-      await lab.ok('plan', repo.name),
-      JSON.stringify(['job_lines', 'releases', 'jobs', 'targets'].map((table) => lab.query(`SELECT * FROM ${table}`))),
-    ].join();
-    expect(told).toMatch(/Its last lines:\\n +\*\*\*/);
-    expect(told).not.toMatch(/second line|a\$b/);
-    await lab.push(repo, { 'server.js': server('v1') });
+  test('secrets reach the app and nothing else, and follow a change', STORY, async () => {
+    await step('secrets arrive intact, and are in no log, plan or database', async () => {
+      expect(await lab.text(repo.name, '/env?name=PASSWORD')).toBe(AWKWARD);
+      expect(await lab.text(repo.name, '/file?path=/run/secrets/inline')).toBe(AWKWARD);
+      expect([await lab.text(repo.name, '/env?name=BY_HAND'), await lab.text(repo.name, '/env?name=PRICE')]).toEqual([
+        'placed',
+        '$5',
+      ]);
+      await lab.push(repo, { 'server.js': 'console.log(process.env.PASSWORD); process.exit(1);' });
+      const told = [
+        lab.log,
+        await lab.ok('plan', repo.name),
+        JSON.stringify(
+          ['job_lines', 'releases', 'jobs', 'targets'].map((table) => lab.query(`SELECT * FROM ${table}`)),
+        ),
+      ].join();
+      expect(told).toMatch(/Its last lines:\\n +\*\*\*/);
+      expect(told).not.toMatch(/second line|a\$b/);
+      await lab.push(repo, { 'server.js': server('v1') });
+    });
+
+    await step('a changed secret replaces the service that uses it, which keeps its volumes', async () => {
+      lab.save({ [`secrets/${repo.name}.env`]: 'PASSWORD=another-password\n' });
+      expect(await replacedBy(() => lab.ok('deploy', repo.name))).toEqual(['web']);
+      for (const path of ['/named/file', '/anonymous/file'])
+        expect(await lab.text(repo.name, `/file?path=${path}`)).toBe('kept\n');
+    });
   });
 
   test.each([
@@ -177,13 +191,6 @@ describe("an app's files", () => {
   ])('a change to %o replaces exactly %o', async (files, services) => {
     expect(await replacedBy(() => lab.push(repo, files))).toEqual(services);
     expect((await lab.status(repo.name)).state).toBe('healthy');
-  });
-
-  test('a changed secret replaces the service that uses it, which keeps its volumes', async () => {
-    lab.save({ [`secrets/${repo.name}.env`]: 'PASSWORD=another-password\n' });
-    expect(await replacedBy(() => lab.ok('deploy', repo.name))).toEqual(['web']);
-    for (const path of ['/named/file', '/anonymous/file'])
-      expect(await lab.text(repo.name, `/file?path=${path}`)).toBe('kept\n');
   });
 
   test('one that the app rewrote is saved aside and reported', async () => {
@@ -207,9 +214,11 @@ describe("an app's files", () => {
     expect(readdirSync(outside)).toEqual([]);
     expect((await lab.status(repo.name)).reason).toContain('is a symlink');
     expect(lstatSync(join(folder, 'trap')).isSymbolicLink()).toBe(true);
+    await lab.push(repo, { trap: null });
   });
 
   test('untracked ones and volumes survive a force push, a rollback and removal', async () => {
+    await lab.push(repo, { 'conf/b.conf': 'b' });
     await repo.git('reset', '--hard', await repo.git('rev-list', '--max-parents=0', 'HEAD'));
     const commit = await lab.push(repo, { 'server.js': server('rewritten') });
     expect(await lab.status(repo.name)).toMatchObject({ state: 'healthy', commit });
@@ -227,6 +236,7 @@ describe("an app's files", () => {
   });
 
   test('volumes go only with --volumes and a confirmation', async () => {
+    spoilsShared();
     const volumes = () => docker('volume', 'ls', '-q', '--filter', `name=${repo.name}`);
     expect((await lab.davit(['remove', repo.name, '--volumes'], { input: 'no\n' })).code).toBe(1);
     expect(await volumes()).toBe(`${repo.name}_named`);

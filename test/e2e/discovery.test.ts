@@ -1,9 +1,10 @@
 import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { mountedApp } from '../support/apps.js';
 import { Homelab } from '../support/homelab.js';
 import { docker, freePort } from '../support/processes.js';
 import type { Files, Repo } from '../support/repo.js';
+import { shared, spoilsShared } from '../support/shared.js';
 
 let lab: Homelab;
 
@@ -18,16 +19,19 @@ async function pushUnlisted(name: string, files: Files, payload: object = {}) {
 }
 
 describe('an owner source', () => {
-  beforeAll(async () => {
-    lab = await Homelab.create();
-    const owner = join(lab.folder, 'forge/me');
-    lab.config.sources.push({ owner, include: ['infra-*'], trusted: true }, { owner, exclude: ['scratch-*'] });
-    lab.save();
-    await lab.serve();
-  });
-  afterAll(() => lab.close());
+  shared(
+    async () => {
+      lab = await Homelab.create();
+      const owner = join(lab.folder, 'forge/me');
+      lab.config.sources.push({ owner, include: ['infra-*'], trusted: true }, { owner, exclude: ['scratch-*'] });
+      lab.save();
+      await lab.serve();
+    },
+    () => lab.close(),
+  );
 
   it('turns a pushed repo into an app with a valid name, cloned from the configured URL', async () => {
+    const before = await appNames();
     const decoy = await lab.repo('decoy', mountedApp('decoy'), null);
     const name = `My_App.v2-${lab.suffix}`;
     const repository = { full_name: `me/${name}`, clone_url: decoy.url, ssh_url: decoy.url };
@@ -36,7 +40,7 @@ describe('an owner source', () => {
     expect(await lab.text(app)).toBe('v1');
     await lab.push(repo, mountedApp('v2'));
     expect(await lab.text(app)).toBe('v2');
-    expect(await appNames()).toEqual([app]);
+    expect((await appNames()).sort()).toEqual([...before, app].sort());
   });
 
   it('leaves out excluded repos, other owners, and quietly those with nothing to deploy', async () => {
@@ -99,6 +103,8 @@ describe('an owner source', () => {
 
 describe('branch previews', () => {
   let shop: Repo;
+  /** Its containers from before there was a preview. */
+  let production: string[];
   let files: (version: string) => Files;
   const preview = (branch: string) => `${branch}--${shop.name}`;
   const pushBranch = async (branch: string) => {
@@ -106,30 +112,32 @@ describe('branch previews', () => {
     await lab.push(shop, files(branch));
   };
 
-  beforeAll(async () => {
-    lab = await Homelab.create();
-    const web = {
-      container_name: `shop-${lab.suffix}`,
-      ports: [`127.0.0.1:${await freePort()}:3000`],
-      volumes: ['data:/data'],
-      environment: { JOURNAL: '/data/orders', API_KEY: '${API_KEY:-none}' },
-    };
-    const top = {
-      volumes: { data: {} },
-      'x-davit': { sites: [{ host: 'shop', aliases: ['store'] }] },
-    };
-    files = (version) => mountedApp(version, web, top);
-    shop = await lab.repo('shop', files('main'), { previews: { branches: ['feature/*'], max: 1 } });
-    lab.save({ [`secrets/${shop.name}.env`]: 'API_KEY=production-key\n' });
-    await lab.serve();
-    await lab.idle();
-    await lab.get('shop', '/', { method: 'POST', body: 'real order' });
-  });
-  afterAll(() => lab.close());
+  shared(
+    async () => {
+      lab = await Homelab.create();
+      const web = {
+        container_name: `shop-${lab.suffix}`,
+        ports: [`127.0.0.1:${await freePort()}:3000`],
+        volumes: ['data:/data'],
+        environment: { JOURNAL: '/data/orders', API_KEY: '${API_KEY:-none}' },
+      };
+      const top = {
+        volumes: { data: {} },
+        'x-davit': { sites: [{ host: 'shop', aliases: ['store'] }] },
+      };
+      files = (version) => mountedApp(version, web, top);
+      shop = await lab.repo('shop', files('main'), { previews: { branches: ['feature/*'], max: 1 } });
+      lab.save({ [`secrets/${shop.name}.env`]: 'API_KEY=production-key\n' });
+      await lab.serve();
+      await lab.idle();
+      await lab.get('shop', '/', { method: 'POST', body: 'real order' });
+      production = await lab.containers(shop.name);
+      await pushBranch('feature/Cart');
+    },
+    () => lab.close(),
+  );
 
   it('serves a matching branch at its own host, with none of production’s data, secrets, ports or names', async () => {
-    const production = await lab.containers(shop.name);
-    await pushBranch('feature/Cart');
     const host = preview('feature-cart');
     expect(await lab.text(host)).toBe('feature/Cart');
     await lab.get(host, '/', { method: 'POST', body: 'test order' });
@@ -144,6 +152,7 @@ describe('branch previews', () => {
   });
 
   it('refuses a branch that asks for production’s volume or files, though the source is trusted', async () => {
+    await shop.git('checkout', '-q', 'feature/Cart');
     const volumes = ['data:/data', `${lab.root}/apps/${shop.name}:/production`];
     await lab.push(shop, mountedApp('greedy', { volumes }, { volumes: { data: { name: `${shop.name}_data` } } }));
     expect(lab.log).toContain('volumes.data.name, which reaches outside the app');
@@ -161,6 +170,7 @@ describe('branch previews', () => {
   });
 
   it('removes the preview when its branch is deleted', async () => {
+    spoilsShared();
     expect(await lab.containers(preview('feature-cart'))).toHaveLength(1);
     await shop.git('push', '-q', shop.url, ':feature/Cart');
     await lab.webhook(shop, { ref: 'refs/heads/feature/Cart', after: '0'.repeat(40) });

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { beforeEach, expect, test } from 'vitest';
 import { builtApp, mountedApp, server } from '../support/apps.js';
 import { gitServer } from '../support/git-server.js';
 import { Homelab } from '../support/homelab.js';
@@ -9,6 +9,7 @@ import { request } from '../support/http.js';
 import { startLoad } from '../support/load.js';
 import { docker, must } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
+import { shared, spoilsShared } from '../support/shared.js';
 
 let lab: Homelab;
 let forge: Awaited<ReturnType<typeof gitServer>>;
@@ -16,34 +17,39 @@ let app: Repo;
 let other: Repo;
 const answer = (repo: Repo) => lab.text(repo.name).catch(String);
 
-beforeAll(async () => {
-  lab = await Homelab.create({ config: { git_timeout: '20s' } });
-  forge = await gitServer(join(lab.folder, 'forge'), 'forge-token');
-  app = await lab.repo('app', mountedApp('v1'), null);
-  lab.config.sources.push({ repo: `${forge.url}/me/${app.name}.git`, token: 'forge-token' });
-  other = await lab.repo('other', builtApp('other'));
-  lab.program.splice(1, 0, '--max-old-space-size=96');
-  await lab.serve();
-  await lab.idle();
-});
-afterAll(() => lab.close().finally(() => forge.close()));
+shared(
+  async () => {
+    lab = await Homelab.create({ config: { git_timeout: '20s' } });
+    forge = await gitServer(join(lab.folder, 'forge'), 'forge-token');
+    app = await lab.repo('app', mountedApp('v1'), null);
+    lab.config.sources.push({ repo: `${forge.url}/me/${app.name}.git`, token: 'forge-token' });
+    other = await lab.repo('other', builtApp('other'));
+    lab.program.splice(1, 0, '--max-old-space-size=96');
+    await lab.serve();
+    await lab.idle();
+  },
+  () => lab.close().finally(() => forge.close()),
+);
+beforeEach(() => lab.ensureAgent());
 
 test('a Caddy that is killed or removed comes back, with its certificates', async () => {
+  const live = await lab.version(app.name);
   const certificates = async () =>
     docker('exec', await lab.proxyName(), 'sh', '-c', 'cat /data/caddy/certificates/local/app-*/*.crt');
   const before = await certificates();
   for (const command of [['kill'], ['rm', '-f']]) {
     await docker(...command, await lab.proxyName());
-    await expect.poll(() => answer(app)).toBe('v1');
+    await expect.poll(() => answer(app)).toBe(live);
   }
   expect(await certificates()).toBe(before);
   await lab.idle();
 });
 
 test('a forge that is down or hangs holds up no other app, and the accepted push is not lost', async () => {
+  const live = await lab.version(app.name);
   forge.mode = 'down';
   await lab.push(app, { 'server.js': server('v2') });
-  expect([await answer(app), lab.log]).toEqual(['v1', expect.stringContaining('Cannot fetch')]);
+  expect([await answer(app), lab.log]).toEqual([live, expect.stringContaining('Cannot fetch')]);
   forge.mode = 'hanging';
   await lab.webhook(app);
   await other.commit({ 'server.js': server('not held up') });
@@ -55,9 +61,10 @@ test('a forge that is down or hangs holds up no other app, and the accepted push
 });
 
 test('a container that passes readiness and crashes soon after is rolled back', async () => {
+  const live = await lab.version(app.name);
   await lab.push(app, { 'server.js': server('doomed') });
   await lab.get(app.name, '/crash');
-  await expect.poll(() => answer(app)).toBe('v2');
+  await expect.poll(() => answer(app)).toBe(live);
   await lab.idle();
   const { releases } = JSON.parse(await lab.ok('history', app.name, '--json'));
   expect(releases.slice(0, 2)).toMatchObject([
@@ -66,7 +73,8 @@ test('a container that passes readiness and crashes soon after is rolled back', 
   ]);
   await lab.webhook(app);
   await lab.idle();
-  expect(await answer(app)).toBe('v2');
+  expect(await answer(app)).toBe(live);
+  await lab.push(app, { 'server.js': server(live) });
 });
 
 test('200 pushes in a burst collapse to a few deploys of the newest, and lose no request', async () => {
@@ -91,14 +99,17 @@ test('200 pushes in a burst collapse to a few deploys of the newest, and lose no
 });
 
 test('a build that never ends is cut off', async () => {
+  const live = await lab.version(other.name);
   lab.config.build_timeout = '8s';
   lab.save();
   await other.commit({ Dockerfile: 'FROM busybox\nRUN sleep 3600\n' });
   const { code, stderr } = await lab.davit(['deploy', other.name]);
   expect([code, stderr]).toEqual([1, expect.stringContaining('did not end within 8s')]);
-  expect(await answer(other)).toBe('not held up');
+  expect(await answer(other)).toBe(live);
   await other.git('reset', '--hard', 'HEAD~');
-  await lab.push(other, {});
+  await other.commit({});
+  delete lab.config.build_timeout;
+  await lab.reload();
 });
 
 test('many large unsigned bodies and slow clients exhaust nothing, and a good delivery gets in', async () => {
@@ -143,21 +154,22 @@ test.each([
   ['damaged', (path: string) => writeFileSync(path, readFileSync(path).fill(7, 4096))],
   ['missing', (path: string) => rmSync(path)],
 ])('a %s database is reported and rebuilt, with no app restarted', async (word, harm) => {
+  // The history can show a kept release only if the app has had two.
+  if ((await lab.version(app.name)) === 'v1') await lab.push(app, { 'server.js': server('second') });
   const started = async () =>
     docker('inspect', '--format', '{{.Id}} {{.State.StartedAt}}', ...(await lab.containers()));
-  const before = await started();
+  const setAside = () => readdirSync(join(lab.folder, 'data')).filter((name) => /^davit\.db\.damaged-\d+$/.test(name));
+  const [before, earlier] = [await started(), setAside()];
   await lab.stopAgent();
   harm(join(lab.folder, 'data/davit.db'));
   await lab.serve();
   await lab.idle();
   expect(lab.log).toMatch(new RegExp(`The database.* is ${word}`));
-  expect(readdirSync(join(lab.folder, 'data')).some((name) => name.startsWith('davit.db.damaged-'))).toBe(true);
+  expect(setAside()).toHaveLength(earlier.length + (word === 'damaged' ? 1 : 0));
   expect(await started()).toBe(before);
-  expect(JSON.parse(await lab.ok('status', '--json')).apps.map(({ state }) => state)).toEqual([
-    'healthy',
-    'healthy',
-    'healthy',
-  ]);
+  expect(JSON.parse(await lab.ok('status', '--json')).apps.map(({ state }) => state)).toEqual(
+    lab.config.sources.map(() => 'healthy'),
+  );
   expect(await lab.ok('history', app.name)).toContain('kept');
 });
 
@@ -169,6 +181,7 @@ test('with no agent, a deploy brings back a removed Caddy and then exits', async
 });
 
 test("with the server's records lost, an app serves on until it is taken back", async () => {
+  spoilsShared();
   await lab.stopAgent();
   const before = await answer(other);
   rmSync(join(lab.root, 'state'), { recursive: true });

@@ -1,11 +1,12 @@
 import { createHmac } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, it } from 'vitest';
+import { expect, it } from 'vitest';
 import { mountedApp } from '../support/apps.js';
 import { forgeApi } from '../support/forge-api.js';
 import { Homelab } from '../support/homelab.js';
 import { Repo, writeFiles } from '../support/repo.js';
+import { STORY, shared, step } from '../support/shared.js';
 
 let lab: Homelab;
 let forge: Awaited<ReturnType<typeof forgeApi>>;
@@ -25,59 +26,80 @@ async function staticRepo(name: string) {
   return repo;
 }
 
-beforeAll(async () => {
-  forge = await forgeApi('gitea');
-  lab = await Homelab.create();
-  blog = await lab.repo('blog', mountedApp('v1'), null);
-  original = [
-    '# My homelab',
-    `listen: 127.0.0.1:${lab.ports.agent}   # loopback only`,
-    `webhook_secret: ${lab.secret}`,
-    `public_url: ${lab.url('davit', '')}`,
-    'sources:',
-    '',
-  ].join('\r\n');
-  writeFiles(lab.folder, { 'davit.yaml': original, '.env': `FORGE_TOKEN=${forge.token}\n` });
-});
-afterAll(async () => {
-  forge.close();
-  await lab.close();
-});
+async function serveBlog() {
+  if (!configText().includes(blog.url)) expect(await add(blog.url)).toMatchObject({ code: 0 });
+  await lab.ensureAgent();
+}
 
-it('refuses a repo that is not there, a wrong profile and a token in the wrong place, and changes nothing', async () => {
-  expect(await add(`${blog.url}-typo`)).toMatchObject({ code: 1, stderr: expect.stringContaining('Cannot fetch') });
-  expect(await add(blog.url, '--profile', 'hom')).toMatchObject({
-    code: 1,
-    stderr: expect.stringMatching(/davit\.yaml:\d+: error: There is no profile "hom"/),
+async function publishHealth(wanted: boolean) {
+  const line = 'publish: { paths: [/healthz] }\n';
+  if (configText().includes(line.trim()) === wanted) return;
+  writeFiles(lab.folder, { 'davit.yaml': wanted ? configText() + line : configText().replace(/^publish:.*\s*/m, '') });
+  lab.agent?.kill('SIGHUP');
+  await expect.poll(async () => (await lab.get('davit', '/healthz')).status).toBe(wanted ? 200 : 404);
+  await lab.idle();
+}
+
+const fixture = shared(
+  async () => {
+    forge = await forgeApi('gitea');
+    lab = await Homelab.create();
+    blog = await lab.repo('blog', mountedApp('v1'), null);
+    original = [
+      '# My homelab',
+      `listen: 127.0.0.1:${lab.ports.agent}   # loopback only`,
+      `webhook_secret: ${lab.secret}`,
+      `public_url: ${lab.url('davit', '')}`,
+      'sources:',
+      '',
+    ].join('\r\n');
+    writeFiles(lab.folder, { 'davit.yaml': original, '.env': `FORGE_TOKEN=${forge.token}\n` });
+  },
+  async () => {
+    forge.close();
+    await lab.close();
+  },
+);
+
+it('adds a first source', STORY, async () => {
+  await fixture.untouched();
+  await step(
+    'refuses a repo that is not there, a wrong profile and a token in the wrong place, and changes nothing',
+    async () => {
+      expect(await add(`${blog.url}-typo`)).toMatchObject({ code: 1, stderr: expect.stringContaining('Cannot fetch') });
+      expect(await add(blog.url, '--profile', 'hom')).toMatchObject({
+        code: 1,
+        stderr: expect.stringMatching(/davit\.yaml:\d+: error: There is no profile "hom"/),
+      });
+      expect(await add(`${forge.url.replace('//', '//me:hunter22@')}/me/blog.git`)).toMatchObject({
+        code: 2,
+        stderr: expect.not.stringContaining('hunter22'),
+      });
+      expect(configText()).toBe(original);
+      expect(forge.calls).toEqual([]);
+    },
+  );
+
+  await step('adds the source, registers the webhook once, deploys, and links the site on the commit', async () => {
+    expect(await add(blog.url)).toMatchObject({ code: 0 });
+    expect(await lab.text(blog.name)).toBe('v1');
+    const written = configText();
+    expect(written.startsWith(`${original}  - repo: ${blog.url}\r\n`)).toBe(true);
+    expect(written).toContain('token: ${FORGE_TOKEN}');
+    const commit = await blog.git('rev-parse', 'HEAD');
+    expect(forge.statuses).toMatchObject([
+      { commit, state: 'pending' },
+      { commit, state: 'success', repo: `me/${blog.name}`, target_url: lab.url(blog.name, '') },
+    ]);
+
+    expect(await add(blog.url, '--no-deploy')).toMatchObject({ code: 0 });
+    expect(configText()).toBe(written);
+    expect(forge.hooks[`/repos/me/${blog.name}`]).toHaveLength(1);
   });
-  expect(await add(`${forge.url.replace('//', '//me:hunter22@')}/me/blog.git`)).toMatchObject({
-    code: 2,
-    stderr: expect.not.stringContaining('hunter22'),
-  });
-  expect(configText()).toBe(original);
-  expect(forge.calls).toEqual([]);
-});
-
-it('adds the source, registers the webhook once, deploys, and links the site on the commit', async () => {
-  expect(await add(blog.url)).toMatchObject({ code: 0 });
-  expect(await lab.text(blog.name)).toBe('v1');
-  const written = configText();
-  expect(written.startsWith(`${original}  - repo: ${blog.url}\r\n`)).toBe(true);
-  expect(written).toContain('token: ${FORGE_TOKEN}');
-  const commit = await blog.git('rev-parse', 'HEAD');
-  expect(forge.statuses).toMatchObject([
-    { commit, state: 'pending' },
-    { commit, state: 'success', repo: `me/${blog.name}`, target_url: lab.url(blog.name, '') },
-  ]);
-
-  expect(await add(blog.url, '--no-deploy')).toMatchObject({ code: 0 });
-  expect(configText()).toBe(written);
-  expect(forge.hooks[`/repos/me/${blog.name}`]).toHaveLength(1);
 });
 
 it('takes a delivery at the registered address, through Caddy, though the agent listens on loopback', async () => {
-  await lab.serve();
-  await lab.idle();
+  await serveBlog();
   const commit = await blog.commit(mountedApp('v2'));
   const [{ config }] = forge.hooks[`/repos/me/${blog.name}`];
   expect(config.url).toBe(lab.url('davit', '/webhook'));
@@ -92,15 +114,16 @@ it('takes a delivery at the registered address, through Caddy, though the agent 
 });
 
 it('publishes nothing else until it is asked to', async () => {
+  await serveBlog();
+  await publishHealth(false);
   for (const path of ['/', '/healthz', '/metrics', '/webhook/x'])
     expect((await lab.get('davit', path)).status).toBe(404);
-  writeFiles(lab.folder, { 'davit.yaml': `${configText()}publish: { paths: [/healthz] }\n` });
-  lab.agent?.kill('SIGHUP');
-  await expect.poll(async () => (await lab.get('davit', '/healthz')).status).toBe(200);
+  await publishHealth(true);
   expect((await lab.get('davit', '/metrics')).status).toBe(404);
 });
 
 it('marks a broken commit as failed, after an outage of the forge, and keeps the cause off the forge', async () => {
+  await serveBlog();
   forge.faults.push([500], [500]);
   const commit = await lab.push(blog, { 'compose.yaml': 'services:\n  web:\n    imagee: hidden-detail\n' });
   await expect.poll(() => statusesOf(commit).at(-1)).toBe('failure');
@@ -109,6 +132,7 @@ it('marks a broken commit as failed, after an outage of the forge, and keeps the
 });
 
 it('gives a running agent the new source, and still deploys when the forge refuses the webhook', async () => {
+  await serveBlog();
   const wiki = await staticRepo('wiki');
   forge.faults.push([403, { message: 'token does not have the scope' }]);
   expect(await add(wiki.url)).toMatchObject({ code: 1, stderr: expect.stringContaining('does not have the scope') });
@@ -116,6 +140,8 @@ it('gives a running agent the new source, and still deploys when the forge refus
 });
 
 it('adds an owner, whose next push the running agent deploys', async () => {
+  await serveBlog();
+  await publishHealth(true);
   expect(await add(join(lab.folder, 'forge/me'), '--owner')).toMatchObject({ code: 0 });
   expect(forge.hooks['/user']).toHaveLength(1);
   await lab.idle();
@@ -126,6 +152,7 @@ it('adds an owner, whose next push the running agent deploys', async () => {
 });
 
 it('takes the token from a source on the same forge, and from no other', async () => {
+  await serveBlog();
   expect(await add(`${forge.url}/me`, '--owner')).toMatchObject({ code: 0 });
   await lab.ok('add', `${forge.url}/team`, '--owner');
   expect(forge.hooks['/orgs/team']).toHaveLength(1);

@@ -1,28 +1,34 @@
-import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test } from 'vitest';
-import WebSocket from 'ws';
+import { expect, test } from 'vitest';
 import { builtApp, mountedApp, server } from '../support/apps.js';
 import { Homelab } from '../support/homelab.js';
 import { request } from '../support/http.js';
 import { startLoad } from '../support/load.js';
 import { attempt, docker } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
+import { openWebSocket } from '../support/upstream.js';
+
+const AGENT_ENV = { AGENT_ONLY: 'from the agent', BARE: 'from the agent' };
+const blogApp = (version: string) => builtApp(version, { environment: { LEAK: '${AGENT_ONLY:-none}', BARE: null } });
 
 let lab: Homelab;
 let blog: Repo;
 let chat: Repo;
 
-beforeAll(async () => {
-  lab = await Homelab.create();
-  blog = await lab.repo('blog', builtApp('v1', { environment: { LEAK: '${AGENT_ONLY:-none}', BARE: null } }));
-  chat = await lab.repo('chat', mountedApp('chat'));
-  await lab.serve({ AGENT_ONLY: 'from the agent', BARE: 'from the agent' });
-  await lab.idle();
-});
-afterAll(() => lab.close());
+const fixture = shared(
+  async () => {
+    lab = await Homelab.create();
+    blog = await lab.repo('blog', blogApp('v1'));
+    chat = await lab.repo('chat', mountedApp('chat'));
+    await lab.serve(AGENT_ENV);
+    await lab.idle();
+  },
+  () => lab.close(),
+);
 
 test('the agent deploys every source at start, over HTTPS', async () => {
+  await fixture.untouched();
   expect(await lab.text(blog.name)).toBe('v1');
   expect(await lab.status(blog.name)).toMatchObject({
     profile: 'home',
@@ -46,43 +52,42 @@ test("no app reaches Caddy's admin API", async () => {
   expect(await lab.text(blog.name, `/call?url=http://${proxy}:2019/config/`)).toMatch(/^failed/);
 });
 
-test("five deploys and a broken push lose no request, and another app's WebSocket stays open", async () => {
-  const socket = new WebSocket(`wss://127.0.0.1:${lab.ports.https}`, {
-    rejectUnauthorized: false,
-    headers: { host: `${chat.name}.home.test` },
-    ...{ servername: `${chat.name}.home.test` },
+test('pushes deploy with no loss, and deliveries that bring nothing new do not', STORY, async () => {
+  await lab.ensureAgent(AGENT_ENV);
+  await step("five deploys and a broken push lose no request, and another app's WebSocket stays open", async () => {
+    const live = await lab.version(blog.name);
+    const socket = await openWebSocket(lab.url(chat.name));
+    const load = startLoad(lab.url(blog.name), { clients: 10, slow: 3 });
+    for (const version of ['v2', 'v3', 'v4', 'v5', 'v6']) {
+      await lab.push(blog, blogApp(version));
+      expect(await lab.text(blog.name)).toBe(version);
+    }
+    const good = await blog.git('rev-parse', 'HEAD');
+    await lab.push(blog, { 'server.js': server('broken', 'throw new Error("no such table");') });
+    const { lost, bodies } = await load.stop();
+
+    expect(lost).toEqual([]);
+    expect([...bodies.keys()].sort()).toEqual([live, 'v2', 'v3', 'v4', 'v5', 'v6'].sort());
+    expect(await socket.ask()).toBe('ok');
+    socket.close();
+    expect(lab.log).toContain('web: start side by side');
+    expect(await lab.status(blog.name)).toMatchObject({ state: 'outdated', commit: good });
+    expect(await lab.containers(blog.name)).toHaveLength(1);
+    const { releases } = JSON.parse(await lab.ok('history', blog.name, '--json'));
+    expect(releases[0]).toMatchObject({ state: 'failed', error: expect.stringContaining('no such table') });
   });
-  await once(socket, 'open');
-  const load = startLoad(lab.url(blog.name), { clients: 10, slow: 3 });
-  for (const version of ['v2', 'v3', 'v4', 'v5', 'v6']) {
-    await lab.push(blog, { 'server.js': server(version) });
-    expect(await lab.text(blog.name)).toBe(version);
-  }
-  const good = await blog.git('rev-parse', 'HEAD');
-  await lab.push(blog, { 'server.js': server('broken', 'throw new Error("no such table");') });
-  const { lost, bodies } = await load.stop();
 
-  expect(lost).toEqual([]);
-  expect([...bodies.keys()].sort()).toEqual(['v1', 'v2', 'v3', 'v4', 'v5', 'v6']);
-  socket.send('still there?');
-  expect(String((await once(socket, 'message'))[0])).toBe('ok');
-  socket.terminate();
-  expect(lab.log).toContain('web: start side by side');
-  expect(await lab.status(blog.name)).toMatchObject({ state: 'outdated', commit: good });
-  expect(await lab.containers(blog.name)).toHaveLength(1);
-  const { releases } = JSON.parse(await lab.ok('history', blog.name, '--json'));
-  expect(releases[0]).toMatchObject({ state: 'failed', error: expect.stringContaining('no such table') });
-});
-
-test('a wrong signature gets 401, and a replayed delivery changes nothing', async () => {
-  const before = [await lab.containers(), lab.query('SELECT * FROM releases')];
-  expect((await lab.webhook(blog, {}, 'guess')).status).toBe(401);
-  for (const repo of [blog, chat]) expect((await lab.webhook(repo)).status).toBe(202);
-  await lab.idle();
-  expect([await lab.containers(), lab.query('SELECT * FROM releases')]).toEqual(before);
+  await step('a wrong signature gets 401, and a replayed delivery changes nothing', async () => {
+    const before = [await lab.containers(), lab.query('SELECT * FROM releases')];
+    expect((await lab.webhook(blog, {}, 'guess')).status).toBe(401);
+    for (const repo of [blog, chat]) expect((await lab.webhook(repo)).status).toBe(202);
+    await lab.idle();
+    expect([await lab.containers(), lab.query('SELECT * FROM releases')]).toEqual(before);
+  });
 });
 
 test('a file that Compose refuses, and a build that fails, touch nothing', async () => {
+  await lab.ensureAgent(AGENT_ENV);
   const before = await lab.containers();
   const compose = readFileSync(`${blog.clone}/compose.yaml`, 'utf8');
   await lab.push(blog, { 'compose.yaml': 'services:\n  web:\n    build: .\n    enviroment: {}\n' });
@@ -94,14 +99,16 @@ test('a file that Compose refuses, and a build that fails, touch nothing', async
 });
 
 test('with the agent killed and every container restarted, the site answers with the right version', async () => {
+  const live = await lab.version(blog.name);
   await lab.stopAgent('SIGKILL');
   await docker('restart', ...(await lab.containers()));
-  await expect.poll(() => lab.text(blog.name).catch(String)).toBe('v6');
+  await expect.poll(() => lab.text(blog.name).catch(String)).toBe(live);
   expect(await lab.text(chat.name)).toBe('chat');
 });
 
 test('the CLI deploys with no agent, and two at once do not race', async () => {
-  await blog.commit(builtApp('v7', {}, {}));
+  await lab.stopAgent('SIGKILL');
+  await blog.commit(blogApp('v7'));
   const commit = await blog.commit({ 'server.js': server('v7', 'console.log("hello from v7");') });
   const runs = await Promise.all([lab.davit(['deploy', blog.name]), lab.davit(['deploy', blog.name])]);
   expect(runs.map(({ code }) => code)).toEqual([0, 0]);
@@ -120,6 +127,8 @@ test('the folder on the server still works with plain Compose', async () => {
 });
 
 test('polling deploys with no webhook', async () => {
+  spoilsShared();
+  await lab.stopAgent();
   lab.config.poll = '1s';
   lab.save();
   await lab.serve();

@@ -1,4 +1,4 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterEach, expect, test } from 'vitest';
 import type { Report } from '../../src/report/model.js';
 import { mountedApp, server } from '../support/apps.js';
 import { makeAuthority } from '../support/authority.js';
@@ -7,10 +7,10 @@ import { Homelab, until } from '../support/homelab.js';
 import { HttpInbox, openMailbox } from '../support/inboxes.js';
 import { docker, freePort } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 
 // The machine's own disk and the images' registry are no part of these tests.
 const MONITOR = { interval: '300ms', slow_interval: '1s', disk_percent: 100, image_updates: false };
-const RECONCILES = "SELECT count(*) AS jobs FROM jobs WHERE kind = 'sync' AND trigger = 'start'";
 const SETTINGS = { 'x-davit': { watch: '0s' } };
 
 let lab: Homelab;
@@ -36,67 +36,79 @@ async function moreLooks() {
 
 async function reload(config: object = {}) {
   Object.assign(lab.config, config);
-  lab.save();
-  const earlier = lab.query(RECONCILES)[0].jobs;
-  lab.agent?.kill('SIGHUP');
-  await until('the reload', () => lab.query(RECONCILES)[0].jobs !== earlier);
-  await lab.idle();
+  await lab.reload();
 }
 
-beforeAll(async () => {
-  [hooks, pulse, mailbox] = [await HttpInbox.open(), await HttpInbox.open(), await openMailbox('mail-password')];
-  const notify = [
-    { webhook: `${hooks.origin}/hook` },
-    { email: { ...mailbox.settings, tls: 'none' }, events: 'report' },
-  ];
-  lab = await Homelab.create({ config: { notify, monitor: MONITOR, heartbeat: { url: `${pulse.origin}/ping` } } });
-  repo = await lab.repo('blog', mountedApp('v1', {}, SETTINGS));
-  await lab.serve();
-  await lab.idle();
-});
+const fixture = shared(
+  async () => {
+    [hooks, pulse, mailbox] = [await HttpInbox.open(), await HttpInbox.open(), await openMailbox('mail-password')];
+    const notify = [
+      { webhook: `${hooks.origin}/hook` },
+      { email: { ...mailbox.settings, tls: 'none' }, events: 'report' },
+    ];
+    lab = await Homelab.create({ config: { notify, monitor: MONITOR, heartbeat: { url: `${pulse.origin}/ping` } } });
+    repo = await lab.repo('blog', mountedApp('v1', {}, SETTINGS));
+    await lab.serve();
+    await lab.idle();
+  },
+  async () => {
+    await lab?.close();
+    hooks?.close();
+    pulse?.close();
+    await mailbox?.close();
+  },
+);
+// Each test counts its own messages.
+afterEach(() => void hooks.requests.splice(0));
 
-afterAll(async () => {
-  await lab?.close();
-  hooks?.close();
-  pulse?.close();
-  await mailbox?.close();
-});
-
-test('a healthy homelab is ok, with its 12-hour certificate', async () => {
-  const commit = await repo.git('rev-parse', 'HEAD');
-  expect(await report()).toMatchObject({
-    ok: true,
-    apps: [
-      { name: repo.name, state: 'healthy', commit, head: commit, deploys: 1, restarts: 0, requests: [{ status: 200 }] },
-    ],
-    certificates: [
-      {
-        ...{ host: `${repo.name}.home.test`, state: 'ok', trusted: true, name_matches: true },
-        ...{ issuer: expect.stringContaining('Caddy Local Authority'), days_left: expect.closeTo(0.5, 1) },
-      },
-    ],
-    servers: [
-      {
-        name: 'home',
-        reachable: true,
-        disks: expect.arrayContaining([expect.objectContaining({ mount: expect.any(String) })]),
-      },
-    ],
+test('a new homelab is reported on, when asked and on schedule', STORY, async () => {
+  await fixture.untouched();
+  await step('a healthy homelab is ok, with its 12-hour certificate', async () => {
+    const commit = await repo.git('rev-parse', 'HEAD');
+    expect(await report()).toMatchObject({
+      ok: true,
+      apps: [
+        {
+          name: repo.name,
+          state: 'healthy',
+          commit,
+          head: commit,
+          deploys: 1,
+          restarts: 0,
+          requests: [{ status: 200 }],
+        },
+      ],
+      certificates: [
+        {
+          ...{ host: `${repo.name}.home.test`, state: 'ok', trusted: true, name_matches: true },
+          ...{ issuer: expect.stringContaining('Caddy Local Authority'), days_left: expect.closeTo(0.5, 1) },
+        },
+      ],
+      servers: [
+        {
+          name: 'home',
+          reachable: true,
+          disks: expect.arrayContaining([expect.objectContaining({ mount: expect.any(String) })]),
+        },
+      ],
+    });
+    expect(hooks.messages()).toEqual([]);
+    expect(pulse.requests[0].url.pathname).toBe('/ping');
   });
-  expect(hooks.messages()).toEqual([]);
-  expect(pulse.requests[0].url.pathname).toBe('/ping');
-});
 
-test('a schedule delivers the report by mail and by webhook', async () => {
-  await reload({ reports: [{ schedule: '*/2 * * * * *', timezone: 'Europe/Berlin' }] });
-  await until('two reports', () => mailbox.mails.length > 0 && hooks.messages('report').length > 1);
-  await reload({ reports: [] });
-  const [first, second] = hooks.messages('report');
-  expect(first).toMatchObject({ ok: true, report: { apps: [{ name: repo.name, deploys: 1, availability: 1 }] } });
-  expect(second.report).toMatchObject({ since: first.report.at, apps: [{ deploys: 0 }] });
-  const { text } = mailbox.mails[0];
-  expect(text).toMatch(/^Subject: \[davit\] Report: /m);
-  expect(text).toMatch(new RegExp(`text/plain.*${repo.name} +home +healthy.*text/html.*>${repo.name}.home.test<`, 's'));
+  await step('a schedule delivers the report by mail and by webhook', async () => {
+    await reload({ reports: [{ schedule: '*/2 * * * * *', timezone: 'Europe/Berlin' }] });
+    await until('two reports', () => mailbox.mails.length > 0 && hooks.messages('report').length > 1);
+    await reload({ reports: [] });
+    const [first, second] = hooks.messages('report');
+    expect(first).toMatchObject({ ok: true, report: { apps: [{ name: repo.name, deploys: 1, availability: 1 }] } });
+    expect(second.report).toMatchObject({ since: first.report.at, apps: [{ deploys: 0 }] });
+    const { text } = mailbox.mails[0];
+    expect(text).toMatch(/^Subject: \[davit\] Report: /m);
+    expect(text).toMatch(
+      new RegExp(`text/plain.*${repo.name} +home +healthy.*text/html.*>${repo.name}.home.test<`, 's'),
+    );
+  });
 });
 
 test('a paused container makes the report not ok and raises one alert', async () => {
@@ -153,50 +165,53 @@ test('a failed deploy is one alert, and so is a crash that is rolled back', asyn
   ]);
 });
 
-test('an on-demand host that nobody has visited is left alone', async () => {
-  lab.profile.tls = { issuer: 'internal', on_demand: ['later.home.test'] };
-  lab.profile.external = [{ name: 'later', host: '127.0.0.1', port: 9 }];
-  await reload();
-  const hosts = async () => (await report()).certificates.map(({ host, state }) => `${host} ${state}`);
-  expect(await hosts()).toEqual([`${repo.name}.home.test ok`]);
-  await servedCertificate(lab.ports.https, 'later.home.test');
-  expect(await hosts()).toContain('later.home.test ok');
-});
-
-test('a certificate near its end makes the report not ok and raises one alert', async () => {
-  const authority = await makeAuthority(lab.folder);
-  const serveCertificate = async (from: number, to: number) => {
-    const { cert, key } = await authority.issue('*.home.test', from, to);
-    lab.save({ 'own.crt': cert, 'own.key': key });
-    lab.profile.tls = { issuer: 'internal', certificates: [{ cert_file: 'own.crt', key_file: 'own.key' }] };
-    await reload({ monitor: { ...MONITOR, ca_file: authority.file } });
-  };
-  await serveCertificate(-87, 3);
-  await until('the alert', () => hooks.messages('certificate').length > 0);
-  const expiring = { state: 'expiring', issuer: 'Test CA', trusted: true, days_left: expect.closeTo(3, 1) };
-  const message = 'Its certificate ends in 2 days, and has not been renewed.';
-  expect(await report()).toMatchObject({
-    ok: false,
-    certificates: [expiring, expiring],
-    problems: [
-      { subject: `${repo.name}.home.test`, message },
-      { subject: 'later.home.test', message },
-    ],
+test('certificates are followed through changes of the profile', STORY, async () => {
+  spoilsShared();
+  await step('an on-demand host that nobody has visited is left alone', async () => {
+    lab.profile.tls = { issuer: 'internal', on_demand: ['later.home.test'] };
+    lab.profile.external = [{ name: 'later', host: '127.0.0.1', port: 9 }];
+    await reload();
+    const hosts = async () => (await report()).certificates.map(({ host, state }) => `${host} ${state}`);
+    expect(await hosts()).toEqual([`${repo.name}.home.test ok`]);
+    await servedCertificate(lab.ports.https, 'later.home.test');
+    expect(await hosts()).toContain('later.home.test ok');
   });
-  await moreLooks();
-  await serveCertificate(-1, 89);
-  await until('the all-clear', () => hooks.messages('certificate.ok').length > 0);
-  expect(hooks.messages('certificate').map(({ event }) => event)).toEqual(['certificate.failing', 'certificate.ok']);
-  expect((await report()).ok).toBe(true);
-});
 
-test('a host that its CA gives no certificate is a problem, once it is no longer new', async () => {
-  lab.profile.tls = { ca: `https://127.0.0.1:${await freePort()}/directory` };
-  await reload();
-  const { certificates, problems } = await report();
-  expect(certificates).toMatchObject([
-    { host: `${repo.name}.home.test`, state: 'pending', not_after: null },
-    { host: 'later.home.test', state: 'missing', not_after: null },
-  ]);
-  expect(problems).toMatchObject([{ subject: 'later.home.test', message: 'The proxy has no certificate for it.' }]);
+  await step('a certificate near its end makes the report not ok and raises one alert', async () => {
+    const authority = await makeAuthority(lab.folder);
+    const serveCertificate = async (from: number, to: number) => {
+      const { cert, key } = await authority.issue('*.home.test', from, to);
+      lab.save({ 'own.crt': cert, 'own.key': key });
+      lab.profile.tls = { issuer: 'internal', certificates: [{ cert_file: 'own.crt', key_file: 'own.key' }] };
+      await reload({ monitor: { ...MONITOR, ca_file: authority.file } });
+    };
+    await serveCertificate(-87, 3);
+    await until('the alert', () => hooks.messages('certificate').length > 0);
+    const expiring = { state: 'expiring', issuer: 'Test CA', trusted: true, days_left: expect.closeTo(3, 1) };
+    const message = 'Its certificate ends in 2 days, and has not been renewed.';
+    expect(await report()).toMatchObject({
+      ok: false,
+      certificates: [expiring, expiring],
+      problems: [
+        { subject: `${repo.name}.home.test`, message },
+        { subject: 'later.home.test', message },
+      ],
+    });
+    await moreLooks();
+    await serveCertificate(-1, 89);
+    await until('the all-clear', () => hooks.messages('certificate.ok').length > 0);
+    expect(hooks.messages('certificate').map(({ event }) => event)).toEqual(['certificate.failing', 'certificate.ok']);
+    expect((await report()).ok).toBe(true);
+  });
+
+  await step('a host that its CA gives no certificate is a problem, once it is no longer new', async () => {
+    lab.profile.tls = { ca: `https://127.0.0.1:${await freePort()}/directory` };
+    await reload();
+    const { certificates, problems } = await report();
+    expect(certificates).toMatchObject([
+      { host: `${repo.name}.home.test`, state: 'pending', not_after: null },
+      { host: 'later.home.test', state: 'missing', not_after: null },
+    ]);
+    expect(problems).toMatchObject([{ subject: 'later.home.test', message: 'The proxy has no certificate for it.' }]);
+  });
 });

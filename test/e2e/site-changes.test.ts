@@ -1,11 +1,12 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { mounted } from '../support/apps.js';
 import { Homelab } from '../support/homelab.js';
 import { startLoad } from '../support/load.js';
 import { docker, freePort } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 import { openStream, openWebSocket, UPSTREAM } from '../support/upstream.js';
 
 let lab: Homelab;
@@ -29,24 +30,35 @@ const appWith = (web: object, sites: object[]) => ({
 const poolApp = (VERSION: string) => appWith({ deploy: { replicas: 3 }, environment: { VERSION } }, POOL_SITES);
 // With its volume, chat is held while it is replaced. It is ready only once /data/go exists or WAIT is unset.
 const chatApp = (site: object = {}, environment: object = {}) =>
-  appWith({ environment, volumes: ['./data:/data'], healthcheck: { test: 'test -z "$$WAIT" -o -e /data/go' } }, [
-    { host: 'chat', ...site },
-  ]);
-const docsApp = (version: string, site: object = {}) => ({
-  'public/index.html': version,
-  [`public/${version}/page.html`]: version,
+  appWith(
+    {
+      environment: { VERSION: 'v1', ...environment },
+      volumes: ['./data:/data'],
+      healthcheck: { test: 'test -z "$$WAIT" -o -e /data/go' },
+    },
+    [{ host: 'chat', ...site }],
+  );
+const docsSite = (site: object = {}) => ({
   'compose.yaml': { 'x-davit': { sites: [{ host: 'docs', static: 'public', ...site }] } },
 });
-
-beforeAll(async () => {
-  lab = await Homelab.create({ profile: { tls: 'none' } });
-  pool = await lab.repo('pool', poolApp('v1'));
-  chat = await lab.repo('chat', chatApp());
-  docs = await lab.repo('docs', docsApp('v1'));
-  await lab.serve();
-  await lab.idle();
+const docsApp = (version: string) => ({
+  'public/index.html': version,
+  [`public/${version}/page.html`]: version,
+  ...docsSite(),
 });
-afterAll(() => lab.close());
+const versionOf = async (host: string) => JSON.parse(await lab.version(host)).version;
+
+shared(
+  async () => {
+    lab = await Homelab.create({ profile: { tls: 'none' } });
+    pool = await lab.repo('pool', poolApp('v1'));
+    chat = await lab.repo('chat', chatApp());
+    docs = await lab.repo('docs', docsApp('v1'));
+    await lab.serve();
+    await lab.idle();
+  },
+  () => lab.close(),
+);
 
 describe('replicas', () => {
   /** How many of so many requests each replica answered, most first. */
@@ -113,9 +125,10 @@ test('a static site has no container, and changes in one step', async () => {
   const reading = (async () => {
     while (!pushed) seen.push(await lab.text('docs'));
   })();
-  await lab.push(docs, { ...docsApp('v2'), 'public/v1': null });
-  pushed = true;
-  await reading;
+  const pushing = lab.push(docs, { ...docsApp('v2'), 'public/v1': null }).finally(() => {
+    pushed = true;
+  });
+  await Promise.all([reading, pushing]);
   expect([...seen, await lab.text('docs')].filter((body, index, all) => body !== all[index - 1])).toEqual(['v1', 'v2']);
   expect([(await lab.get('docs', '/v1/page.html')).status, await lab.text('docs', '/v2/page.html')]).toEqual([
     404,
@@ -129,7 +142,7 @@ test("a site change cuts no request in flight, and no other app's WebSocket", as
   const [socket, stream] = await Promise.all([openWebSocket(lab.url('chat')), openStream(lab.url('chat', '/stream'))]);
   const load = startLoad(lab.url('turns'), { clients: 6, pauseMs: 0 });
   for (const version of ['a', 'b']) {
-    await lab.push(docs, docsApp('v2', { headers: { 'X-Version': version } }));
+    await lab.push(docs, docsSite({ headers: { 'X-Version': version } }));
     expect((await lab.get('docs')).headers['x-version']).toBe(version);
   }
   expect((await load.stop()).lost).toEqual([]);
@@ -145,7 +158,7 @@ test("a request that is held for one app waits on through another's site change"
   const running = () => docker('ps', '-q', '--no-trunc', '--filter', `label=davit.app=${chat.name}`);
   await expect.poll(async () => ![before, ''].includes(await running())).toBe(true);
   const held = lab.get('chat', '/', { method: 'POST', body: 'abc' });
-  await docs.commit(docsApp('v2', { headers: { 'X-Version': 'c' } }));
+  await docs.commit(docsSite({ headers: { 'X-Version': 'c' } }));
   await lab.webhook(docs);
   await expect.poll(async () => (await lab.get('docs')).headers['x-version']).toBe('c');
   await docker('exec', await running(), 'touch', '/data/go');
@@ -158,17 +171,17 @@ test.each([
   [{ snippet: 'no_such_directive' }, /Caddy refuses the site: .*no_such_directive/],
   [{ rate_limit: { events: 5 } }, /needs the Caddy plugin .*caddy-ratelimit.*davit proxy dockerfile/],
 ])('the bad site %j fails its own app alone, before a container is replaced', async (site, reason) => {
-  const containers = await lab.containers();
+  const [containers, live] = [await lab.containers(), await versionOf('chat')];
   const version = Object.keys(site)[0];
   await Promise.all([
     chat.commit(chatApp(site, { VERSION: 'bad' })),
-    docs.commit(docsApp('v2', { headers: { 'X-Version': version } })),
+    docs.commit(docsSite({ headers: { 'X-Version': version } })),
   ]);
   await Promise.all([lab.webhook(chat), lab.webhook(docs)]);
   await lab.idle();
   expect(await lab.status(chat.name)).toMatchObject({ state: 'outdated', reason: expect.stringMatching(reason) });
   expect(await lab.containers()).toEqual(containers);
-  expect(JSON.parse(await lab.text('chat')).version).toBe('v2');
+  expect(await versionOf('chat')).toBe(live);
   expect((await lab.get('docs')).headers['x-version']).toBe(version);
 });
 
@@ -181,30 +194,34 @@ describe('a new image or port for the proxy', () => {
     lab.profile.proxy = usual;
     return stdout + stderr;
   }
-  beforeAll(() => lab.stopAgent());
 
-  test('falls back to the earlier proxy where the new one does not start', async () => {
-    const containers = await lab.containers();
-    const port = await freePort();
-    const taken = createServer().listen(port, '127.0.0.1');
-    await once(taken, 'listening');
-    for (const [proxy, cause] of [
-      [{ image: 'busybox:latest' }, 'caddy'],
-      [{ http_port: port }, 'Free the port'],
-    ] as const) {
-      expect(await deployWith(proxy)).toMatch(new RegExp(`the earlier one serves on.*${cause}`));
-      expect([await lab.text('docs'), (await lab.get('chat')).status]).toEqual(['v2', 200]);
-      expect(await lab.containers()).toEqual(containers);
-    }
-    taken.close();
-  });
+  test('is taken only if it works', STORY, async () => {
+    spoilsShared();
+    await lab.stopAgent();
+    const [page, version] = [await lab.version('docs'), await versionOf('turns')];
+    await step('falls back to the earlier proxy where the new one does not start', async () => {
+      const containers = await lab.containers();
+      const port = await freePort();
+      const taken = createServer().listen(port, '127.0.0.1');
+      onTestFinished(() => void taken.close());
+      await once(taken, 'listening');
+      for (const [proxy, cause] of [
+        [{ image: 'busybox:latest' }, 'caddy'],
+        [{ http_port: port }, 'Free the port'],
+      ] as const) {
+        expect(await deployWith(proxy)).toMatch(new RegExp(`the earlier one serves on.*${cause}`));
+        expect([await lab.text('docs'), (await lab.get('chat')).status]).toEqual([page, 200]);
+        expect(await lab.containers()).toEqual(containers);
+      }
+    });
 
-  test('takes over every site where it starts', async () => {
-    const image = `caddy-${lab.suffix}:2`;
-    await docker('tag', 'caddy:2', image);
-    lab.ports.http = await freePort();
-    expect(await deployWith({ image, http_port: lab.ports.http })).toContain("The proxy's image or ports changed");
-    expect([await lab.text('docs'), JSON.parse(await lab.text('turns')).version]).toEqual(['v2', 'v2']);
-    expect(await docker('inspect', '--format', '{{.Config.Image}}', await lab.proxyName())).toBe(image);
+    await step('takes over every site where it starts', async () => {
+      const image = `caddy-${lab.suffix}:2`;
+      await docker('tag', 'caddy:2', image);
+      lab.ports.http = await freePort();
+      expect(await deployWith({ image, http_port: lab.ports.http })).toContain("The proxy's image or ports changed");
+      expect([await lab.text('docs'), await versionOf('turns')]).toEqual([page, version]);
+      expect(await docker('inspect', '--format', '{{.Config.Image}}', await lab.proxyName())).toBe(image);
+    });
   });
 });

@@ -1,22 +1,25 @@
 import { once } from 'node:events';
 import { connect } from 'node:http2';
 import { gunzipSync } from 'node:zlib';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import type { Homelab } from '../support/homelab.js';
 import { type RequestOptions, request } from '../support/http.js';
 import { docker } from '../support/processes.js';
+import { shared } from '../support/shared.js';
 import { AWKWARD_HEADERS, createSiteKit } from '../support/site-kit.js';
 import { openStream, openWebSocket } from '../support/upstream.js';
 
 let kit: Awaited<ReturnType<typeof createSiteKit>>;
 let lab: Homelab;
 
-beforeAll(async () => {
-  kit = await createSiteKit();
-  lab = kit.lab;
-  await lab.ok('deploy', kit.app);
-});
-afterAll(() => kit.close());
+shared(
+  async () => {
+    kit = await createSiteKit();
+    lab = kit.lab;
+    await lab.ok('deploy', kit.app);
+  },
+  () => kit.close(),
+);
 
 /** The request as the upstream saw it. */
 const seen = async (host: string, path = '/', options?: RequestOptions) =>
@@ -116,7 +119,8 @@ describe('streams and uploads', () => {
 
   test.each(['GET', 'POST'])('a %s that outlasts its timeout gets 504, and is sent only once', async (method) => {
     expect(await status('hasty', '/silent', { method })).toBe(504);
-    expect((await lab.get('hasty', '/finish')).headers['x-finished']).toBe('1');
+    // By another site of the same service, as this answer must not be held to the short timeout.
+    expect((await lab.get('plain', '/finish')).headers['x-finished']).toBe('1');
   });
 });
 

@@ -1,11 +1,12 @@
 import { readFileSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { builtApp, mountedApp, server } from '../support/apps.js';
 import { Homelab } from '../support/homelab.js';
 import { startLoad } from '../support/load.js';
 import { docker, must } from '../support/processes.js';
 import { type Repo, writeFiles } from '../support/repo.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 
 let lab: Homelab;
 let repo: Repo;
@@ -15,54 +16,70 @@ const version = async (name: string) => {
   commits[name] = await lab.push(repo, { 'server.js': server(name) });
 };
 
-beforeAll(async () => {
-  lab = await Homelab.create({ config: { keep_releases: 3, keep_history: 6 }, profile: { tls: 'none' } });
-  repo = await lab.repo('shop', builtApp('v1'));
-});
-afterAll(() => lab.close());
+const fixture = shared(
+  async () => {
+    lab = await Homelab.create({ config: { keep_releases: 3, keep_history: 6 }, profile: { tls: 'none' } });
+    repo = await lab.repo('shop', builtApp('v1'));
+  },
+  () => lab.close(),
+);
 
-test('an app is new, and a plan for it changes nothing', async () => {
-  expect(await lab.status(repo.name)).toMatchObject({ state: 'new', commit: null, urls: [] });
-  const plan = await lab.ok('plan', repo.name);
-  expect(plan).toMatch(/web: build.*web: start \(it is new\).*\+ server\.js.*\+http:\/\/shop-\w+\.home\.test \{/s);
-  expect([await lab.containers(), await docker('images', '-q', `davit/${repo.name}*/*`)]).toEqual([[], '']);
-});
+test('the state follows an app from before its first deploy', STORY, async () => {
+  await fixture.untouched();
+  await step('an app is new, and a plan for it changes nothing', async () => {
+    expect(await lab.status(repo.name)).toMatchObject({ state: 'new', commit: null, urls: [] });
+    const plan = await lab.ok('plan', repo.name);
+    expect(plan).toMatch(/web: build.*web: start \(it is new\).*\+ server\.js.*\+http:\/\/shop-\w+\.home\.test \{/s);
+    expect([await lab.containers(), await docker('images', '-q', `davit/${repo.name}*/*`)]).toEqual([[], '']);
+  });
 
-test('it is outdated once its branch moves, and the plan names the strategy and files', async () => {
-  await lab.ok('deploy', repo.name);
-  expect(await lab.ok('plan', repo.name)).toContain('web: unchanged');
-  commits.v2 = await repo.commit({ 'server.js': server('v2') });
-  expect(await state()).toBe('outdated');
-  expect(await lab.ok('plan', repo.name)).toMatch(/side by side.*~ server\.js/s);
-  expect(await lab.text(repo.name)).toBe('v1');
-});
+  await step('it is outdated once its branch moves, and the plan names the strategy and files', async () => {
+    await lab.ok('deploy', repo.name);
+    expect(await lab.ok('plan', repo.name)).toContain('web: unchanged');
+    await repo.commit({ 'server.js': server('v2') });
+    expect(await state()).toBe('outdated');
+    expect(await lab.ok('plan', repo.name)).toMatch(/side by side.*~ server\.js/s);
+    expect(await lab.text(repo.name)).toBe('v1');
+  });
 
-test('it is degraded while paused, drifted once removed, and healed by the agent', async () => {
-  const [id] = await lab.containers(repo.name);
-  await docker('pause', id);
-  expect(await lab.status(repo.name)).toMatchObject({ state: 'degraded', reason: 'web is paused' });
-  await lab.ok('deploy', repo.name);
-  expect(await state()).toBe('healthy');
-  await docker('pause', ...(await lab.containers(repo.name)));
-  expect(await lab.ok('deploy', repo.name)).toContain('web: start again');
-  expect(await state()).toBe('healthy');
-  await docker('rm', '-f', ...(await lab.containers(repo.name)));
-  expect(await state()).toBe('drifted');
-  await lab.serve();
-  await lab.idle();
-  expect(await state()).toBe('healthy');
+  await step('it is degraded while paused, drifted once removed, and healed by the agent', async () => {
+    const [id] = await lab.containers(repo.name);
+    await docker('pause', id);
+    expect(await lab.status(repo.name)).toMatchObject({ state: 'degraded', reason: 'web is paused' });
+    await lab.ok('deploy', repo.name);
+    expect(await state()).toBe('healthy');
+    await docker('pause', ...(await lab.containers(repo.name)));
+    expect(await lab.ok('deploy', repo.name)).toContain('web: start again');
+    expect(await state()).toBe('healthy');
+    await docker('rm', '-f', ...(await lab.containers(repo.name)));
+    expect(await state()).toBe('drifted');
+    await lab.serve();
+    await lab.idle();
+    expect(await state()).toBe('healthy');
 
-  await docker('rm', '-f', ...(await lab.containers(repo.name)));
-  expect(await lab.text(repo.name)).toBe('v2');
-  await lab.idle();
-  await must(['docker', 'compose', 'up', '-d', '--force-recreate'], { cwd: join(lab.root, 'apps', repo.name) });
-  await expect.poll(() => lab.log).toContain('it was replaced by hand');
-  await lab.idle();
-  expect([await state(), await lab.text(repo.name)]).toEqual(['healthy', 'v2']);
+    await docker('rm', '-f', ...(await lab.containers(repo.name)));
+    expect(await lab.text(repo.name)).toBe('v2');
+    await lab.idle();
+    // After healing an app, the monitor leaves it alone for a minute, unless it happens to look while all is well.
+    // A reload starts a new monitor, and the pause keeps that from healing while Compose is half way.
+    await lab.reload();
+    lab.agent?.kill('SIGSTOP');
+    await must(['docker', 'compose', 'up', '-d', '--force-recreate'], { cwd: join(lab.root, 'apps', repo.name) });
+    lab.agent?.kill('SIGCONT');
+    await expect.poll(() => lab.log).toContain('it was replaced by hand');
+    await lab.idle();
+    expect([await state(), await lab.text(repo.name)]).toEqual(['healthy', 'v2']);
+  });
 });
 
 test('it is deploying while it builds', async () => {
-  await repo.commit({ 'server.js': server('v3', "while (!fs.existsSync('/go'));") });
+  await lab.ensureAgent();
+  await repo.commit({
+    'server.js': server(
+      'v3',
+      "while (!fs.existsSync('/go')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);",
+    ),
+  });
   await lab.webhook(repo);
   await expect
     .poll(async () => (await docker('ps', '-q', '--filter', `label=davit.app=${repo.name}`)).split('\n').length)
@@ -72,47 +89,55 @@ test('it is deploying while it builds', async () => {
   await lab.idle();
 });
 
-test('a stopped app stays stopped through pushes until it is started', async () => {
-  await version('v4');
-  await lab.ok('stop', repo.name);
-  await version('v5');
-  expect([await state(), (await lab.get(repo.name)).status]).toEqual(['stopped', 503]);
-  expect((await lab.davit(['deploy', repo.name])).stderr).toContain(`davit start ${repo.name}`);
-  await lab.ok('start', repo.name);
-  expect([await state(), await lab.text(repo.name)]).toEqual(['healthy', 'v5']);
-});
+test('an app is stopped, started and rolled back, and keeps few releases', STORY, async () => {
+  await lab.ensureAgent();
+  await step('a stopped app stays stopped through pushes until it is started', async () => {
+    await version('v4');
+    await lab.ok('stop', repo.name);
+    await version('v5');
+    expect([await state(), (await lab.get(repo.name)).status]).toEqual(['stopped', 503]);
+    expect((await lab.davit(['deploy', repo.name])).stderr).toContain(`davit start ${repo.name}`);
+    await lab.ok('start', repo.name);
+    expect([await state(), await lab.text(repo.name)]).toEqual(['healthy', 'v5']);
+  });
 
-test('a rollback needs no forge and no build, loses nothing, and stays put', async () => {
-  await version('v6');
-  renameSync(repo.url, `${repo.url}.away`);
-  const load = startLoad(lab.url(repo.name), { clients: 4, slow: 1 });
-  const output = await lab.ok('rollback', repo.name);
-  expect([await lab.text(repo.name), output.includes('Building')]).toEqual(['v5', false]);
-  await lab.ok('rollback', repo.name);
-  expect((await load.stop()).lost).toEqual([]);
-  renameSync(`${repo.url}.away`, repo.url);
+  await step('a rollback needs no forge and no build, loses nothing, and stays put', async () => {
+    await version('v6');
+    renameSync(repo.url, `${repo.url}.away`);
+    const load = startLoad(lab.url(repo.name), { clients: 4, slow: 1 });
+    const output = await lab.ok('rollback', repo.name);
+    expect([await lab.text(repo.name), output.includes('Building')]).toEqual(['v5', false]);
+    await lab.ok('rollback', repo.name);
+    expect((await load.stop()).lost).toEqual([]);
+    renameSync(`${repo.url}.away`, repo.url);
 
-  await lab.webhook(repo);
-  await lab.stopAgent();
-  await lab.serve();
-  await lab.idle();
-  expect(await lab.status(repo.name)).toMatchObject({ state: 'outdated', commit: commits.v4 });
-  expect((await lab.davit(['rollback', repo.name])).stderr).toContain('no earlier release to go back to');
-  const { releases } = JSON.parse(await lab.ok('history', repo.name, '--json'));
-  await lab.ok('rollback', repo.name, String(releases.find((each) => each.commit === commits.v5 && each.kept).number));
-  expect(await lab.text(repo.name)).toBe('v5');
-  await lab.ok('deploy', repo.name);
-  expect([await state(), await lab.text(repo.name)]).toEqual(['healthy', 'v6']);
-});
+    await lab.webhook(repo);
+    await lab.stopAgent();
+    await lab.serve();
+    await lab.idle();
+    expect(await lab.status(repo.name)).toMatchObject({ state: 'outdated', commit: commits.v4 });
+    expect((await lab.davit(['rollback', repo.name])).stderr).toContain('no earlier release to go back to');
+    const { releases } = JSON.parse(await lab.ok('history', repo.name, '--json'));
+    await lab.ok(
+      'rollback',
+      repo.name,
+      String(releases.find((each) => each.commit === commits.v5 && each.kept).number),
+    );
+    expect(await lab.text(repo.name)).toBe('v5');
+    await lab.ok('deploy', repo.name);
+    expect([await state(), await lab.text(repo.name)]).toEqual(['healthy', 'v6']);
+  });
 
-test('old releases and images are pruned to the stated counts', async () => {
-  const images = await docker('images', '-q', `davit/${repo.name}*/*`);
-  expect(new Set(images.split('\n')).size).toBe(3);
-  expect(lab.query(`SELECT 1 FROM releases WHERE app = '${repo.name}'`)).toHaveLength(6);
-  expect(await docker('images', '-q', 'node:lts-slim')).not.toBe('');
+  await step('old releases and images are pruned to the stated counts', async () => {
+    const images = await docker('images', '-q', `davit/${repo.name}*/*`);
+    expect(new Set(images.split('\n')).size).toBe(3);
+    expect(lab.query(`SELECT 1 FROM releases WHERE app = '${repo.name}'`)).toHaveLength(6);
+    expect(await docker('images', '-q', 'node:lts-slim')).not.toBe('');
+  });
 });
 
 test('a stack started by hand is unmanaged, gets no twin, and is adopted with its data in place', async () => {
+  await lab.ensureAgent();
   const web = { environment: { JOURNAL: '/data/journal' }, volumes: ['./data:/data', 'store:/store'] };
   const files = mountedApp('by hand', web, { volumes: { store: null } });
   const photos = await lab.repo('photos', { ...files, 'server.js': server('adopted') });
@@ -140,8 +165,11 @@ test('a stack started by hand is unmanaged, gets no twin, and is adopted with it
 });
 
 test('an engine that does not answer makes its apps unreachable', async () => {
+  spoilsShared();
+  await lab.ensureAgent();
+  const commit = await repo.git('rev-parse', 'HEAD');
   await lab.stopAgent();
   lab.profile.docker = `unix://${lab.folder}/no.sock`;
   lab.save();
-  expect(await lab.status(repo.name)).toMatchObject({ state: 'unreachable', commit: commits.v6 });
+  expect(await lab.status(repo.name)).toMatchObject({ state: 'unreachable', commit });
 });
