@@ -51,3 +51,11 @@ export const mountedApp = (version: string, web: object = {}, top: object = {}):
   'server.js': server(version),
   'compose.yaml': { services: { web: mounted(web) }, ...top },
 });
+
+/** A service that does nothing, and stops at once. */
+export const sleeper = (extra: object = {}) => ({
+  image: 'busybox',
+  command: ['sleep', '3600'],
+  stop_signal: 'SIGKILL',
+  ...extra,
+});

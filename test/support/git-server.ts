@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 
-/** Serves the repos under `folder` with git's own HTTP backend, to clients that have the token. */
-export async function gitServer(folder: string, token: string) {
+/** Serves the repos under `folder` with git's own HTTP backend, to clients that have the token, if there is one. */
+export async function gitServer(folder: string, token?: string) {
   const forge = {
     url: '',
     mode: 'up' as 'up' | 'down' | 'hanging',
@@ -16,7 +16,8 @@ export async function gitServer(folder: string, token: string) {
     if (forge.mode === 'hanging') return;
     if (forge.mode === 'down') return request.socket.destroy();
     const login = Buffer.from(request.headers.authorization?.slice('Basic '.length) ?? '', 'base64').toString();
-    if (!login.endsWith(`:${token}`)) return response.writeHead(401, { 'www-authenticate': 'Basic realm="git"' }).end();
+    if (token && !login.endsWith(`:${token}`))
+      return response.writeHead(401, { 'www-authenticate': 'Basic realm="git"' }).end();
     const { pathname, search } = new URL(request.url ?? '', 'http://forge');
     const env = {
       ...{
@@ -27,6 +28,7 @@ export async function gitServer(folder: string, token: string) {
         QUERY_STRING: search.slice(1),
       },
       ...{
+        GIT_PROTOCOL: request.headers['git-protocol'],
         REQUEST_METHOD: request.method,
         CONTENT_TYPE: request.headers['content-type'],
         HTTP_CONTENT_ENCODING: request.headers['content-encoding'],
