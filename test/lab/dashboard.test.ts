@@ -1,10 +1,11 @@
 import type { Browser, Page } from 'playwright-core';
-import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
+import { afterEach, expect, onTestFinished, test } from 'vitest';
 import { mountedApp, server } from '../support/apps.js';
 import { openBrowser } from '../support/browser.js';
 import { Homelab } from '../support/homelab.js';
 import { docker } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 
 const TOKEN = 'admin-token-for-this-test';
 const MARKUP = '<img src=x onerror=alert(1)>';
@@ -24,29 +25,44 @@ async function openGate(old: string[]) {
   await docker('exec', await fresh(), 'touch', '/tmp/go');
 }
 
-beforeAll(async () => {
-  lab = await Homelab.create({ config: { admin_token: TOKEN, monitor: { interval: '1s', image_updates: false } } });
-  repo = await lab.repo('blog', mountedApp('v1', {}, { 'x-davit': { watch: '0s' } }));
-  await lab.serve();
-  browser = await openBrowser(lab.ports.agent);
+/** Opens the dashboard in a window that has never logged in. */
+async function openPage() {
   page = await browser.newPage();
   page.setDefaultTimeout(90_000);
   page.on('pageerror', (error) => faults.push(error.message));
   page.on('console', (line) => line.type() === 'error' && !line.text().includes('401') && faults.push(line.text()));
   page.on('request', (request) => request.url().startsWith(lab.agentUrl('/')) || faults.push(request.url()));
-  await lab.idle();
-});
+  onTestFinished(() => page.close());
+  await page.goto(lab.agentUrl('/'));
+}
+
+async function logIn() {
+  await openPage();
+  await page.getByLabel('Admin token').fill(TOKEN);
+  await page.keyboard.press('Enter');
+  await page.locator('.app-row').waitFor();
+}
+
+const fixture = shared(
+  async () => {
+    lab = await Homelab.create({ config: { admin_token: TOKEN, monitor: { interval: '1s', image_updates: false } } });
+    repo = await lab.repo('blog', mountedApp('v1', {}, { 'x-davit': { watch: '0s' } }));
+    await lab.serve();
+    browser = await openBrowser(lab.ports.agent);
+    await lab.idle();
+  },
+  async () => {
+    await browser?.close();
+    await lab?.close();
+  },
+);
 
 // No script error, no breach of the content security policy, and no outside asset.
 afterEach(() => expect(faults.splice(0)).toEqual([]));
 
-afterAll(async () => {
-  await browser?.close();
-  await lab?.close();
-});
-
 test('logs in by keyboard, and shows the apps', async () => {
-  await page.goto(lab.agentUrl('/'));
+  await fixture.untouched();
+  await openPage();
   await page.locator('#token:focus').waitFor();
   await page.keyboard.type('wrong\n');
   await shows('[role=alert]', 'not the admin token');
@@ -60,71 +76,77 @@ test('logs in by keyboard, and shows the apps', async () => {
   expect(await page.evaluate('document.cookie')).toBe('');
 });
 
-test('a deploy’s log arrives while it runs, and its commit message stays text', async () => {
-  await page.getByRole('link', { name: repo.name, exact: true }).press('Enter');
-  await shows('.logs', 'Release 1');
-  // The new container listens only once the test lets it, so the deploy is certain to be seen under way.
-  const gate = `console.log(${JSON.stringify(MARKUP)}); require('node:child_process').execSync('until [ -e /tmp/go ]; do sleep 0.1; done');`;
-  const old = await lab.containers(repo.name);
-  const commit = await repo.commit({ 'server.js': server('v2', gate) }, MARKUP);
-  await lab.webhook(repo, { after: commit });
-  await shows('.logs', 'Release 2');
-  await shows('h1', 'deploying');
-  const lines = page.locator('[role=log] .line:not(.cursor)');
-  await lines.first().waitFor();
-  const early = await lines.count();
+test('follows and steers an app', STORY, async () => {
+  await logIn();
+  await step('a deploy’s log arrives while it runs, and its commit message stays text', async () => {
+    await page.getByRole('link', { name: repo.name, exact: true }).press('Enter');
+    await shows('.logs', 'Release 1');
+    // The new container listens only once the test lets it, so the deploy is certain to be seen under way.
+    const gate = `console.log(${JSON.stringify(MARKUP)}); require('node:child_process').execSync('until [ -e /tmp/go ]; do sleep 0.1; done');`;
+    const old = await lab.containers(repo.name);
+    const commit = await repo.commit({ 'server.js': server('v2', gate) }, MARKUP);
+    await lab.webhook(repo, { after: commit });
+    await shows('.logs', 'Release 2');
+    await shows('h1', 'deploying');
+    const lines = page.locator('[role=log] .line:not(.cursor)');
+    await lines.first().waitFor();
+    const early = await lines.count();
 
-  await openGate(old);
-  await shows('h1', 'healthy');
-  await shows('.phase-times', 'ready');
-  await expect.poll(() => lines.count()).toBeGreaterThan(early);
-  await shows('.release', MARKUP);
-  await button('Container logs').click();
-  await shows('[role=log]', MARKUP);
-  expect(await page.locator('main img').count()).toBe(0);
-  expect(await lab.text(repo.name)).toBe('v2');
-});
+    await openGate(old);
+    await shows('h1', 'healthy');
+    await shows('.phase-times', 'ready');
+    await expect.poll(() => lines.count()).toBeGreaterThan(early);
+    await shows('.release', MARKUP);
+    await button('Container logs').click();
+    await shows('[role=log]', MARKUP);
+    expect(await page.locator('main img').count()).toBe(0);
+    expect(await lab.text(repo.name)).toBe('v2');
+  });
 
-test('rolls back, once that is confirmed', async () => {
-  await button('Roll back').click();
-  await page.keyboard.press('Escape');
-  await button('Roll back').click();
-  await page.getByRole('dialog').getByRole('button', { name: 'Roll back' }).click();
-  await shows('h1', 'outdated');
-  expect(await lab.text(repo.name)).toBe('v1');
-  expect(lab.query("SELECT trigger FROM releases WHERE kind = 'rollback'")).toEqual([{ trigger: 'dashboard' }]);
-});
+  await step('rolls back, once that is confirmed', async () => {
+    await button('Roll back').click();
+    await page.keyboard.press('Escape');
+    await button('Roll back').click();
+    await page.getByRole('dialog').getByRole('button', { name: 'Roll back' }).click();
+    await shows('h1', 'outdated');
+    expect(await lab.text(repo.name)).toBe('v1');
+    expect(lab.query("SELECT trigger FROM releases WHERE kind = 'rollback'")).toEqual([{ trigger: 'dashboard' }]);
+  });
 
-test('stops, starts and redeploys', async () => {
-  await button('Stop').click();
-  await page.getByRole('dialog').getByRole('button', { name: 'Stop' }).click();
-  await shows('h1', 'stopped');
-  expect((await lab.get(repo.name)).status).toBe(503);
-  await button('Start').click();
-  await shows('h1', 'outdated');
-  expect(await lab.text(repo.name)).toBe('v1');
-  const live = await lab.containers(repo.name);
-  await button('Redeploy').click();
-  await openGate(live);
-  await shows('h1', 'healthy');
-  expect(await lab.text(repo.name)).toBe('v2');
-});
+  await step('stops, starts and redeploys', async () => {
+    await button('Stop').click();
+    await page.getByRole('dialog').getByRole('button', { name: 'Stop' }).click();
+    await shows('h1', 'stopped');
+    expect((await lab.get(repo.name)).status).toBe(503);
+    await button('Start').click();
+    await shows('h1', 'outdated');
+    expect(await lab.text(repo.name)).toBe('v1');
+    const live = await lab.containers(repo.name);
+    await button('Redeploy').click();
+    await openGate(live);
+    await shows('h1', 'healthy');
+    expect(await lab.text(repo.name)).toBe('v2');
+  });
 
-test('shows why each delivery did or did not deploy, and makes a report', async () => {
-  await lab.webhook(repo, { ref: 'refs/heads/<b>side</b>' });
-  await lab.webhook(repo, {}, 'another secret');
-  await page.getByRole('link', { name: 'Deliveries', exact: true }).click();
-  await shows('tr', '<b>side</b>');
-  await expect.poll(() => page.locator('td .pill').allTextContents()).toEqual(['refused', 'ignored', 'deployed']);
-  await shows('td', `of ${repo.name} to home`);
+  await step('shows why each delivery did or did not deploy, and makes a report', async () => {
+    await lab.webhook(repo, { ref: 'refs/heads/<b>side</b>' });
+    await lab.webhook(repo, {}, 'another secret');
+    await page.getByRole('link', { name: 'Deliveries', exact: true }).click();
+    await shows('tr', '<b>side</b>');
+    await expect.poll(() => page.locator('td .pill').allTextContents()).toEqual(['refused', 'ignored', 'deployed']);
+    await shows('td', `of ${repo.name} to home`);
 
-  await page.getByRole('link', { name: 'Report', exact: true }).click();
-  await shows('.empty', 'No report yet');
-  await button('Check now').click();
-  await shows('td', '200 in');
+    await page.getByRole('link', { name: 'Report', exact: true }).click();
+    await shows('.empty', 'No report yet');
+    await button('Check now').click();
+    await shows('td', '200 in');
+  });
 });
 
 test('fits a phone, switches to dark, and logs out', async () => {
+  spoilsShared();
+  await lab.webhook(repo, { ref: 'refs/heads/side' });
+  await logIn();
   await page.setViewportSize({ width: 360, height: 740 });
   for (const [hash, mark] of [
     ['', '.app-row'],

@@ -1,12 +1,13 @@
 import { mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { mountedApp, server } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
 import { LabHost } from '../support/lab-host.js';
 import { startLoad } from '../support/load.js';
 import { attempt, must } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
+import { shared } from '../support/shared.js';
 
 const ROOT = '/home/deploy/davit';
 let lab: Homelab;
@@ -17,28 +18,31 @@ const answer = () => host.text(repo.name).catch(String);
 const containers = async () =>
   (await host.run('docker', 'ps', '-aq', '--filter', `label=davit.app=${repo.name}`)).split('\n');
 
-beforeAll(async () => {
-  [lab, host] = await Promise.all([Homelab.create(), LabHost.start('frail', '10.99.80.2')]);
-  data = join(lab.folder, 'data');
-  mkdirSync(data);
-  await must(['mount', '-t', 'tmpfs', '-o', 'size=16m', 'tmpfs', data]);
-  await host.run('sh', '-ec', 'mkdir "$1"; mount -t tmpfs -o size=4m,uid=2000 tmpfs "$1"', 'sh', ROOT);
-  lab.profile = host.profile();
-  repo = await lab.repo('frail', mountedApp('v1', { volumes: ['./data:/data'] }, { 'x-davit': { watch: '0s' } }));
-  await lab.serve();
-  await lab.idle();
-});
-afterAll(async () => {
-  await lab.stopAgent('SIGKILL');
-  await Promise.all([host.stop(), must(['umount', '--lazy', data])]);
-  await lab.close();
-});
+shared(
+  async () => {
+    [lab, host] = await Promise.all([Homelab.create(), LabHost.start('frail', '10.99.80.2')]);
+    data = join(lab.folder, 'data');
+    mkdirSync(data);
+    await must(['mount', '-t', 'tmpfs', '-o', 'size=16m', 'tmpfs', data]);
+    await host.run('sh', '-ec', 'mkdir "$1"; mount -t tmpfs -o size=4m,uid=2000 tmpfs "$1"', 'sh', ROOT);
+    lab.profile = host.profile();
+    repo = await lab.repo('frail', mountedApp('v1', { volumes: ['./data:/data'] }, { 'x-davit': { watch: '0s' } }));
+    await lab.serve();
+    await lab.idle();
+  },
+  async () => {
+    await lab.stopAgent('SIGKILL');
+    await Promise.all([host.stop(), must(['umount', '--lazy', data])]);
+    await lab.close();
+  },
+);
 
 test("a full disk on the server or the agent's machine leaves the site serving, and the push goes on once there is room", async () => {
+  const live = await host.version(repo.name);
   const load = startLoad(host.url(repo.name), { clients: 3, address: host.address });
   await attempt(host.enter('dd', 'if=/dev/zero', `of=${ROOT}/filler`, 'bs=4k'));
   await lab.push(repo, { 'server.js': server('v2') });
-  expect([await answer(), lab.log]).toEqual(['v1', expect.stringContaining('Free some disk space')]);
+  expect([await answer(), lab.log]).toEqual([live, expect.stringContaining('Free some disk space')]);
   await host.run('rm', `${ROOT}/filler`);
   await expect.poll(answer).toBe('v2');
   await lab.idle();

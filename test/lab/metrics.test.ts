@@ -1,11 +1,12 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { mounted } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
 import { request } from '../support/http.js';
 import { attempt, docker, freePort } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, step } from '../support/shared.js';
 
 const TOKENS = { admin_token: 'admin-token-for-this-test', metrics_token: 'metrics-token-for-this-test' };
 
@@ -52,59 +53,76 @@ async function query(expression: string): Promise<{ metric: Record<string, strin
 
 const values = async (expression: string) => (await query(expression)).map(({ value }) => Number(value[1]));
 
-beforeAll(async () => {
-  [prometheusPort, hostPort] = [await freePort(), await freePort()];
-  lab = await Homelab.create({ config: { ...TOKENS, monitor: { interval: '1s', image_updates: false } } });
-  repo = await lab.repo('shop', shop(1));
-  await lab.serve();
-  await lab.idle();
-  const authorization = { credentials: TOKENS.metrics_token };
-  const scrape_configs = [
-    { job_name: 'davit', authorization, static_configs: [{ targets: [`127.0.0.1:${lab.ports.agent}`] }] },
-    { job_name: 'apps', authorization, http_sd_configs: [{ url: lab.agentUrl('/metrics/targets'), authorization }] },
-  ];
-  lab.save({ 'prometheus.yaml': { global: { scrape_interval: '2s' }, scrape_configs } });
-  const flags = [
-    '--config.file=prometheus.yaml',
-    '--storage.tsdb.path=series',
-    `--web.listen-address=127.0.0.1:${prometheusPort}`,
-  ];
-  prometheus = spawn('prometheus', flags, { cwd: lab.folder, stdio: 'ignore' });
-});
+const fixture = shared(
+  async () => {
+    [prometheusPort, hostPort] = [await freePort(), await freePort()];
+    lab = await Homelab.create({ config: { ...TOKENS, monitor: { interval: '1s', image_updates: false } } });
+    repo = await lab.repo('shop', shop(1));
+    await lab.serve();
+    await lab.idle();
+    const authorization = { credentials: TOKENS.metrics_token };
+    const scrape_configs = [
+      { job_name: 'davit', authorization, static_configs: [{ targets: [`127.0.0.1:${lab.ports.agent}`] }] },
+      { job_name: 'apps', authorization, http_sd_configs: [{ url: lab.agentUrl('/metrics/targets'), authorization }] },
+    ];
+    lab.save({ 'prometheus.yaml': { global: { scrape_interval: '2s' }, scrape_configs } });
+    const flags = [
+      '--config.file=prometheus.yaml',
+      '--storage.tsdb.path=series',
+      `--web.listen-address=127.0.0.1:${prometheusPort}`,
+    ];
+    prometheus = spawn('prometheus', flags, { cwd: lab.folder, stdio: 'ignore' });
+  },
+  async () => {
+    if (prometheus?.kill('SIGKILL')) await once(prometheus, 'exit');
+    await lab?.close();
+  },
+);
 
-afterAll(async () => {
-  if (prometheus?.kill('SIGKILL')) await once(prometheus, 'exit');
-  await lab?.close();
-});
+test('a deploy shows in the app’s metrics and in the agent’s', STORY, async () => {
+  await fixture.untouched();
+  await step('Prometheus finds an app’s targets, and keeps its series across a deploy', async () => {
+    await expect.poll(() => values('shop_version')).toEqual([1, 1, 1]);
+    const before = (await query('shop_version')).map(({ metric }) => metric);
+    expect(before).toContainEqual({
+      ...{ __name__: 'shop_version', job: 'apps', team: 'shop', app: repo.name, profile: 'home', service: 'web' },
+      instance: `home/${repo.name}/web-1:9100`,
+    });
 
-test('Prometheus finds an app’s targets, and keeps its series across a deploy', async () => {
-  await expect.poll(() => values('shop_version')).toEqual([1, 1, 1]);
-  const before = (await query('shop_version')).map(({ metric }) => metric);
-  expect(before).toContainEqual({
-    ...{ __name__: 'shop_version', job: 'apps', team: 'shop', app: repo.name, profile: 'home', service: 'web' },
-    instance: `home/${repo.name}/web-1:9100`,
+    // Prometheus scrapes too seldom to meet every moment of a deploy, so these do it back to back.
+    const statuses: string[] = [];
+    let deploying = true;
+    const scrapers = before.map(async ({ instance }) => {
+      while (deploying) {
+        const { status, body } = await get(`/metrics/apps/${instance}`);
+        statuses.push(status === 200 ? 'scraped' : body);
+        await new Promise((resolve) => setTimeout(resolve, 100));
+      }
+    });
+    await lab.push(repo, shop(2)).finally(() => {
+      deploying = false;
+    });
+    await Promise.all(scrapers);
+    expect(new Set(statuses)).toEqual(new Set(['scraped']));
+
+    await expect.poll(() => values('shop_version')).toEqual([2, 2, 2]);
+    expect(await values('min_over_time(shop_version[10m])')).toEqual([1, 1, 1]);
+    expect(await values('min_over_time(up{service="web"}[10m])')).toEqual([1]);
+    await expect.poll(() => values('davit_deploys_total{result="succeeded"}')).toEqual([2]);
   });
 
-  // Prometheus scrapes too seldom to meet every moment of a deploy, so these do it back to back.
-  const statuses: string[] = [];
-  let deploying = true;
-  const scrapers = before.map(async ({ instance }) => {
-    while (deploying) {
-      const { status, body } = await get(`/metrics/apps/${instance}`);
-      statuses.push(status === 200 ? 'scraped' : body);
-      await new Promise((resolve) => setTimeout(resolve, 100));
-    }
+  await step('the agent’s own metrics are clean under promtool', async () => {
+    await until('a certificate', async () => (await get('/metrics')).body.includes('davit_certificate_ok{'));
+    const { body } = await get('/metrics');
+    expect(await attempt(['promtool', 'check', 'metrics'], { input: body })).toMatchObject({ code: 0, stdout: '' });
+    for (const line of [
+      `davit_app_up{app="${repo.name}",profile="home"} 1`,
+      `davit_certificate_expiry_timestamp_seconds{host="${repo.name}.home.test",profile="home"} `,
+      'davit_deploy_phase_duration_seconds_count{profile="home",phase="ready"} 2',
+      'davit_queue_jobs{state="queued"} 0',
+    ])
+      expect(body).toContain(line);
   });
-  await lab.push(repo, shop(2)).finally(() => {
-    deploying = false;
-  });
-  await Promise.all(scrapers);
-  expect(new Set(statuses)).toEqual(new Set(['scraped']));
-
-  await expect.poll(() => values('shop_version')).toEqual([2, 2, 2]);
-  expect(await values('min_over_time(shop_version[10m])')).toEqual([1, 1, 1]);
-  expect(await values('min_over_time(up{service="web"}[10m])')).toEqual([1]);
-  await expect.poll(() => values('davit_deploys_total{result="succeeded"}')).toEqual([2]);
 });
 
 test('an app’s metrics are not public', async () => {
@@ -112,19 +130,6 @@ test('an app’s metrics are not public', async () => {
   for (const container of await lab.containers(repo.name)) expect(await docker('port', container)).toBe('');
   expect((await request(lab.agentUrl(`/metrics/apps/home/${repo.name}/web-1:9100`))).status).toBe(401);
   expect((await get(`/metrics/apps/home/${repo.name}/web-1:3000`)).status).toBe(404);
-});
-
-test('the agent’s own metrics are clean under promtool', async () => {
-  await until('a certificate', async () => (await get('/metrics')).body.includes('davit_certificate_ok{'));
-  const { body } = await get('/metrics');
-  expect(await attempt(['promtool', 'check', 'metrics'], { input: body })).toMatchObject({ code: 0, stdout: '' });
-  for (const line of [
-    `davit_app_up{app="${repo.name}",profile="home"} 1`,
-    `davit_certificate_expiry_timestamp_seconds{host="${repo.name}.home.test",profile="home"} `,
-    'davit_deploy_phase_duration_seconds_count{profile="home",phase="ready"} 2',
-    'davit_queue_jobs{state="queued"} 0',
-  ])
-    expect(body).toContain(line);
 });
 
 test('a target that redirects is refused', async () => {

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { mountedApp } from '../support/apps.js';
 import { type Bind, startBind } from '../support/bind.js';
 import { servedCertificate } from '../support/certificates.js';
@@ -7,75 +7,97 @@ import { Homelab } from '../support/homelab.js';
 import { startLoad } from '../support/load.js';
 import { type Pebble, startPebble } from '../support/pebble.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 
 const FOREIGN = 'nas.home.test A 192.0.2.99';
 
 let bind: Bind;
 let pebble: Pebble;
 let lab: Homelab;
+let pushed: Repo | undefined;
 
 /** An agent whose only source is an owner, with BIND for its records and Pebble for its CA. */
 function withAgent(tls: object, lifetimeSeconds?: number) {
-  beforeAll(async () => {
-    bind = await startBind();
-    await bind.put('nas.home.test', 'A', '192.0.2.99');
-    lab = await Homelab.create({ profile: { address: '127.0.0.1', dns: bind.settings, resolvers: bind.address } });
-    // With DNS-01 the CA finds no port open.
-    pebble = await startPebble(bind.address, { httpPort: 'challenge' in tls ? 0 : lab.ports.http, lifetimeSeconds });
-    lab.profile.tls = { ...pebble.tls, ...tls };
-    lab.config.sources.push({ owner: join(lab.folder, 'forge/me'), previews: { branches: 'try-*' } });
-    lab.save();
-  });
-  afterAll(async () => {
-    await lab.close();
-    pebble.close();
-    await bind.close();
-  });
+  return shared(
+    async () => {
+      pushed = undefined;
+      bind = await startBind();
+      await bind.put('nas.home.test', 'A', '192.0.2.99');
+      lab = await Homelab.create({ profile: { address: '127.0.0.1', dns: bind.settings, resolvers: bind.address } });
+      // With DNS-01 the CA finds no port open.
+      pebble = await startPebble(bind.address, { httpPort: 'challenge' in tls ? 0 : lab.ports.http, lifetimeSeconds });
+      lab.profile.tls = { ...pebble.tls, ...tls };
+      lab.config.sources.push({ owner: join(lab.folder, 'forge/me'), previews: { branches: 'try-*' } });
+      lab.save();
+    },
+    async () => {
+      await lab.close();
+      pebble.close();
+      await bind.close();
+    },
+  );
 }
 
-async function pushNewRepo(name: string, top: object = {}) {
-  const repo = await lab.repo(name, mountedApp(name, {}, top), null);
-  await lab.webhook(repo);
+/** The agent's one app. The first test to ask for it pushes its repo, which no source lists. */
+async function theApp(name: string) {
+  await lab.ensureAgent();
+  if (pushed) return pushed;
+  pushed = await lab.repo(name, mountedApp(name), null);
+  await lab.webhook(pushed);
   await lab.idle();
-  return repo;
+  return pushed;
 }
 
 const certificate = (host: string) => servedCertificate(lab.ports.https, `${host}.home.test`, pebble.root);
 const verifiedText = async (host: string) => (await lab.get(host, '/', { ca: pebble.root })).body;
 
 describe('by HTTP-01', () => {
-  withAgent({ on_demand: ['*.later.home.test'] });
-  let blog: Repo;
+  const fixture = withAgent({ on_demand: ['*.later.home.test'] });
+  async function trustedBlog() {
+    const blog = await theApp('blog');
+    await expect.poll(() => certificate(blog.name)).toMatchObject({ trusted: true });
+    return blog;
+  }
 
   it('one push to an unlisted repo yields an A record and a site that verifies', async () => {
-    await lab.serve();
-    blog = await pushNewRepo('blog');
+    await fixture.untouched();
+    const blog = await theApp('blog');
     expect(await bind.lines()).toEqual([`${blog.name}.home.test A 127.0.0.1`, FOREIGN]);
     await expect.poll(() => certificate(blog.name)).toMatchObject({ trusted: true, names: [`${blog.name}.home.test`] });
     expect(await verifiedText(blog.name)).toBe('blog');
     expect(pebble.log()).toContain(`validate w/ HTTP: http://${blog.name}.home.test:${lab.ports.http}/`);
   });
 
-  it('reports a record that someone else made, and leaves it untouched', async () => {
-    await lab.push(blog, mountedApp('blog', {}, { 'x-davit': { sites: [{ aliases: ['nas', 'a.later.home.test'] }] } }));
-    expect(lab.log).toContain('davit did not make nas.home.test A 192.0.2.99');
-    expect(JSON.parse(await lab.ok('dns', '--json')).records).toMatchObject([
-      { name: 'a.later.home.test', state: 'ok' },
-      { name: `${blog.name}.home.test`, type: 'A', value: '127.0.0.1', provider: 'rfc2136', state: 'ok' },
-      { name: 'nas.home.test', state: 'clash' },
-    ]);
-    expect(await bind.lines()).toContain(FOREIGN);
-  });
+  it('takes new aliases', STORY, async () => {
+    const blog = await trustedBlog();
+    await step('reports a record that someone else made, and leaves it untouched', async () => {
+      await lab.push(
+        blog,
+        mountedApp('blog', {}, { 'x-davit': { sites: [{ aliases: ['nas', 'a.later.home.test'] }] } }),
+      );
+      expect(lab.log).toContain('davit did not make nas.home.test A 192.0.2.99');
+      expect(JSON.parse(await lab.ok('dns', '--json')).records).toMatchObject([
+        { name: 'a.later.home.test', state: 'ok' },
+        { name: `${blog.name}.home.test`, type: 'A', value: '127.0.0.1', provider: 'rfc2136', state: 'ok' },
+        { name: 'nas.home.test', state: 'clash' },
+      ]);
+      expect(await bind.lines()).toContain(FOREIGN);
+    });
 
-  it('gets a certificate at the first visit for a host on the on-demand list, and none for a host with no site', async () => {
-    await expect.poll(() => pebble.log()).toContain('nas.home.test');
-    expect(pebble.log()).not.toContain('later.home.test');
-    expect(await verifiedText('a.later.home.test')).toBe('blog');
-    expect(await certificate('b.later')).toMatchObject({ trusted: false });
-    expect(pebble.log()).not.toContain('b.later.home.test');
+    await step(
+      'gets a certificate at the first visit for a host on the on-demand list, and none for a host with no site',
+      async () => {
+        await expect.poll(() => pebble.log()).toContain('nas.home.test');
+        expect(pebble.log()).not.toContain('later.home.test');
+        expect(await verifiedText('a.later.home.test')).toBe('blog');
+        expect(await certificate('b.later')).toMatchObject({ trusted: false });
+        expect(pebble.log()).not.toContain('b.later.home.test');
+      },
+    );
   });
 
   it('deploys while the name server is down, and catches up when it is back', async () => {
+    const blog = await trustedBlog();
     await bind.stop();
     const commit = await lab.push(blog, mountedApp('v2', {}, { 'x-davit': { sites: [{ aliases: ['journal'] }] } }));
     expect(await lab.status(blog.name)).toMatchObject({ state: 'healthy', commit });
@@ -90,6 +112,8 @@ describe('by HTTP-01', () => {
   });
 
   it('removes the records with the app, also with no agent running', async () => {
+    spoilsShared();
+    const blog = await trustedBlog();
     await lab.stopAgent();
     await lab.ok('remove', blog.name);
     expect(await bind.everything()).toEqual([FOREIGN]);
@@ -98,11 +122,16 @@ describe('by HTTP-01', () => {
 });
 
 describe('by a DNS-01 wildcard', () => {
-  withAgent({ challenge: 'dns', renew_schedule: '* * * * * *' }, 30);
+  const fixture = withAgent({ challenge: 'dns', renew_schedule: '* * * * * *' }, 30);
   const WILDCARD = { trusted: true, names: ['*.home.test', 'home.test'] };
-  let wiki: Repo;
+  async function wikiUnderWildcard() {
+    await lab.ensureAgent();
+    await expect.poll(() => certificate('any')).toMatchObject(WILDCARD);
+    return theApp('wiki');
+  }
 
   it('serves a stand-in and reports why while there is no wildcard, and gets one when the cause is mended', async () => {
+    await fixture.untouched();
     lab.profile.dns = { ...bind.settings, key_name: 'wrong' };
     lab.save();
     await lab.serve();
@@ -118,13 +147,14 @@ describe('by a DNS-01 wildcard', () => {
   });
 
   it('one push to an unlisted repo yields an A record and a site that verifies', async () => {
-    wiki = await pushNewRepo('wiki');
+    const wiki = await wikiUnderWildcard();
     await expect.poll(() => certificate(wiki.name)).toMatchObject(WILDCARD);
     await expect.poll(bind.lines).toEqual([FOREIGN, `${wiki.name}.home.test A 127.0.0.1`]);
     expect(pebble.log()).not.toContain(wiki.name);
   });
 
   it('gives a preview a record, and removes it with the branch', async () => {
+    const wiki = await wikiUnderWildcard();
     await wiki.git('checkout', '-qb', 'try-it');
     await lab.push(wiki, mountedApp('preview'));
     expect(await bind.lines()).toContain(`try-it--${wiki.name}.home.test A 127.0.0.1`);
@@ -135,6 +165,7 @@ describe('by a DNS-01 wildcard', () => {
   });
 
   it('a renewal changes the served certificate, and loses no request', async () => {
+    const wiki = await wikiUnderWildcard();
     const before = await certificate(wiki.name);
     const load = startLoad(lab.url(wiki.name), { clients: 3 });
     await expect.poll(async () => (await certificate(wiki.name))?.serial ?? before?.serial).not.toBe(before?.serial);

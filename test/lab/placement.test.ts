@@ -1,8 +1,9 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { mountedApp } from '../support/apps.js';
 import { Homelab } from '../support/homelab.js';
 import { LabHost } from '../support/lab-host.js';
 import type { Repo } from '../support/repo.js';
+import { shared, spoilsShared } from '../support/shared.js';
 
 let lab: Homelab;
 let pi: LabHost;
@@ -17,33 +18,35 @@ const commitsOf = async (app: Repo) => {
   return Object.fromEntries(apps.map(({ profile, commit }: Record<string, string>) => [profile, commit]));
 };
 
-beforeAll(async () => {
-  [lab, pi] = await Promise.all([
-    Homelab.create({ profile: { variables: { STAGE: 'production', ZONE: 'UTC' } } }),
-    LabHost.start('pi', '10.99.2.2'),
-  ]);
-  const web = { environment: { STAGE: '${STAGE}', ZONE: '${ZONE}' }, volumes: ['./data:/data'] };
-  const override = { services: { web: { environment: { SMALL: 'yes' } } } };
-  const branches = { main: 'home', develop: 'pi' };
-  shop = await lab.repo('shop', { ...mountedApp('main', web), 'compose.pi.yaml': override }, { branches });
-  await shop.git('checkout', '-qb', 'develop');
-  await shop.commit(mountedApp('develop', web));
-  ordered = await lab.repo('ordered', mountedApp('v1'), { profile: ['home', 'pi'] });
-  independent = await lab.repo('independent', mountedApp('v1'), { profile: ['home', 'pi'], rollout: 'independent' });
-  const own = {
-    extends: 'home',
-    proxy: { http_port: 80, https_port: 443, bind: pi.address },
-    variables: { STAGE: 'staging', ONLY_ON_PI: 'set' },
-    compose_override: 'compose.pi.yaml',
-  };
-  lab.save({ 'profiles/pi.yaml': pi.profile(own) });
-  await lab.serve();
-  await lab.idle();
-});
-afterAll(async () => {
-  await lab.close();
-  await pi.stop();
-});
+shared(
+  async () => {
+    [lab, pi] = await Promise.all([
+      Homelab.create({ profile: { variables: { STAGE: 'production', ZONE: 'UTC' } } }),
+      LabHost.start('pi', '10.99.2.2'),
+    ]);
+    const web = { environment: { STAGE: '${STAGE}', ZONE: '${ZONE}' }, volumes: ['./data:/data'] };
+    const override = { services: { web: { environment: { SMALL: 'yes' } } } };
+    const branches = { main: 'home', develop: 'pi' };
+    shop = await lab.repo('shop', { ...mountedApp('main', web), 'compose.pi.yaml': override }, { branches });
+    await shop.git('checkout', '-qb', 'develop');
+    await shop.commit(mountedApp('develop', web));
+    ordered = await lab.repo('ordered', mountedApp('v1'), { profile: ['home', 'pi'] });
+    independent = await lab.repo('independent', mountedApp('v1'), { profile: ['home', 'pi'], rollout: 'independent' });
+    const own = {
+      extends: 'home',
+      proxy: { http_port: 80, https_port: 443, bind: pi.address },
+      variables: { STAGE: 'staging', ONLY_ON_PI: 'set' },
+      compose_override: 'compose.pi.yaml',
+    };
+    lab.save({ 'profiles/pi.yaml': pi.profile(own) });
+    await lab.serve();
+    await lab.idle();
+  },
+  async () => {
+    await lab.close();
+    await pi.stop();
+  },
+);
 
 test('each branch goes to its profile, with that profile’s domain, variables and override file', async () => {
   const paths = ['/', '/env?name=STAGE', '/env?name=ZONE', '/env?name=SMALL'];
@@ -69,6 +72,7 @@ test('profiles roll in order and stop at the first failure, unless the source sa
 });
 
 test('an app that is moved to another profile keeps its data where it was, and davit says so', async () => {
+  spoilsShared();
   const data = `/home/deploy/davit/apps/${shop.name}/data/orders`;
   await pi.run('touch', data);
   lab.config.sources = [{ repo: shop.url, branch: 'develop', profile: 'home', prune: true }];

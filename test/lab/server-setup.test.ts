@@ -1,9 +1,10 @@
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { mountedApp } from '../support/apps.js';
 import { Homelab } from '../support/homelab.js';
 import { LabHost, makeKey } from '../support/lab-host.js';
 import type { Repo } from '../support/repo.js';
+import { shared, spoilsShared } from '../support/shared.js';
 
 let lab: Homelab;
 let box: LabHost;
@@ -22,16 +23,23 @@ const failure = (detail: string, fix: string) => ({
   fix: expect.stringContaining(fix),
 });
 
-beforeAll(async () => {
-  [lab, box] = await Promise.all([Homelab.create(), LabHost.start('box', '10.99.4.2')]);
-  blog = await lab.repo('blog', mountedApp('v1'));
-});
-afterAll(async () => {
-  await lab.close();
-  await box.stop();
-});
+const fixture = shared(
+  async () => {
+    [lab, box] = await Promise.all([Homelab.create(), LabHost.start('box', '10.99.4.2')]);
+    blog = await lab.repo('blog', mountedApp('v1'));
+  },
+  async () => {
+    await lab.close();
+    await box.stop();
+  },
+);
+
+async function unprovisioned() {
+  if (await box.has('/home/deploy/davit')) await fixture.untouched();
+}
 
 test('an unknown or changed host key is refused, and so is a key that is not authorised', async () => {
+  await fixture.untouched();
   const { ssh } = box.profile();
   const stranger = await makeKey(`${lab.folder}/stranger`);
   for (const [settings, known, complaint] of [
@@ -50,6 +58,7 @@ test('an unknown or changed host key is refused, and so is a key that is not aut
 });
 
 test('doctor names each fault of a server that is not ready, with its fix', async () => {
+  await unprovisioned();
   const caddy = ['caddy:2', 'caddy', 'respond', '--listen', ':443'];
   const squatters = [
     await box.run('docker', 'run', '-d', '--name', 'old-web', '-p', '80:80', 'busybox', 'sleep', '600'),
@@ -78,6 +87,7 @@ test('doctor names each fault of a server that is not ready, with its fix', asyn
 });
 
 test('provision changes nothing in a dry run, unconfirmed, or where it needs root and cannot get it', async () => {
+  await unprovisioned();
   useProfile({ root: '/srv/davit' });
   const refused = await lab.davit(['provision', 'home', '--yes']);
   expect([refused.code, refused.stderr]).toEqual([1, expect.stringMatching(/cannot use sudo.*install.*srv\/davit/s)]);
@@ -89,6 +99,8 @@ test('provision changes nothing in a dry run, unconfirmed, or where it needs roo
 });
 
 test('provision makes the root, the networks and the proxy, and a second run has nothing to do', async () => {
+  await unprovisioned();
+  useProfile();
   expect((await lab.davit(['provision', 'home'], { input: 'home\n' })).stdout).toContain('home is ready.');
   expect((await box.get('anything')).status).toBe(404);
   expect(await lab.ok('provision', 'home')).toContain('There is nothing to do');
@@ -106,6 +118,7 @@ test('a server that only a jump host can reach is deployed to, if the jump hostâ
 });
 
 test('a second agent notices the first, changes nothing, and takes over when that one stops', async () => {
+  spoilsShared();
   useProfile();
   await lab.serve();
   await lab.idle();

@@ -1,10 +1,11 @@
 import { existsSync, readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { builtApp, mounted, server } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
 import { LabHost } from '../support/lab-host.js';
 import { startLoad } from '../support/load.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 import { newAgeKey, sopsFile } from '../support/sops.js';
 
 const PASSWORD = 'a-password-for-notes';
@@ -21,81 +22,92 @@ const notesFolder = () => `/home/deploy/davit/apps/${notes.name}`;
 const loadOn = (host: LabHost, app: Repo, slow = 0) =>
   startLoad(host.url(app.name), { clients: 4, slow, pauseMs: 50, address: host.address });
 
-beforeAll(async () => {
-  [lab, nas, vps] = await Promise.all([
-    Homelab.create(),
-    LabHost.start('nas', '10.99.1.2'),
-    LabHost.start('vps', '10.99.1.3'),
-  ]);
-  blog = await lab.repo('blog', builtApp('v1'), { profile: ['nas', 'vps'] });
-  const web = mounted({
-    volumes: ['./conf:/conf:ro', './data:/data'],
-    environment: { JOURNAL: '/data/journal' },
-    secrets: ['password', 'sealed'],
-  });
-  const sites = [{ service: 'web' }, { host: 'manual', static: { root: 'public' } }];
-  const secrets = { password: { environment: 'PASSWORD' }, sealed: { file: 'sealed.env' } };
-  const key = await newAgeKey();
-  const compose = { services: { web }, secrets, 'x-davit': { sites, drain_timeout: '2m' } };
-  notes = await lab.repo(
-    'notes',
-    {
-      'compose.yaml': compose,
-      'server.js': server('n1', 'console.log("notes started");'),
-      'sealed.env': await sopsFile({ TOKEN: 'a-sealed-token' }, 'dotenv', [key]),
-      'conf/motd': 'hello',
-      'conf/fixed': 'never changes',
-      'public/index.html': 'first page',
+const fixture = shared(
+  async () => {
+    [lab, nas, vps] = await Promise.all([
+      Homelab.create(),
+      LabHost.start('nas', '10.99.1.2'),
+      LabHost.start('vps', '10.99.1.3'),
+    ]);
+    blog = await lab.repo('blog', builtApp('v1'), { profile: ['nas', 'vps'] });
+    const web = mounted({
+      volumes: ['./conf:/conf:ro', './data:/data'],
+      environment: { JOURNAL: '/data/journal' },
+      secrets: ['password', 'sealed'],
+    });
+    const sites = [{ service: 'web' }, { host: 'manual', static: { root: 'public' } }];
+    const secrets = { password: { environment: 'PASSWORD' }, sealed: { file: 'sealed.env' } };
+    const key = await newAgeKey();
+    const compose = { services: { web }, secrets, 'x-davit': { sites, drain_timeout: '2m' } };
+    notes = await lab.repo(
+      'notes',
+      {
+        'compose.yaml': compose,
+        'server.js': server('n1', 'console.log("notes started");'),
+        'sealed.env': await sopsFile({ TOKEN: 'a-sealed-token' }, 'dotenv', [key]),
+        'conf/motd': 'hello',
+        'conf/fixed': 'never changes',
+        'public/index.html': 'first page',
+      },
+      { profile: 'nas' },
+    );
+    lab.save({
+      'secrets/age.key': key,
+      'profiles/nas.yaml': nas.profile(),
+      'profiles/vps.yaml': vps.profile(),
+      [`secrets/${notes.name}.env`]: `PASSWORD=${PASSWORD}\n`,
+    });
+    await lab.serve();
+    await lab.idle();
+  },
+  async () => {
+    await lab.close();
+    await Promise.all([nas.stop(), vps.stop()]);
+  },
+);
+
+test('the first deploys arrive whole', STORY, async () => {
+  await fixture.untouched();
+  await step(
+    'each server builds and serves the app itself, over one connection and with its own certificate',
+    async () => {
+      for (const host of [nas, vps]) {
+        const proxy = await host.run('docker', 'ps', '-q', '--filter', 'label=davit.proxy');
+        const ca = await host.run('docker', 'exec', proxy, 'cat', '/data/caddy/pki/authorities/local/root.crt');
+        expect((await host.get(blog.name, '/', { ca })).body).toBe('v1');
+        expect(await host.run('docker', 'images', '--format', '{{.Repository}}')).toContain(blog.name);
+        expect(readFileSync(host.path('sshd.log'), 'utf8').match(/Accepted publickey/g)).toHaveLength(1);
+      }
+      expect(existsSync('/home/deploy/davit')).toBe(false);
+      expect(await nas.has(`${lab.folder}/davit.yaml`)).toBe(false);
     },
-    { profile: 'nas' },
   );
-  lab.save({
-    'secrets/age.key': key,
-    'profiles/nas.yaml': nas.profile(),
-    'profiles/vps.yaml': vps.profile(),
-    [`secrets/${notes.name}.env`]: `PASSWORD=${PASSWORD}\n`,
+
+  await step('mounted files, secrets, static sites and logs work over SSH', async () => {
+    expect(await nas.text(notes.name, '/file?path=/conf/motd')).toBe('hello');
+    expect(await nas.text(notes.name, '/file?path=/run/secrets/password')).toBe(PASSWORD);
+    expect(await nas.text(notes.name, '/file?path=/run/secrets/sealed')).toBe('TOKEN=a-sealed-token\n');
+    expect(await nas.run('stat', '-c', '%a %U', `${notesFolder()}/sealed.env`)).toBe('600 deploy');
+    expect(await nas.text('manual')).toBe('first page');
+    expect(await lab.ok('logs', notes.name)).toContain('web | notes started');
   });
-  await lab.serve();
-  await lab.idle();
-});
-afterAll(async () => {
-  await lab.close();
-  await Promise.all([nas.stop(), vps.stop()]);
-});
-
-test('each server builds and serves the app itself, over one connection and with its own certificate', async () => {
-  for (const host of [nas, vps]) {
-    const proxy = await host.run('docker', 'ps', '-q', '--filter', 'label=davit.proxy');
-    const ca = await host.run('docker', 'exec', proxy, 'cat', '/data/caddy/pki/authorities/local/root.crt');
-    expect((await host.get(blog.name, '/', { ca })).body).toBe('v1');
-    expect(await host.run('docker', 'images', '--format', '{{.Repository}}')).toContain(blog.name);
-    expect(readFileSync(host.path('sshd.log'), 'utf8').match(/Accepted publickey/g)).toHaveLength(1);
-  }
-  expect(existsSync('/home/deploy/davit')).toBe(false);
-  expect(await nas.has(`${lab.folder}/davit.yaml`)).toBe(false);
-});
-
-test('mounted files, secrets, static sites and logs work over SSH', async () => {
-  expect(await nas.text(notes.name, '/file?path=/conf/motd')).toBe('hello');
-  expect(await nas.text(notes.name, '/file?path=/run/secrets/password')).toBe(PASSWORD);
-  expect(await nas.text(notes.name, '/file?path=/run/secrets/sealed')).toBe('TOKEN=a-sealed-token\n');
-  expect(await nas.run('stat', '-c', '%a %U', `${notesFolder()}/sealed.env`)).toBe('600 deploy');
-  expect(await nas.text('manual')).toBe('first page');
-  expect(await lab.ok('logs', notes.name)).toContain('web | notes started');
 });
 
 test('one push reaches two servers, and neither loses a request', async () => {
+  const live = await nas.version(blog.name);
   const loads = [nas, vps].map((host) => loadOn(host, blog, 1));
   const commit = await lab.push(blog, { 'server.js': server('v2') });
   for (const { lost, bodies } of await Promise.all(loads.map((load) => load.stop()))) {
     expect(lost).toEqual([]);
-    expect([...bodies.keys()].sort()).toEqual(['v1', 'v2']);
+    expect([...bodies.keys()].sort()).toEqual([live, 'v2'].sort());
   }
   for (const { name } of [nas, vps])
     expect(await lab.status(blog.name, name)).toMatchObject({ state: 'healthy', commit });
 });
 
 test('a held service loses no request and no write, only changed files travel, and a rollback brings them back', async () => {
+  const live = await nas.version(notes.name);
+  await nas.run('rm', '-f', `${notesFolder()}/data/journal`);
   const inode = () => nas.run('stat', '-c', '%i %Y', `${notesFolder()}/conf/fixed`);
   const before = await inode();
   const load = loadOn(nas, notes, 1);
@@ -110,7 +122,7 @@ test('a held service loses no request and no write, only changed files travel, a
   expect(lost).toEqual([]);
   expect(lab.log).toContain('web: hold requests and stop first');
   expect((await nas.run('cat', `${notesFolder()}/data/journal`)).split('\n').sort()).toEqual(acknowledged.sort());
-  expect([await nas.text(notes.name), await nas.text('manual')]).toEqual(['n1', 'first page']);
+  expect([await nas.text(notes.name), await nas.text('manual')]).toEqual([live, 'first page']);
   expect(await inode()).toBe(before);
 });
 
@@ -135,6 +147,7 @@ test('a server that is cut off during a push holds up no other, and catches up b
 });
 
 test('a link that is cut in the middle of a hold is repaired on reconnecting, and the held requests are answered', async () => {
+  const neighbour = await nas.version(blog.name);
   const starting = `fs.writeFileSync('/data/starting', ''); while (!fs.existsSync('/data/go')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);`;
   const commit = await notes.commit({ 'server.js': server('n3', starting) });
   const load = loadOn(nas, notes);
@@ -143,7 +156,7 @@ test('a link that is cut in the middle of a hold is repaired on reconnecting, an
   await until('the new container', () => nas.has(`${notesFolder()}/data/starting`));
   const mend = await nas.cutSsh();
   await until('davit to notice', () => lab.log.includes('Undoing it was cut short', mark));
-  expect(await nas.text(blog.name)).toBe('v3');
+  expect(await nas.text(blog.name)).toBe(neighbour);
   await nas.run('touch', `${notesFolder()}/data/go`);
   await mend();
 
@@ -157,6 +170,8 @@ test('a link that is cut in the middle of a hold is repaired on reconnecting, an
 });
 
 test('requests that are held when the link dies are let through by the server itself', async () => {
+  spoilsShared();
+  const live = await nas.version(notes.name);
   nas.get(notes.name, '/?delay=600000').catch(() => {});
   const mark = lab.log.length;
   await notes.commit({ 'server.js': server('n4') });
@@ -166,5 +181,5 @@ test('requests that are held when the link dies are let through by the server it
   const gates = () => nas.run('docker', 'exec', proxy, 'ls', '/run/davit');
   await until('the hold', async () => lab.log.includes('hold requests', mark) && (await gates()).includes('.hold'));
   await nas.cutSsh();
-  expect(await nas.text(notes.name)).toBe('n3');
+  expect(await nas.text(notes.name)).toBe(live);
 });

@@ -1,10 +1,11 @@
 import { spawn } from 'node:child_process';
-import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { DOCKERFILE } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
 import type { LabHost } from '../support/lab-host.js';
 import { startLoad } from '../support/load.js';
 import type { Repo } from '../support/repo.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 import { graceful, startSwarm } from '../support/swarm.js';
 
 const PASSWORD = 'a-password-for-the-shop';
@@ -40,41 +41,44 @@ const wikiCompose = (port: number, name = 'web') => ({
   'x-davit': { sites: [{ service: name, port }] },
 });
 
-beforeAll(async () => {
-  [lab, swarm] = await Promise.all([Homelab.create(), startSwarm(3)]);
-  ({ manager, worker } = swarm);
-  const web = {
-    ...built,
-    environment,
-    secrets: ['password'],
-    configs: [{ source: 'motd', target: '/motd' }],
-    mem_limit: '512m',
-    cpus: 1,
-    tmpfs: ['/scratch'],
-    extra_hosts: ['printer:192.0.2.7'],
-    deploy: { replicas: 3, ...quickly },
-  };
-  const compose = {
-    services: { web },
-    secrets: { password: { environment: 'PASSWORD' } },
-    configs: { motd: { file: 'motd' } },
-  };
-  const files = { Dockerfile: DOCKERFILE, 'server.js': graceful('v1') };
-  shop = await lab.repo('shop', { ...files, 'compose.yaml': compose, motd: 'hello' }, { profile: 'swarm' });
-  wiki = await lab.repo('wiki', { ...files, 'compose.yaml': wikiCompose(3000) }, { profile: 'swarm' });
-  lab.save({
-    'profiles/swarm.yaml': swarm.profile,
-    [`secrets/${shop.name}.env`]: `PASSWORD=${PASSWORD}\n`,
-  });
-  await lab.serve();
-  await lab.idle();
-});
-afterAll(async () => {
-  await lab.close();
-  await swarm.stop();
-});
+const fixture = shared(
+  async () => {
+    [lab, swarm] = await Promise.all([Homelab.create(), startSwarm(3)]);
+    ({ manager, worker } = swarm);
+    const web = {
+      ...built,
+      environment,
+      secrets: ['password'],
+      configs: [{ source: 'motd', target: '/motd' }],
+      mem_limit: '512m',
+      cpus: 1,
+      tmpfs: ['/scratch'],
+      extra_hosts: ['printer:192.0.2.7'],
+      deploy: { replicas: 3, ...quickly },
+    };
+    const compose = {
+      services: { web },
+      secrets: { password: { environment: 'PASSWORD' } },
+      configs: { motd: { file: 'motd' } },
+    };
+    const files = { Dockerfile: DOCKERFILE, 'server.js': graceful('v1') };
+    shop = await lab.repo('shop', { ...files, 'compose.yaml': compose, motd: 'hello' }, { profile: 'swarm' });
+    wiki = await lab.repo('wiki', { ...files, 'compose.yaml': wikiCompose(3000) }, { profile: 'swarm' });
+    lab.save({
+      'profiles/swarm.yaml': swarm.profile,
+      [`secrets/${shop.name}.env`]: `PASSWORD=${PASSWORD}\n`,
+    });
+    await lab.serve();
+    await lab.idle();
+  },
+  async () => {
+    await lab.close();
+    await swarm.stop();
+  },
+);
 
 test('a replicated app runs on both nodes, with its secret and config, and its logs come from both', async () => {
+  await fixture.untouched();
   expect(await lab.status(shop.name)).toMatchObject({ state: 'healthy', commit: await shop.git('rev-parse', 'HEAD') });
   expect(await manager.text(shop.name, '/?file=/run/secrets/password')).toBe(PASSWORD);
   expect(await manager.text(shop.name, '/?file=/motd')).toBe('hello');
@@ -96,58 +100,67 @@ test('logs --follow prints from both nodes', async () => {
   for (const node of ['manager', 'worker']) await expect.poll(() => printed).toContain(`web | v1 on ${node} with ***`);
 });
 
-test('a rolling update loses no request, nor does a renamed service, which waits for its predecessor’s data', async () => {
-  await shop.commit({ 'server.js': graceful('v2'), motd: 'bye' });
-  expect(await lab.ok('plan', shop.name)).toContain('web: rolling update, in which each new task starts before');
-  const loads = [loadOn(shop, 2), loadOn(wiki)];
-  await lab.webhook(shop);
-  await lab.push(wiki, { 'compose.yaml': wikiCompose(3000, 'app') });
-  const [{ lost, bodies }, renamed] = await Promise.all(loads.map((load) => load.stop()));
+test('two apps are updated, fail and go back to their first version', STORY, async () => {
+  await step(
+    'a rolling update loses no request, nor does a renamed service, which waits for its predecessor’s data',
+    async () => {
+      await shop.commit({ 'server.js': graceful('v2'), motd: 'bye' });
+      expect(await lab.ok('plan', shop.name)).toContain('web: rolling update, in which each new task starts before');
+      const loads = [loadOn(shop, 2), loadOn(wiki)];
+      await lab.webhook(shop);
+      await lab.push(wiki, { 'compose.yaml': wikiCompose(3000, 'app') });
+      const [{ lost, bodies }, renamed] = await Promise.all(loads.map((load) => load.stop()));
 
-  expect([lost, renamed.lost]).toEqual([[], []]);
-  expect(lab.log).toContain('web: stop first, because another service takes over what it uses');
-  expect(await manager.run('docker', 'service', 'ls', '--format', '{{.Name}}')).not.toContain(`${wiki.name}_web`);
-  expect([...bodies.keys()].sort()).toEqual(['v1 manager', 'v1 worker', 'v2 manager', 'v2 worker']);
-  expect(await manager.text(shop.name, '/?file=/motd')).toBe('bye');
-  expect((await manager.run('docker', 'config', 'ls', '-q')).split('\n')).toHaveLength(1);
-});
+      expect([lost, renamed.lost]).toEqual([[], []]);
+      expect(lab.log).toContain('web: stop first, because another service takes over what it uses');
+      expect(await manager.run('docker', 'service', 'ls', '--format', '{{.Name}}')).not.toContain(`${wiki.name}_web`);
+      expect([...bodies.keys()].sort()).toEqual(['v1 manager', 'v1 worker', 'v2 manager', 'v2 worker']);
+      expect(await manager.text(shop.name, '/?file=/motd')).toBe('bye');
+      expect((await manager.run('docker', 'config', 'ls', '-q')).split('\n')).toHaveLength(1);
+    },
+  );
 
-test('Swarm takes back a release that crashes, while a service with data changes its port on its own node', async () => {
-  const good = await shop.git('rev-parse', 'HEAD');
-  const loads = [loadOn(shop), loadOn(wiki)];
-  await wiki.commit({ 'compose.yaml': wikiCompose(4000, 'app'), 'server.js': graceful('v2') });
-  await lab.webhook(wiki);
-  await lab.push(shop, { 'server.js': graceful('v3', 'throw new Error("no such table");') });
-  const tallies = await Promise.all(loads.map((load) => load.stop()));
-  expect(tallies.map(({ lost }) => lost)).toEqual([[], []]);
+  await step(
+    'Swarm takes back a release that crashes, while a service with data changes its port on its own node',
+    async () => {
+      const good = await shop.git('rev-parse', 'HEAD');
+      const loads = [loadOn(shop), loadOn(wiki)];
+      await wiki.commit({ 'compose.yaml': wikiCompose(4000, 'app'), 'server.js': graceful('v2') });
+      await lab.webhook(wiki);
+      await lab.push(shop, { 'server.js': graceful('v3', 'throw new Error("no such table");') });
+      const tallies = await Promise.all(loads.map((load) => load.stop()));
+      expect(tallies.map(({ lost }) => lost)).toEqual([[], []]);
 
-  expect([await version(shop), await version(wiki)]).toEqual(['v2', 'v2']);
-  expect(await lab.status(shop.name)).toMatchObject({ state: 'outdated', commit: good });
-  const [{ error }] = lab.query(`SELECT error FROM releases WHERE state = 'failed'`);
-  expect(error).toMatch(/^web failed .* Swarm rolled it back.*no such table/s);
-  expect(await manager.has(`/home/deploy/davit/apps/${wiki.name}/data`)).toBe(true);
-  expect(await worker.run('docker', 'ps', '-aq', '--filter', `label=davit.app=${wiki.name}`)).toBe('');
-});
+      expect([await version(shop), await version(wiki)]).toEqual(['v2', 'v2']);
+      expect(await lab.status(shop.name)).toMatchObject({ state: 'outdated', commit: good });
+      const [{ error }] = lab.query(`SELECT error FROM releases WHERE state = 'failed'`);
+      expect(error).toMatch(/^web failed .* Swarm rolled it back.*no such table/s);
+      expect(await manager.has(`/home/deploy/davit/apps/${wiki.name}/data`)).toBe(true);
+      expect(await worker.run('docker', 'ps', '-aq', '--filter', `label=davit.app=${wiki.name}`)).toBe('');
+    },
+  );
 
-test('rollback brings back the earlier image and config, and heal, stop, start and remove work', async () => {
-  const cycle = async () => {
-    await manager.run('docker', 'service', 'rm', await servicesOf(wiki));
-    await expect.poll(() => lab.log).toContain('Healing, because the Swarm service of app was removed');
-    expect(await version(wiki)).toBe('v2');
-    await lab.ok('stop', wiki.name);
-    expect([(await manager.get(wiki.name)).status, await servicesOf(wiki)]).toEqual([503, '']);
-    await lab.ok('start', wiki.name);
-    expect(await version(wiki)).toBe('v2');
-    await lab.ok('remove', wiki.name);
-  };
-  await Promise.all([lab.ok('rollback', shop.name), cycle()]);
-  expect([await version(shop), await manager.text(shop.name, '/?file=/motd')]).toEqual(['v1', 'hello']);
-  expect(await servicesOf(wiki)).toBe('');
-  expect(await manager.run('docker', 'network', 'ls')).not.toContain(wiki.name);
-  expect(await manager.has(`/home/deploy/davit/apps/${wiki.name}/data`)).toBe(true);
+  await step('rollback brings back the earlier image and config, and heal, stop, start and remove work', async () => {
+    const cycle = async () => {
+      await manager.run('docker', 'service', 'rm', await servicesOf(wiki));
+      await expect.poll(() => lab.log).toContain('Healing, because the Swarm service of app was removed');
+      expect(await version(wiki)).toBe('v2');
+      await lab.ok('stop', wiki.name);
+      expect([(await manager.get(wiki.name)).status, await servicesOf(wiki)]).toEqual([503, '']);
+      await lab.ok('start', wiki.name);
+      expect(await version(wiki)).toBe('v2');
+      await lab.ok('remove', wiki.name);
+    };
+    await Promise.all([lab.ok('rollback', shop.name), cycle()]);
+    expect([await version(shop), await manager.text(shop.name, '/?file=/motd')]).toEqual(['v1', 'hello']);
+    expect(await servicesOf(wiki)).toBe('');
+    expect(await manager.run('docker', 'network', 'ls')).not.toContain(wiki.name);
+    expect(await manager.has(`/home/deploy/davit/apps/${wiki.name}/data`)).toBe(true);
+  });
 });
 
 test('the app answers through the loss of its worker, and Swarm moves the task', async () => {
+  spoilsShared();
   await worker.unplug();
   const load = loadOn(shop);
   const running = () => manager.run('docker', 'ps', '-q', '--filter', `label=davit.app=${shop.name}`);

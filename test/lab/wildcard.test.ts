@@ -1,7 +1,7 @@
 import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
 import { Wildcard } from '../../src/certs/wildcard.js';
 import type { TlsSettings } from '../../src/config/schema/provisioning.js';
 import { Store } from '../../src/store/store.js';
@@ -10,6 +10,7 @@ import { profileWith } from '../support/dns-contract.js';
 import { until } from '../support/homelab.js';
 import { type Pebble, startPebble } from '../support/pebble.js';
 import { freePort } from '../support/processes.js';
+import { shared } from '../support/shared.js';
 
 const DAY = 86_400_000;
 const THEIRS = ['_acme-challenge.home.test TXT "another-client"'];
@@ -18,15 +19,17 @@ let bind: Bind;
 /** A second server for the zone, which never learns of a change. */
 let stale: Bind;
 let pebble: Pebble;
-beforeAll(async () => {
-  [bind, stale] = [await startBind({ policy: 'zonesub TXT' }), await startBind()];
-  pebble = await startPebble(bind.address);
-  await bind.put('_acme-challenge.home.test', 'TXT', 'another-client');
-});
-afterAll(async () => {
-  pebble.close();
-  await Promise.all([bind.close(), stale.close()]);
-});
+shared(
+  async () => {
+    [bind, stale] = [await startBind({ policy: 'zonesub TXT' }), await startBind()];
+    pebble = await startPebble(bind.address);
+    await bind.put('_acme-challenge.home.test', 'TXT', 'another-client');
+  },
+  async () => {
+    pebble.close();
+    await Promise.all([bind.close(), stale.close()]);
+  },
+);
 
 function dataFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'davit-wildcard-'));
@@ -88,6 +91,8 @@ it('does not call the CA while a name server is behind, and cleans up', async ()
     { name_servers: [bind.address, stale.address] },
   );
   const validations = () => pebble.log().split('Pulled a task').length;
+  // Only a validation that did happen shows that they can be counted.
+  if (validations() === 1) await dataFolder().wildcard().renewIfDue();
   const before = validations();
   await expect(wildcard.renewIfDue()).rejects.toThrow(new RegExp(`^${stale.address} did not show`));
   expect(before).toBeGreaterThan(1);
