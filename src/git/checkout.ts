@@ -1,15 +1,22 @@
 import { mkdir, readFile, rm, rmdir, symlink, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { SYMLINK, type Tree } from './tree.js';
+import { type RepoPart, SYMLINK, type Tree } from './tree.js';
+
+function submodulePaths({ submodules }: RepoPart): string[] {
+  return [...submodules.values()].flatMap((part) => [part.path, ...submodulePaths(part)]);
+}
 
 /**
  * Makes `folder` hold exactly the tree's files under `paths`. Unchanged files are left alone,
- * which lets BuildKit send only what changed.
+ * which lets BuildKit send only what changed. What `checkOutHistory` added goes, unless `keepHistory` is set.
  */
-export async function checkOut(tree: Tree, paths: string[], folder: string): Promise<void> {
+export async function checkOut(tree: Tree, paths: string[], folder: string, keepHistory = false): Promise<void> {
   const index = `${folder}.json`;
   const wanted = new Map(paths.flatMap((path) => tree.under(path)));
   const versions = new Map([...wanted].map(([path, { mode, oid }]) => [path, mode + oid]));
+  // A submodule's `.git` is a file. Listed in the index, it is cleared away by the next run.
+  for (const path of keepHistory ? submodulePaths(tree.top) : [])
+    if (tree.under(path).some(([name]) => name !== path && wanted.has(name))) versions.set(`${path}/.git`, 'link');
   const present = new Map<string, string>(
     await readFile(index, 'utf8')
       .then(JSON.parse)
@@ -17,8 +24,9 @@ export async function checkOut(tree: Tree, paths: string[], folder: string): Pro
   );
   // Without an index, as after a crash part way, nothing in the folder can be trusted.
   await rm(present.size === 0 ? folder : index, { recursive: true, force: true });
+  if (!keepHistory) await rm(join(folder, '.git'), { recursive: true, force: true });
   for (const [path, version] of present) {
-    if (versions.get(path) === version) continue;
+    if (versions.get(path) === version && wanted.has(path)) continue;
     await rm(join(folder, path), { force: true });
     let up = dirname(path);
     while (

@@ -3,14 +3,16 @@ import { join } from 'node:path';
 import { DavitError } from '../errors/failure.js';
 import { digest } from '../names/digest.js';
 import { toLabel } from '../names/label.js';
-import { run } from '../server/run.js';
 import { waitForLock } from '../store/lock.js';
+import { type PlumbingOptions, plumbing } from './plumbing.js';
 import { type Branches, gitFor, listBranches, pathSegments, type Remote, unreachableRepo } from './remote.js';
 
 export interface TreeEntry {
   mode: string;
   oid: string;
   size: number;
+  /** For a file in Git LFS: names its version, both before and after `oid` turns from the pointer to the content. */
+  lfs?: string;
 }
 
 export interface MirrorOptions {
@@ -60,6 +62,18 @@ export class Mirror {
     }
   }
 
+  /** Tags matter only to builds that read the history, so no other fetch waits for them. */
+  fetchTags(): Promise<void> {
+    return this.fetchRefs(['+refs/tags/*:refs/tags/*']);
+  }
+
+  /** The settings in a file of git's config format, or none if the commit has no such file. */
+  async settings(commit: string, path: string): Promise<Map<string, string>> {
+    const listing = await this.read(['config', '-z', '--blob', `${commit}:${path}`, '--list']).catch(() => '');
+    const lines = listing.toString().split('\0');
+    return new Map(lines.map((line) => line.split('\n') as [string, string]));
+  }
+
   async subject(commit: string): Promise<string> {
     return (await this.read(['log', '-1', '--format=%s', commit])).toString().trim().slice(0, 200);
   }
@@ -93,13 +107,14 @@ export class Mirror {
   }
 
   /** Local plumbing, with binary output and input. */
-  async read(args: string[], input?: string): Promise<Buffer> {
-    const { code, stdout, stderr } = await run(['git', '--git-dir', this.folder, ...args], {
-      input,
-      env: { PATH: process.env.PATH },
-    });
-    if (code !== 0) throw new DavitError(`git ${args[0]} failed in ${this.folder}: ${stderr}`);
-    return stdout;
+  read(args: string[], input?: string, options?: PlumbingOptions): Promise<Buffer> {
+    return plumbing(this.folder, args, { ...options, input });
+  }
+
+  /** Runs `work` while nothing else, in any process, changes the mirror's refs. */
+  async alone<T>(work: () => Promise<T>): Promise<T> {
+    const release = await waitForLock(`${this.folder}.lock`, this.options.signal);
+    return work().finally(release);
   }
 
   private async heads(): Promise<Record<string, string>> {

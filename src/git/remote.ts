@@ -17,9 +17,10 @@ export interface Branches {
   default?: string;
 }
 
+export const TOKEN_USER = 'x-access-token';
 const SILENCE_MS = 60_000;
 
-function credentials({ url, token, username = 'x-access-token' }: Remote): Record<string, string> {
+function credentials({ url, token, username = TOKEN_USER }: Remote): Record<string, string> {
   if (!token || !/^https?:/.test(url)) return {};
   const basic = Buffer.from(`${username}:${token}`).toString('base64');
   conceal(basic);
@@ -31,16 +32,15 @@ function credentials({ url, token, username = 'x-access-token' }: Remote): Recor
   };
 }
 
-/** A git that can reach `remote`, never prompts, and gives up after `timeoutMs` or a minute of silence. */
-export function gitFor(remote: Remote, folder: string, timeoutMs: number, signal?: AbortSignal): SimpleGit {
+/** What git needs to reach `remote` without a prompt, but for the token. */
+export function environmentFor(remote: Remote, timeoutMs: number): NodeJS.ProcessEnv {
   const inherited = Object.entries(process.env).filter(([name]) =>
     /^(PATH|HOME|XDG_CONFIG_HOME|SSH_AUTH_SOCK|SSL_CERT_\w+|GIT_SSL_CA\w+|GIT_CONFIG_(GLOBAL|SYSTEM|NOSYSTEM)|\w+_proxy)$/i.test(
       name,
     ),
   );
-  const env = {
+  return {
     ...Object.fromEntries(inherited),
-    ...credentials(remote),
     LC_ALL: 'C',
     GIT_TERMINAL_PROMPT: '0',
     GIT_ALLOW_PROTOCOL: 'file:git:http:https:ssh',
@@ -48,6 +48,11 @@ export function gitFor(remote: Remote, folder: string, timeoutMs: number, signal
     GIT_HTTP_LOW_SPEED_TIME: String(Math.ceil(Math.min(timeoutMs, SILENCE_MS) / 1000)),
     GIT_SSH_COMMAND: `ssh ${quote(sshOptions(remote.ssh_key, remote.known_hosts_file))}`,
   };
+}
+
+/** A git that can reach `remote`, never prompts, and gives up after `timeoutMs` or a minute of silence. */
+export function gitFor(remote: Remote, folder: string, timeoutMs: number, signal?: AbortSignal): SimpleGit {
+  const env = { ...environmentFor(remote, timeoutMs), ...credentials(remote) };
   return simpleGit({
     baseDir: folder,
     abort: AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(signal ? [signal] : [])]),

@@ -2,6 +2,7 @@ import { posix } from 'node:path';
 import { DavitError, Outage } from '../errors/failure.js';
 import { digest } from '../names/digest.js';
 import { isWithin } from '../names/path.js';
+import { LfsFiles } from './lfs.js';
 import { Mirror, type TreeEntry } from './mirror.js';
 
 export const SYMLINK = '120000';
@@ -12,19 +13,23 @@ function hostOf(url: string): string | undefined {
   return /^(?:\w+:\/\/)?(?:[^/@]+@)?([^/:]+)[:/]/.exec(url.startsWith('file:') ? '' : url)?.[1];
 }
 
-async function submoduleMirror(
+/** The repo itself, or one of its submodules. */
+export interface RepoPart {
+  mirror: Mirror;
+  commit: string;
+  /** From the top of the tree. */
+  path: string;
+  /** By their names in .gitmodules. */
+  submodules: Map<string, RepoPart>;
+}
+
+async function findSubmodule(
   parent: Mirror,
   commit: string,
   path: string,
   trusted: boolean,
-): Promise<Mirror | undefined> {
-  const listing = await parent.read(['config', '-z', '--blob', `${commit}:.gitmodules`, '--list']).catch(() => '');
-  const settings = new Map(
-    listing
-      .toString()
-      .split('\0')
-      .map((line) => line.split('\n') as [string, string]),
-  );
+): Promise<{ name: string; mirror: Mirror } | undefined> {
+  const settings = await parent.settings(commit, '.gitmodules');
   const key = [...settings].find(([name, value]) => name.endsWith('.path') && value === path)?.[0];
   const written = key && settings.get(key.replace(/path$/, 'url'));
   if (!written) return undefined;
@@ -38,27 +43,31 @@ async function submoduleMirror(
   }
   const sameOwner = posix.dirname(url) === posix.dirname(parent.remote.url);
   const shareToken = sameOwner || (trusted && hostOf(url) === hostOf(parent.remote.url));
-  return new Mirror({ ...parent.remote, url, token: shareToken ? parent.remote.token : undefined }, parent.options);
+  const remote = { ...parent.remote, url, token: shareToken ? parent.remote.token : undefined };
+  return { name: key.replace(/^submodule\.|\.path$/g, ''), mirror: new Mirror(remote, parent.options) };
 }
 
 /** The files of one commit, submodules included, read straight from the mirrors. */
 export class Tree {
   readonly commit: string;
+  readonly top: RepoPart;
   readonly entries = new Map<string, TreeEntry>();
   /** Submodules that could not be fetched. Only the apps that use them have to wait. */
   readonly missing = new Map<string, Outage>();
   private readonly homes = new Map<string, Mirror>();
+  private readonly lfs: LfsFiles[] = [];
   private readonly links = new Map<string, string>();
   /** Each folder, with every file below it. */
   private readonly folders = new Map<string, [string, TreeEntry][]>([['.', []]]);
 
-  private constructor(commit: string) {
+  private constructor(mirror: Mirror, commit: string) {
     this.commit = commit;
+    this.top = { mirror, commit, path: '.', submodules: new Map() };
   }
 
   static async load(mirror: Mirror, commit: string, trusted: boolean): Promise<Tree> {
-    const tree = new Tree(commit);
-    await tree.add(mirror, commit, '', trusted);
+    const tree = new Tree(mirror, commit);
+    await tree.add(tree.top, trusted);
     const links = [...tree.entries].filter(([, entry]) => entry.mode === SYMLINK);
     const read = tree.reader(links.map(([, entry]) => entry));
     for (const [path, { oid }] of links) tree.links.set(path, (await read(oid)).toString());
@@ -103,6 +112,20 @@ export class Tree {
     if (error) throw error;
   }
 
+  /**
+   * Gives the Git LFS files under `paths` their content, or throws why it cannot. Until then they read as pointers.
+   * Those under `spare` come along if they can.
+   */
+  async requireLfs(paths: string[], trusted: boolean, spare: string[] = []): Promise<void> {
+    if (this.lfs.length === 0) return;
+    const entriesUnder = (all: string[]): Set<TreeEntry> =>
+      new Set(this.withLinkTargets(all).flatMap((path) => this.under(path).map(([, entry]) => entry)));
+    const [needed, welcome] = [entriesUnder(paths), entriesUnder(spare)];
+    for (const files of this.lfs) {
+      for (const { oid } of await files.provide(needed, welcome, trusted)) this.homes.set(oid, files.mirror);
+    }
+  }
+
   private missingIn(paths: string[]): [string, Outage][] {
     return [...this.missing].filter(([at]) => paths.some((path) => isWithin(at, path) || isWithin(path, at)));
   }
@@ -127,7 +150,7 @@ export class Tree {
 
   digestOf(paths: string[]): string {
     const all = this.withLinkTargets(paths);
-    const files = all.map((path) => this.under(path).map(([name, { mode, oid }]) => [name, mode, oid]));
+    const files = all.map((path) => this.under(path).map(([name, { mode, oid, lfs }]) => [name, mode, lfs ?? oid]));
     return digest([...files, ...this.missingIn(all).map(([at]) => at)]);
   }
 
@@ -162,23 +185,31 @@ export class Tree {
     };
   }
 
-  private async add(mirror: Mirror, commit: string, prefix: string, trusted: boolean): Promise<void> {
+  private async add(part: RepoPart, trusted: boolean): Promise<void> {
+    const { mirror, commit } = part;
+    const prefix = part.path === '.' ? '' : `${part.path}/`;
     const listing = await mirror.list(commit).catch(async () => {
       await mirror.ensure(commit);
       return mirror.list(commit);
     });
+    const lfs = await LfsFiles.find(mirror, commit, listing, prefix);
+    if (lfs) this.lfs.push(lfs);
     for (const [path, entry] of listing) {
       if (entry.mode !== SUBMODULE) {
         this.entries.set(prefix + path, entry);
         this.homes.set(entry.oid, mirror);
         continue;
       }
-      const submodule = await submoduleMirror(mirror, commit, path, trusted);
-      if (!submodule) continue;
-      await this.add(submodule, entry.oid, `${prefix}${path}/`, trusted).catch((error) => {
+      const found = await findSubmodule(mirror, commit, path, trusted);
+      if (!found) continue;
+      const submodule = { mirror: found.mirror, commit: entry.oid, path: prefix + path, submodules: new Map() };
+      try {
+        await this.add(submodule, trusted);
+        part.submodules.set(found.name, submodule);
+      } catch (error) {
         if (!(error instanceof Outage)) throw error;
-        this.missing.set(prefix + path, error);
-      });
+        this.missing.set(submodule.path, error);
+      }
     }
   }
 }

@@ -149,7 +149,7 @@ export async function readRevision(request: RevisionRequest, rules: RuntimeRules
   const files = layout.files(request.live);
   const read: typeof files.read = (paths) => {
     for (const path of paths) request.inputs.add(path);
-    return files.read(paths);
+    return tree.requireLfs(paths, trusted).then(() => files.read(paths));
   };
   const projectRequest = {
     app: target.app,
@@ -169,6 +169,7 @@ export async function readRevision(request: RevisionRequest, rules: RuntimeRules
   const { project, problems } = await loadProject(projectRequest, rules);
   for (const path of project ? pathsRead(project) : []) request.inputs.add(path);
   tree.requireSubmodules([...request.inputs]);
+  await tree.requireLfs([...request.inputs], trusted, [target.folder]);
   if (!project) throw new Invalid(problems);
   refuseErrors(problems);
   if (target.previewOf) isolatePreview(project.model);

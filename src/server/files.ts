@@ -2,8 +2,10 @@ import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { DavitError } from '../errors/failure.js';
 import { limits } from '../limits.js';
+import { unique } from '../lists.js';
 import { isWithin } from '../names/path.js';
 import { type ArchiveEntry, archive } from './archive.js';
+import { callWithRights, endWrites } from './as-root.js';
 import type { Server } from './server.js';
 
 /** A file as git knows it; the mode is octal permissions, or `link`. */
@@ -28,7 +30,9 @@ export function blobId(content: Buffer): string {
 }
 
 // Files are replaced by rename, so a running container keeps the one it has mounted, and folders keep their inodes.
+// It also runs on BusyBox, whose ln has no -P.
 const LIBRARY = String.raw`
+for_user=
 use() { work=$1 aside=$2; }
 exists() { [ -e "$1" ] || [ -L "$1" ]; }
 holds() {
@@ -43,8 +47,15 @@ linked() {
   while [ "${'$'}{up%/*}" != "$up" ]; do up=${'$'}{up%/*}; [ ! -L "$1/$up" ] || return 0; done
   return 1
 }
-parent() { [ -d "${'$'}{1%/*}" ] || mkdir -p "${'$'}{1%/*}"; }
-keep() { parent "$2"; ln -P "$1" "$2" 2>/dev/null || cp -pP "$1" "$2"; }
+own_like() { chown -h "$(stat -c %u:%g "$1")" "$2"; }
+folder() {
+  [ ! -d "$1/" ] || return 0
+  [ -n "$for_user" ] || { mkdir -p "$1"; return; }
+  folder "${'$'}{1%/*}"; mkdir -p "$1"; own_like "$work/" "$1"
+}
+parent() { folder "${'$'}{1%/*}"; }
+provide() { [ -e "$1" ] || folder "$1"; }
+keep() { parent "$2"; ln -P "$1" "$2" 2>/dev/null || { [ ! -L "$1" ] && ln "$1" "$2" 2>/dev/null; } || cp -pP "$1" "$2"; }
 save() { parent "$aside/$2"; exists "$aside/$2" || keep "$1/$2" "$aside/$2"; printf 'saved %s\0' "$2"; }
 drop() {
   ! linked "$2" "$3" && exists "$2/$3" || return 0
@@ -59,6 +70,7 @@ put() {
   if exists "$2/$3"; then
     holds "$2/$3" "$4" || holds "$2/$3" "$5" || save "$2" "$3"
     keep "$2/$3" "$work/old/$1"
+    [ -L "$2/$3" ] || [ "$6" = link ] || own_like "$2/$3" "$work/new/$1" 2>/dev/null || printf 'owner %s\0' "$3"
     [ ! -d "$2/$3" ] || rm "$2/$3"
   fi
   if [ "$6" = link ]; then to=$(cat "$work/new/$1"); ln -s -- "$to" "$work/new/$1.link"; set -- "$1.link" "$2" "$3" "$1"
@@ -66,6 +78,10 @@ put() {
   parent "$2/$3"
   : >"$work/put/$4"
   mv -f "$work/new/$1" "$2/$3"
+}
+may_unput() {
+  [ -e "$2/put/$1" ] || exists "$2/old/$1" || return 0
+  may_replace "$3"; may_replace "$2/old/$1"
 }
 unput() {
   [ -e "$work/put/$1" ] || exists "$work/old/$1" || return 0
@@ -84,7 +100,7 @@ show() {
   if [ -f "$2" ] && [ -n "$1" ]; then
     case $(readlink -f "$2") in "$(readlink -f "$1")"/*) ;; *) printf 'outside\0'; return ;; esac
   fi
-  if [ -f "$2" ]; then printf =; head -c ${limits.textFileBytes + 1} "$2" | base64; fi
+  if [ -f "$2" ] && [ -r "$2" ]; then printf =; head -c ${limits.textFileBytes + 1} "$2" | base64; fi
   printf '\0'
 }
 leaves() { exists "$1" || return 0; up=$2; while ! exists "$up"; do up=${'$'}{up%/*}; done
@@ -103,27 +119,63 @@ export function diffManifests(before: Manifest, after: Manifest, absent: string[
   return [...Object.keys(before).filter((path) => !after[path]), ...Object.keys(after).filter(differs)].map(change);
 }
 
+/** Those of `paths` that do not exist. */
 export function absentFiles(server: Server, paths: string[]): Promise<string[]> {
-  return server.call(
-    LIBRARY,
-    paths.map((path) => ['absent', path]),
-  );
+  return callWithRights(server, {
+    library: LIBRARY,
+    checks: paths.map((path) => ['may_see', path]),
+    calls: paths.map((path) => ['absent', path]),
+    folders: paths.map((path) => posix.dirname(path)),
+  });
 }
 
 /** Those of `paths` that a symlink leads out of `folder`. */
 export function pathsLeaving(server: Server, folder: string, paths: string[]): Promise<string[]> {
-  return server.call(
-    LIBRARY,
-    paths.map((path) => ['leaves', folder, path]),
-  );
+  return callWithRights(server, {
+    library: LIBRARY,
+    checks: paths.map((path) => ['may_see', path]),
+    calls: paths.map((path) => ['leaves', folder, path]),
+    folders: [folder],
+  });
 }
 
-/** Reads small files. One under `folder` must really be there, and not behind a symlink that leads out. */
+/** Makes those of the folders that are missing. */
+export async function makeFolders(server: Server, paths: string[]): Promise<void> {
+  const state = server.path('state');
+  await callWithRights(server, {
+    library: LIBRARY,
+    checks: paths.map((path) => ['may_make', path]),
+    calls: [['use', state, ''], ...paths.map((path) => ['provide', path])],
+    folders: [state, ...paths],
+    writes: paths.join(),
+  });
+}
+
+/**
+ * Reads small files. One under `folder` must really be there, and not behind a symlink that leads out.
+ * Only those are read with more rights than the server's user has.
+ */
 export async function readFiles(server: Server, folder: string, paths: string[]): Promise<(Buffer | undefined)[]> {
-  const answers = await server.call(
-    LIBRARY,
-    paths.map((path) => ['show', isWithin(path, folder) ? folder : '', path]),
-  );
+  const inside = paths.filter((path) => isWithin(path, folder));
+  const outside = paths.filter((path) => !isWithin(path, folder));
+  const checks = inside.map((path) => ['may_read', path]);
+  const [own, others] = await Promise.all([
+    inside.length > 0
+      ? callWithRights(server, {
+          library: LIBRARY,
+          checks,
+          calls: inside.map((path) => ['show', folder, path]),
+          folders: [folder],
+        })
+      : [],
+    outside.length > 0
+      ? server.call(
+          LIBRARY,
+          outside.map((path) => ['show', '', path]),
+        )
+      : [],
+  ]);
+  const answers = paths.map((path) => (isWithin(path, folder) ? own : others).shift());
   return answers.map((answer, index) => {
     if (answer === 'outside')
       throw new DavitError(`${paths[index]} is a symlink out of the app's folder. Put the file itself there.`);
@@ -164,29 +216,47 @@ function describeNotes(notes: string[], aside: string): string[] {
   return notes.map((note) => {
     const path = note.slice(note.indexOf(' ') + 1);
     if (note.startsWith('kept')) return `${path} left the repo but was changed on the server, so it stays.`;
+    if (note.startsWith('owner')) return `${path} could not keep its owner. Run chown on it again.`;
     return `${path} was changed on the server. That version is saved as ${aside}/${path}`;
   });
 }
 
-/** Puts the staged files in place, and returns what the user should know. */
-export async function swapFiles(
+async function changeFiles(
   server: Server,
   { work, aside, changes }: FileSwap,
-  due = new Set(changes),
+  checks: string[][],
+  calls: string[][],
 ): Promise<string[]> {
-  const calls = changes.flatMap((change, index) => {
+  const notes = await callWithRights(server, {
+    library: LIBRARY,
+    checks,
+    calls: [['use', work, aside], ...calls],
+    // The root as a whole, since files move between its folders by rename.
+    folders: unique([server.path(), work, aside, ...changes.map(({ base }) => base)]),
+    writes: work,
+  });
+  return describeNotes(notes, aside);
+}
+
+/** Puts the staged files in place, and returns what the user should know. */
+export function swapFiles(server: Server, swap: FileSwap, due = new Set(swap.changes)): Promise<string[]> {
+  const calls = swap.changes.flatMap((change, index) => {
     const { base, path, from, to } = change;
     return due.has(change)
       ? [[to ? 'put' : 'drop', String(index), base, path, from?.oid ?? '', ...(to ? [to.oid, to.mode] : [])]]
       : [];
   });
-  return describeNotes(await server.call(LIBRARY, [['use', work, aside], ...calls]), aside);
+  const checks = [...due].map(({ base, path }) => ['may_replace', `${base}/${path}`]);
+  return changeFiles(server, swap, checks, calls);
 }
 
 /** Takes back a swap, however far it got. Safe to repeat. */
-export async function unswapFiles(server: Server, { work, aside, changes }: FileSwap): Promise<string[]> {
+export async function unswapFiles(server: Server, swap: FileSwap): Promise<string[]> {
+  const { work, aside, changes } = swap;
+  const checks = changes.map(({ base, path }, index) => ['may_unput', String(index), work, `${base}/${path}`]);
   const calls = changes
     .map(({ base, path, to }, index) => ['unput', String(index), base, path, to?.oid ?? ''])
     .reverse();
-  return describeNotes(await server.call(LIBRARY, [['use', work, `${aside}-undone`], ...calls]), `${aside}-undone`);
+  await endWrites(server, work);
+  return changeFiles(server, { ...swap, aside: `${aside}-undone` }, checks, calls);
 }

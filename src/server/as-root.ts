@@ -1,0 +1,118 @@
+import { randomUUID } from 'node:crypto';
+import { posix } from 'node:path';
+import { DavitError, Hiccup, Outage } from '../errors/failure.js';
+import { digest } from '../names/digest.js';
+import { isWithin } from '../names/path.js';
+import { LABEL, removeContainer } from './containers.js';
+import { quote, run } from './run.js';
+import type { Server } from './server.js';
+
+const NEEDS_ROOT = 'needs root';
+const DOCKER_FAILED = 125;
+
+// The checks only look, so the work starts with the rights that it needs, and never stops half way for lack of them.
+// A folder of the user's own that cannot be written was locked on purpose, as by systemd's ProtectSystem.
+const CHECKS = String.raw`
+me=$(id -u) barred=
+nearest() { up=$1; while [ ! -d "$up/" ]; do up=${'$'}{up%/*}; done; }
+may_see() { nearest "${'$'}{1%/*}"; [ -x "$up/" ] || barred=1; }
+may_read() { may_see "$1"; [ ! -f "$1" ] || [ -r "$1" ] || barred=1; }
+may_add() { nearest "${'$'}{1%/*}"; [ -z "$up" ] || [ -O "$up" ] || { [ -w "$up" ] && [ -x "$up" ]; } || barred=1; }
+may_make() { [ -e "$1" ] || may_add "$1"; }
+may_replace() {
+  [ "$me" != 0 ] && [ -z "$barred" ] || return 0
+  may_add "$1"
+  if [ -L "$1" ] || [ ! -e "$1" ]; then return 0
+  elif [ -d "$1" ]; then [ -z "$(find "$1" -type d ! -user "$me" 2>&1)" ] || barred=1
+  elif [ ! -O "$1" ]; then barred=1
+  elif [ ! -G "$1" ]; then case " $(id -G) " in *" $(stat -c %g "$1") "*) ;; *) barred=1 ;; esac
+  fi
+}
+stop_if_barred() {
+  [ "$me" != 0 ] && [ -n "$barred" ] || return 0
+  printf '${NEEDS_ROOT}\0'
+  for each; do nearest "$each"; printf '%s\0%s\0' "$up" "$(readlink -f "$up/")"; done
+  exit 0
+}`;
+
+/** Calls to a shell library, with what it takes to make them as root. */
+export interface Batch {
+  library: string;
+  calls: string[][];
+  /** Calls to the `may_` functions above, for each path that `calls` touch. */
+  checks: string[][];
+  /** All that root gets to see. */
+  folders: string[];
+  /** Names the work, if it changes files. Without it the folders are read-only. */
+  writes?: string;
+}
+
+function containerName(server: Server, work: string): string {
+  return `davit-files-${digest([server.profile.root, work], 12)}`;
+}
+
+/** Takes pairs of a folder and its real path. A rename works only inside one mount, so no folder is bound twice. */
+function foldersToBind(pairs: string[]): string[] {
+  const real = new Map(pairs.flatMap((path, index) => (index % 2 || !path ? [] : [[path, pairs[index + 1] ?? '']])));
+  const covers = (outer: string, inner: string): boolean =>
+    outer !== inner &&
+    isWithin(inner, outer) &&
+    posix.join(real.get(outer) ?? '', posix.relative(outer, inner)) === real.get(inner);
+  return [...real.keys()].filter((inner) => ![...real.keys()].some((outer) => covers(outer, inner)));
+}
+
+function dockerRun({ profile }: Server, name: string, folders: string[], writes: boolean): string[] {
+  const field = (key: string, value: string): string => `"${key}=${value.replaceAll('"', '""')}"`;
+  const bind = (path: string): string => `type=bind,${field('src', path)},${field('dst', path)},readonly=${!writes}`;
+  return [
+    ...['docker', 'run', '--rm', '--interactive', `--name=${name}`, `--label=${LABEL.root}=${profile.root}`],
+    // What it prints may be a secret, so the engine keeps no log.
+    ...['--network=none', '--log-driver=none', '--no-healthcheck', '--read-only', '--workdir=/'],
+    ...['--user=0:0', '--userns=host', '--security-opt=label=disable', '--security-opt=no-new-privileges'],
+    ...['--cap-drop=ALL', '--cap-add=CHOWN', '--cap-add=DAC_OVERRIDE', '--cap-add=FOWNER'],
+    ...folders.map((path) => `--mount=${bind(path)}`),
+    ...['--entrypoint=sh', '--', profile.proxy.image, '-es'],
+  ];
+}
+
+async function callInContainer(
+  server: Server,
+  { library, calls, writes }: Batch,
+  folders: string[],
+): Promise<string[]> {
+  const { name: profile, proxy } = server.profile;
+  const name = containerName(server, writes ?? randomUUID());
+  const { code, stdout, stderr } = await run(dockerRun(server, name, folders, !!writes), {
+    // As in `Server.call`, the braces keep a cut link from running anything by half.
+    input: `{\n${library}\nfor_user=1\n${calls.map(quote).join('\n')}\nexit\n} </dev/null\n`,
+    env: { ...process.env, DOCKER_HOST: server.dockerHost, DOCKER_CONTEXT: undefined, DOCKER_TLS_VERIFY: undefined },
+    timeoutMs: 600_000,
+  }).catch(async (error) => {
+    await removeContainer(server, name).catch(() => {});
+    throw error;
+  });
+  if (code === 0) return stdout.toString().split('\0').slice(0, -1);
+  await removeContainer(server, name).catch(() => {});
+  await server.connect();
+  const message = `On ${profile}: ${stderr || `a command failed with code ${code}`}`;
+  if (/No space left/.test(message)) throw new Outage(`${message}\nFree some disk space; davit then tries again.`);
+  if (code < DOCKER_FAILED) throw new DavitError(message);
+  throw new Hiccup(
+    `${message}\nSome of the app's files belong to another user, so davit handles them in a container of ${proxy.image}. Check that this image runs, or give the files to davit's user.`,
+  );
+}
+
+/**
+ * Like `Server.call`. Where the server's user lacks the rights, as in a folder that Docker made, the calls run as root
+ * in a short-lived container, with `$for_user` set.
+ */
+export async function callWithRights(server: Server, batch: Batch): Promise<string[]> {
+  const { library, checks, folders, calls } = batch;
+  const answers = await server.call(CHECKS + library, [...checks, ['stop_if_barred', ...folders], ...calls]);
+  return answers[0] === NEEDS_ROOT ? callInContainer(server, batch, foldersToBind(answers.slice(1))) : answers;
+}
+
+/** Ends the container of a batch that davit lost touch with, so that it writes nothing more. */
+export function endWrites(server: Server, writes: string): Promise<void> {
+  return removeContainer(server, containerName(server, writes));
+}
