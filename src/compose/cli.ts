@@ -30,11 +30,18 @@ export async function runCompose(args: string[], options: RunOptions): Promise<R
   );
 }
 
-/** What Docker's tools need to reach the server and the user's registry credentials, and nothing else. */
-export function engineEnvironment(server: Server): NodeJS.ProcessEnv {
-  const passed = Object.entries(process.env).filter(([name]) =>
-    /^(PATH|XDG_\w+|DBUS_SESSION_BUS_ADDRESS|SSH_AUTH_SOCK|SSL_CERT_\w+|BUILDX_CONFIG|TMPDIR)$/.test(name),
-  );
+const FOR_DOCKER = /^(PATH|XDG_\w+|DBUS_SESSION_BUS_ADDRESS|SSH_AUTH_SOCK|SSL_CERT_\w+|BUILDX_CONFIG|TMPDIR)$/;
+/** What credential helpers read: those for pass and gpg, ECR, Google and Azure, and the proxies that they go through. */
+const FOR_HELPERS = [
+  /^(PASSWORD_STORE_\w+|GOPASS_\w+|GNUPGHOME|GPG_\w+)$/,
+  /^(AWS|ECR|CLOUDSDK|GOOGLE|GCE|DOCKER_CREDENTIAL|AZURE)_\w+$/,
+  /^((HTTPS?|ALL|NO)_PROXY|(https?|all|no)_proxy|REQUESTS_CA_BUNDLE)$/,
+];
+
+/** What Docker's tools need to reach the server and, with `logins`, the user's registry credentials. Nothing else. */
+export function engineEnvironment(server: Server, logins = true): NodeJS.ProcessEnv {
+  const families = [FOR_DOCKER, ...(logins ? FOR_HELPERS : [])];
+  const passed = Object.entries(process.env).filter(([name]) => families.some((family) => family.test(name)));
   return {
     ...Object.fromEntries(passed),
     HOME: homedir(),
@@ -51,17 +58,25 @@ export function serialize(model: object): string {
   return JSON.stringify(mapStrings(model, (text) => text.split('$').join('$$')));
 }
 
+/** A build's progress, the lines of its Dockerfile and the command that failed, any of which may say anything. */
+const FROM_THE_COMMIT = /^(#\d+ |\d+\.\d+ | > \[| *\d+ \| )|did not complete successfully|returned a non-zero code/;
+const ENGINE_AWAY =
+  /no space left on device|Cannot connect to the Docker daemon|failed to connect to the docker API|error during connect/i;
+/** Each image store and BuildKit words a status in its own way, or passes on only the registry's message. */
+const REGISTRY_BUSY =
+  /\bstatus\b.* (429|50[234])\b|too ?many ?requests|pull rate limit|service unavailable|TLS handshake timeout|i\/o timeout|Client\.Timeout|server misbehaving/i;
+
 export function failure(what: string, { stderr }: RunResult, lines: string[] = stderr.split('\n')): DavitError {
   const said = lines
     .filter((line) => line.trim())
     .slice(-20)
     .map((line) => `  ${line}`)
     .join('\n');
-  const transient = /no space left on device|Cannot connect to the Docker daemon|error during connect/i.test(stderr);
-  const registry =
-    /toomanyrequests|429 Too Many|TLS handshake timeout|i\/o timeout|Client\.Timeout|status: 50[234]|server misbehaving/i.test(
-      said,
-    );
+  const verdict = stderr
+    .split('\n')
+    .filter((line) => !FROM_THE_COMMIT.test(line))
+    .join('\n');
+  const [transient, registry] = [ENGINE_AWAY.test(verdict), REGISTRY_BUSY.test(verdict)];
   return new (transient ? Outage : registry ? Hiccup : DavitError)(`${what}:\n${said}`);
 }
 
@@ -90,7 +105,8 @@ export async function compose(
     '--file',
     '-',
   ];
-  const env = { ...engineEnvironment(server), ...options.env };
+  // Compose fills a variable with no value from its own environment, so a call that makes containers gets no logins.
+  const env = { ...engineEnvironment(server, args.includes('build') || args.includes('pull')), ...options.env };
   const result = await runCompose([...common, ...args], {
     timeoutMs: 300_000,
     ...options,

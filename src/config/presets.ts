@@ -4,6 +4,7 @@ import { didYouMean } from '../errors/suggest.js';
 import { isRecord } from '../formats/data.js';
 import { readYamlFile } from '../formats/yaml-file.js';
 import { packagePath } from '../package/files.js';
+import type { Mistake } from './check.js';
 
 /** Where templates and presets are looked for: the user's own first. Never in an app's repo. */
 export function templateFolders(configFolder?: string): string[] {
@@ -35,4 +36,14 @@ export function withPreset(site: unknown, configFolder?: string): unknown {
     return site;
   const paths = templateFolders(configFolder).map((folder) => join(folder, 'presets', `${site.preset}.yaml`));
   return layer(readYamlFile(paths.find(existsSync) ?? '')?.data, site);
+}
+
+/** The sites, as written, that name a preset which does not exist. */
+export function presetMistakes(sites: unknown[], configFolder?: string): Mistake[] {
+  const names = presetNames(configFolder);
+  return sites.flatMap((site, index) =>
+    isRecord(site) && typeof site.preset === 'string' && !names.includes(site.preset)
+      ? { path: ['sites', index, 'preset'], message: unknownPreset(site.preset, names) }
+      : [],
+  );
 }

@@ -6,8 +6,6 @@ import { isWithin } from '../names/path.js';
 import { asEnvironment, IDENTITY, plumbing } from './plumbing.js';
 import type { RepoPart, Tree } from './tree.js';
 
-export { readsHistory } from './reads-history.js';
-
 /** One repo's place in a build folder. A submodule has no branch, as in a clone. */
 interface Clone {
   part: RepoPart;

@@ -3,8 +3,10 @@ import type { Profile } from '../config/profiles.js';
 import { Caddy } from '../proxy/caddy.js';
 import type { NetworkKind } from '../proxy/container.js';
 import { Server } from '../server/server.js';
+import { BuildCache } from './build-cache.js';
 import type { Claim } from './claim.js';
 import { Lease } from './lease.js';
+import { PulledImages } from './pulled-images.js';
 import { Records } from './records.js';
 
 /** One profile's server, with its proxy and its records. */
@@ -13,6 +15,8 @@ export class Host {
   readonly proxy: Caddy;
   readonly records: Records;
   readonly lease: Lease;
+  readonly pulled: PulledImages;
+  readonly buildCache: BuildCache;
   readonly claims = new Map<string, Claim>();
 
   private readonly onNewProxy: () => void;
@@ -23,6 +27,8 @@ export class Host {
     this.proxy = new Caddy(this.server, config.folder, proxyNetwork);
     this.records = new Records(this.server);
     this.lease = new Lease(this.server, config.data_dir);
+    this.pulled = new PulledImages(this.server, this.records);
+    this.buildCache = new BuildCache(this.server);
   }
 
   get profile(): Profile {

@@ -98,6 +98,14 @@ export function containersOf(record: AppRecord | undefined): string[] {
   return Object.values(record?.services ?? {}).flatMap((service) => service.containers);
 }
 
+/** The IDs of the images that run, and of those that a rollback could need. */
+export function imagesOf({ kept, services }: AppRecord): string[] {
+  return [
+    ...kept.flatMap((release) => Object.values(release.images)),
+    ...Object.values(services).map(({ imageId }) => imageId),
+  ];
+}
+
 export function urlsOf(record: AppRecord | undefined, profile: Profile): string[] {
   const sites = record && !record.removed ? record.sites : [];
   return sites.flatMap((site) => [site.host, ...site.aliases]).map((host) => urlOf(host, profile));

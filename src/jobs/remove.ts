@@ -5,6 +5,7 @@ import { observeApp } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
 import { staticFilesOf } from '../host/traffic.js';
 import { keepOnlyImages } from '../plan/images/tags.js';
+import { freeSpace } from '../release/free-space.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { unless } from '../server/answers.js';
 import { removeContainer } from '../server/containers.js';
@@ -58,6 +59,7 @@ export async function remove(running: RunningJob): Promise<void> {
     await Promise.all([keepOnlyImages(host.server, id.app, []), staticFilesOf(host, id.app).prune([])]);
     if (job.options.volumes) await removeVolumes(running, host, stored);
   }
+  await freeSpace(host, id.app, true, progress);
   for (const suffix of ['', '.json'])
     await rm(join(agent.config.data_dir, 'builds', id.profile, id.app + suffix), { recursive: true, force: true });
   if (target?.gone) agent.store.targets.delete(id);

@@ -17,3 +17,16 @@ export function isImageName(text: string): boolean {
 export function familiarName(image: string): string {
   return image.replace(/^((index\.)?docker\.io\/)?(library\/(?!.*\/))?/, '').replace(/:latest$/, '');
 }
+
+export interface ImageName {
+  /** As the engine lists it: `postgres`, not `docker.io/library/postgres`. */
+  repo: string;
+  /** With its tag or, if it has one, only its digest. That is what a pull leaves on the server. */
+  reference: string;
+}
+
+export function parseImageName(name: string): ImageName {
+  const [, written = '', tag = ':latest', digest] = /^(.*?)(:[^:/@]*)?(@.*)?$/s.exec(name) ?? [];
+  const repo = written.replace(/^(index\.)?docker\.io\//, '').replace(/^library\/(?=[^/]+$)/, '');
+  return { repo, reference: repo + (digest ?? tag) };
+}

@@ -1,5 +1,5 @@
 import { check, type Mistake } from '../config/check.js';
-import { presetNames, unknownPreset, withPreset } from '../config/presets.js';
+import { presetMistakes, withPreset } from '../config/presets.js';
 import { type AppSettings, appSchema } from '../config/schema/app.js';
 import { type SiteSpec, siteSchema } from '../config/schema/site.js';
 import type { Problem } from '../errors/problem.js';
@@ -52,12 +52,8 @@ export function readSettings(project: Omit<Project, 'settings'>): { settings: Ap
   const problems = mistakes
     .filter((mistake) => request.server || !awaitsSecret(mistake, inputs))
     .map(({ path, message }) => at('error', [KEY, ...path], message));
-  const presets = presetNames(request.configFolder);
-  for (const [index, site] of (sites ?? []).entries()) {
-    if (!isRecord(site) || typeof site.preset !== 'string' || presets.includes(site.preset)) continue;
-    const severity = request.configFolder ? 'error' : 'warning';
-    problems.push(at(severity, [KEY, 'sites', index, 'preset'], unknownPreset(site.preset, presets)));
-  }
+  for (const { path, message } of presetMistakes(sites ?? [], request.configFolder))
+    problems.push(at(request.configFolder ? 'error' : 'warning', [KEY, ...path], message));
   return {
     settings: data ?? { ...appSchema.parse({}), sites: expanded?.map(salvage) },
     problems: [...problems, ...ignoredSettings(inputs)],

@@ -28,6 +28,8 @@ export async function build(
 ): Promise<Built> {
   const attempt = newAttempt();
   revision.host.proxy.control.warmUp();
+  const named = Object.values(revision.model.services).flatMap(({ image }) => image ?? []);
+  await revision.host.pulled.hold(revision.target.app, named, progress);
   const [images, swap] = await allFinished([
     progress.phase('build', () => provideImages(revision, { kept: restore?.images, pull, progress, signal })),
     stage(revision, attempt),

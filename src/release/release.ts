@@ -3,6 +3,7 @@ import type { AppRecord } from '../host/record.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { build } from './build.js';
 import { planAndClaim } from './claim.js';
+import { freeSpace } from './free-space.js';
 import { numberRelease } from './numbering.js';
 import { readCommit } from './read.js';
 import type { ReleaseContext, ReleaseRequest } from './request.js';
@@ -42,12 +43,15 @@ async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: Re
 /** Makes one commit of one app live, or leaves the earlier release serving and throws the cause. */
 export async function release(request: ReleaseRequest, hosted: HostedApp, context: ReleaseContext): Promise<AppRecord> {
   const { host } = hosted;
+  let record: AppRecord | undefined;
   try {
-    return await takeSteps(request, hosted, context);
+    record = await takeSteps(request, hosted, context);
+    return record;
   } catch (error) {
     await host.records.tidy(request.target.app).catch(() => {});
     throw error;
   } finally {
     host.claims.delete(request.target.app);
+    await freeSpace(host, request.target.app, !!record, context.progress);
   }
 }

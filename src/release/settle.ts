@@ -1,7 +1,7 @@
 import type { Host } from '../host/host.js';
 import type { Journal } from '../host/journal.js';
 import type { AppRecord } from '../host/record.js';
-import { slotsOf } from '../host/record.js';
+import { imagesOf, slotsOf } from '../host/record.js';
 import { route, staticFilesOf } from '../host/traffic.js';
 import { unique } from '../lists.js';
 import { keepOnlyImages } from '../plan/images/tags.js';
@@ -12,13 +12,10 @@ import type { Progress } from '../store/progress.js';
 // so a failure and a crash are mended by the same code.
 
 /** Drops the images and static files that no kept release has. */
-export async function prune(host: Host, { app, kept, services, statics }: AppRecord): Promise<void> {
-  const images = [
-    ...kept.flatMap((release) => Object.values(release.images)),
-    ...Object.values(services).map(({ imageId }) => imageId),
-  ];
+export async function prune(host: Host, record: AppRecord): Promise<void> {
+  const { app, kept, statics } = record;
   await Promise.all([
-    keepOnlyImages(host.server, app, unique(images)),
+    keepOnlyImages(host.server, app, unique(imagesOf(record))),
     staticFilesOf(host, app).prune([...Object.entries(statics).flat(), ...kept.flatMap((release) => release.statics)]),
   ]);
 }

@@ -1,5 +1,5 @@
 import { check } from '../config/check.js';
-import { withPreset } from '../config/presets.js';
+import { presetMistakes, withPreset } from '../config/presets.js';
 import { appSchema } from '../config/schema/app.js';
 import type { Problem } from '../errors/problem.js';
 import { isRecord, type KeyPath, mapStrings } from '../formats/data.js';
@@ -26,9 +26,14 @@ function settingsProblems(file: YamlFile, services: string[], configFolder?: str
     else if (namesService && !services.includes(text)) mistakes.push({ path, message: unknownService(text, services) });
     return text;
   });
-  return mistakes
+  const presets = presetMistakes(sites ?? [], configFolder);
+  return [...mistakes, ...presets]
     .filter(({ path }) => !variable.has(path.join()))
-    .map(({ path, message }) => file.problem('error', ['x-davit', ...path], message));
+    .map((mistake) => {
+      // Without davit.yaml at hand, the preset may be one of the user's own.
+      const severity = presets.includes(mistake) && !configFolder ? 'warning' : 'error';
+      return file.problem(severity, ['x-davit', ...mistake.path], mistake.message);
+    });
 }
 
 /** What `davit validate` can still tell on a machine with no Docker tools at all. */

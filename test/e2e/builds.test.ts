@@ -86,3 +86,15 @@ test('services that are built from each other are refused', async () => {
   });
   expect((await lab.davit(['deploy', repo.name])).stderr).toContain('a is built from b, which is built from a');
 });
+
+test('a Dockerfile that asks for .git gets that of a clone at each commit, and any other gets none', async () => {
+  const repo = await lab.repo('history', {
+    'compose.yaml': { services: { web: built('.') } },
+    Dockerfile: 'FROM busybox\nCOPY .git/HEAD .git/refs/heads/main /git/\nRUN cat /git/HEAD /git/main >/version\n',
+  });
+  expect(await deployed(repo)).toBe(`ref: refs/heads/main\n${await repo.git('rev-parse', 'HEAD')}`);
+  const second = await repo.commit({ 'README.md': 'More' });
+  expect(await deployed(repo)).toBe(`ref: refs/heads/main\n${second}`);
+  await repo.commit({ Dockerfile: 'FROM busybox\nCOPY . /repo\nRUN ls -A /repo >/version\n' });
+  expect((await deployed(repo)).split('\n')).toEqual(['Dockerfile', 'README.md', 'compose.yaml']);
+});

@@ -1,8 +1,9 @@
 import { existsSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { readsHistory } from '../../src/compose/reads-history.js';
 import { checkOut } from '../../src/git/checkout.js';
-import { checkOutHistory, readsHistory } from '../../src/git/history.js';
+import { checkOutHistory } from '../../src/git/history.js';
 import { Mirror } from '../../src/git/mirror.js';
 import { Tree } from '../../src/git/tree.js';
 import { folderWith } from '../support/folders.js';

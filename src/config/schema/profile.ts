@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { isImageName } from '../../names/image.js';
 import { profileProvisioning } from './provisioning.js';
 import { externalSchema, logins } from './site.js';
-import { hostname, ipRange, port, scalar, secret } from './values.js';
+import { byteSize, hostname, ipRange, port, scalar, secret } from './values.js';
 
 export const profileSchema = z.strictObject({
   extends: z.string().optional().describe('Another profile, whose keys this one starts from.'),
@@ -57,6 +57,7 @@ export const profileSchema = z.strictObject({
     )
     .default('10.213.0.0/16')
     .describe('The range that new Docker networks get small subnets from.'),
+  build_cache: byteSize.default('5GB').describe('How much cache davit’s builds may leave on the server.'),
   variables: z
     .record(z.string().regex(/^\w+$/), scalar)
     .default({})

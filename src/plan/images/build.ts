@@ -5,6 +5,7 @@ import { type Model, mapPaths, type Service } from '../../compose/model.js';
 import { DavitError } from '../../errors/failure.js';
 import { toMs } from '../../formats/duration.js';
 import { checkOut } from '../../git/checkout.js';
+import { checkOutHistory } from '../../git/history.js';
 import { allFinished } from '../../server/waiting.js';
 import { buildPaths, type Revision } from '../revision.js';
 import type { ImageOptions, Images } from './image.js';
@@ -63,7 +64,9 @@ export async function buildAll(
   const folder = join(config.data_dir, 'builds', target.profile, target.app);
   const local = mapPaths(project.model, 'build', (path) => posix.resolve(folder, tree.resolve(path)));
   const paths = tree.withLinkTargets(Object.values(project.model.services).flatMap(buildPaths));
-  const [{ secrets, env }] = await allFinished([buildSecrets(revision), checkOut(tree, paths, folder)]);
+  const withHistory = names.some((name) => recipes.get(name)?.readsHistory);
+  const [{ secrets, env }] = await allFinished([buildSecrets(revision), checkOut(tree, paths, folder, withHistory)]);
+  if (withHistory) await checkOutHistory(tree, target.branch, folder);
   const deadline = Date.now() + toMs(config.build_timeout);
   for (const wave of inWaves(names, recipes)) {
     const services = wave.map((name) => {

@@ -18,9 +18,12 @@ export async function provideImages(revision: Revision, options: ImageOptions): 
   const isAnyDue = toBuild.length + toPull.length > 0;
   if (options.kept && isAnyDue)
     options.progress.warn('A kept image is gone from the server, so it is built or pulled again.');
+  const { buildCache, pulled } = revision.host;
+  const pulledNames = toPull.flatMap((name) => revision.model.services[name]?.image ?? []);
   await allFinished([
-    toBuild.length > 0 && buildAll(revision, recipes, images, toBuild, options),
-    toPull.length > 0 && pullAll(revision, toPull, options),
+    toBuild.length > 0 &&
+      buildCache.noting(options.progress, () => buildAll(revision, recipes, images, toBuild, options)),
+    toPull.length > 0 && pulled.marking(pulledNames, options.progress, () => pullAll(revision, toPull, options)),
   ]).catch((error) => {
     if (!(error instanceof TimedOut)) throw error;
     throw new DavitError(

@@ -2,6 +2,7 @@ import { isAbsolute, posix } from 'node:path';
 import { readDockerfile } from '../../compose/dockerfile.js';
 import type { Build, Model, Service } from '../../compose/model.js';
 import { dependenciesOf, isRemoteContext, reachable, serviceIn } from '../../compose/model.js';
+import { readsHistory } from '../../compose/reads-history.js';
 import { Invalid } from '../../errors/problem.js';
 import { unique } from '../../lists.js';
 import { digest } from '../../names/digest.js';
@@ -21,6 +22,8 @@ export interface Recipe {
   after: string[];
   /** It reads something that is not in the repo, so each commit may give another image. */
   readsOutside: boolean;
+  /** Its context is the whole repo, and it asks for `.git`. */
+  readsHistory: boolean;
   /** Empty where it is not in the repo. */
   dockerfile: string;
 }
@@ -51,11 +54,13 @@ async function recipeOf(name: string, build: Build, { model, tree }: Revision): 
     ...images.map((image) => [image, IMAGE_CONTEXT + image] as const),
     ...Object.entries(additional_contexts),
   ]);
+  const needsHistory = inRepo && posix.normalize(context) === '.' && readsHistory(dockerfile, build.args);
   const recipe: Recipe = {
     bases: [],
     siblings: new Map(),
     after: [],
-    readsOutside: !inRepo || addsRemote || !!build.no_cache || !!build.pull,
+    readsOutside: !inRepo || addsRemote || !!build.no_cache || !!build.pull || needsHistory,
+    readsHistory: needsHistory,
     dockerfile,
   };
   for (const [key, place] of contexts) {

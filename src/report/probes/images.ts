@@ -3,6 +3,7 @@ import type Docker from 'dockerode';
 import pLimit from 'p-limit';
 import { conceal } from '../../errors/mask.js';
 import { readTextFile } from '../../formats/text.js';
+import { registryDigests } from '../../host/image-origin.js';
 import type { AppRecord } from '../../host/record.js';
 import { dockerConfigFolder } from '../../server/link.js';
 import type { Server } from '../../server/server.js';
@@ -59,15 +60,11 @@ export class ImageProbe {
 
   private async check(image: string, id: string): Promise<ImageCheck[]> {
     try {
-      const { RepoDigests } = await withDeadline(
-        this.server.docker.getImage(id).inspect(),
-        this.timeoutMs,
-        'The engine',
-      );
+      const known = await withDeadline(registryDigests(this.server, image, id), this.timeoutMs, 'The engine');
       // It was loaded or built here, so no registry has a say.
-      if (!RepoDigests?.length) return [];
+      if (known.length === 0) return [];
       const digest = registryOf(image) === HUB ? await this.hubDigest(image, id) : await this.digest(image);
-      return [{ image, newer: !RepoDigests.some((each) => each.endsWith(`@${digest}`)) }];
+      return [{ image, newer: !known.includes(digest) }];
     } catch (error) {
       return [{ image, newer: null, error: causeOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '') }];
     }

@@ -1,3 +1,4 @@
+import { engineFolders } from '../../server/image-store.js';
 import type { Server } from '../../server/server.js';
 import { withDeadline } from '../../server/waiting.js';
 import type { Disk, ServerHealth } from '../model.js';
@@ -38,7 +39,9 @@ export async function probeServer(server: Server, timeoutMs: number): Promise<Se
     health.reachable = true;
     const info = await withDeadline(server.docker.info(), timeoutMs, 'The engine');
     health.docker = info.ServerVersion;
-    const output = await server.sh(MEASURE, [root, info.DockerRootDir], '', { timeoutMs });
+    const output = await server.sh(MEASURE, [root, ...(await engineFolders(server, info, timeoutMs))], '', {
+      timeoutMs,
+    });
     return { ...health, ...parseUsage(output.toString()) };
   } catch (error) {
     return { ...health, error: causeOf(error) };

@@ -1,6 +1,7 @@
 import { engineEnvironment, failure } from '../../compose/cli.js';
 import { DavitError } from '../../errors/failure.js';
 import { toMs } from '../../formats/duration.js';
+import { registryDigests } from '../../host/image-origin.js';
 import { toLabel } from '../../names/label.js';
 import type { Plan } from '../../plan/plan.js';
 import { unless } from '../../server/answers.js';
@@ -44,10 +45,9 @@ export function requireRegistry(plan: Plan): void {
 /** Pins a pulled image to its digest, so that every node, and a rollback, gets the same one though the tag moves. */
 async function pinned({ revision, next }: Plan, service: string): Promise<string> {
   const { image = '' } = revision.model.services[service] ?? {};
-  const { RepoDigests } = await revision.host.server.docker.getImage(next.services[service]?.imageId ?? '').inspect();
-  const repo = image.replace(/:[^/]*$/, '').replace(/^docker\.io\/(library\/)?/, '');
-  const known = RepoDigests?.find((each) => each.startsWith(`${repo}@`));
-  return known && !image.includes('@') ? image + known.slice(repo.length) : image;
+  if (image.includes('@')) return image;
+  const [known] = await registryDigests(revision.host.server, image, next.services[service]?.imageId ?? '');
+  return known ? `${image}@${known}` : image;
 }
 
 async function push(plan: Plan, service: string, progress: Progress, signal: AbortSignal): Promise<string> {

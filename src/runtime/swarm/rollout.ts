@@ -1,8 +1,9 @@
 import { serialize } from '../../compose/cli.js';
+import { hostPathsToCreate } from '../../compose/host-paths.js';
 import { slotsOf } from '../../host/record.js';
 import { bothSlots, drain, drainLimit, route, routeBothSlots } from '../../host/traffic.js';
 import type { Plan } from '../../plan/plan.js';
-import { swapFiles } from '../../server/files.js';
+import { makeFolders, swapFiles } from '../../server/files.js';
 import type { Progress } from '../../store/progress.js';
 import type { Rollout, RolloutContext } from '../runtime.js';
 import { withSmallSubnets } from '../subnets.js';
@@ -19,11 +20,11 @@ import { checkStack, describeStackStep, type StackStep, stackSteps } from './ste
 /** Compose makes a folder that is mounted and missing; Swarm refuses the task. */
 async function makeMountedFolders({ revision }: Plan): Promise<void> {
   const written = revision.project.model;
-  const folders = Object.entries(revision.model.services)
+  const mounts = Object.entries(revision.model.services)
     .filter(([name]) => anchorOf(written.services[name] ?? {}, written))
-    .flatMap(([, { volumes = [] }]) => volumes.flatMap(({ bind, source }) => (bind?.create_host_path && source) || []));
-  if (folders.length > 0)
-    await revision.host.server.sh('for path; do [ -e "$path" ] || mkdir -p "$path"; done', folders);
+    .flatMap(([, { volumes = [] }]) => volumes);
+  const folders = await hostPathsToCreate(mounts);
+  if (folders.length > 0) await makeFolders(revision.host.server, folders);
 }
 
 async function deployStack(plan: Plan, parts: StackParts): Promise<void> {
