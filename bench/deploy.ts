@@ -134,7 +134,7 @@ export async function benchHold(lab: Homelab) {
   const port = await freePort();
   const repo = await lab.repo(
     'held',
-    builtApp('first', { ports: [`127.0.0.1:${port}:3000`], volumes: ['./data:/data'] }),
+    builtApp('first', { ports: [`127.0.0.1:${port}:3000`], volumes: ['./data:/data'] }, { 'x-davit': { sites: [{}] } }),
   );
   await lab.ok('deploy', repo.name);
   const [waits, own]: number[][] = [[], []];

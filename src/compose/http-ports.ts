@@ -26,6 +26,10 @@ function looksLikeHttp(port: number): boolean {
   );
 }
 
+export function isDataStore({ image = '' }: Service): boolean {
+  return DATA_IMAGE.test(image);
+}
+
 /** TCP ports that the Compose file says a service listens on. */
 export function declaredPorts(service: Service): number[] {
   const published = (service.ports ?? []).filter((port) => port.protocol !== 'udp').map((port) => port.target);
@@ -36,7 +40,8 @@ export function tcpPorts(specs: string[]): number[] {
   return specs.filter((spec) => /^\d+(\/tcp)?$/.test(spec)).map((spec) => Number.parseInt(spec, 10));
 }
 
-function candidates(service: Service, imagePorts: number[]): number[] {
+/** The ports on which a service could be speaking HTTP. */
+export function candidatePorts(service: Service, imagePorts: number[]): number[] {
   const possible = (ports: number[]): number[] =>
     ports.filter((port) => ![...DATABASE_PORTS, ...OTHER_PROTOCOLS].includes(port));
   const declared = possible(declaredPorts(service));
@@ -45,7 +50,7 @@ function candidates(service: Service, imagePorts: number[]): number[] {
 
 /** The port to use for a service that a site names without one. */
 export function likelyPort(service: Service, imagePorts: number[]): number | undefined {
-  const ports = candidates(service, imagePorts);
+  const ports = candidatePorts(service, imagePorts);
   const plain = ports.filter(looksLikeHttp);
   if (ports.length === 1) return ports[0];
   return plain.length === 1 ? plain[0] : WELL_KNOWN.find((port) => plain.includes(port));
@@ -54,7 +59,7 @@ export function likelyPort(service: Service, imagePorts: number[]): number | und
 /** The port on which a service plainly speaks HTTP. A wrong guess would publish it, so the evidence must be good. */
 export function evidentPort(service: Service, imagePorts: number[]): number | undefined {
   const port = likelyPort(service, imagePorts);
-  if (!port || DATA_IMAGE.test(service.image ?? '')) return undefined;
+  if (!port || isDataStore(service)) return undefined;
   return looksLikeHttp(port) || /http:\/\/|wget|curl/.test(service.healthcheck?.test?.join(' ') ?? '')
     ? port
     : undefined;

@@ -1,7 +1,7 @@
 import type { Config } from '../config/load.js';
 import type { Profile } from '../config/profiles.js';
 import { Caddy } from '../proxy/caddy.js';
-import type { NetworkKind } from '../proxy/container.js';
+import type { NetworkKind } from '../proxy/site-networks.js';
 import { Server } from '../server/server.js';
 import { BuildCache } from './build-cache.js';
 import type { Claim } from './claim.js';

@@ -27,6 +27,10 @@ export interface ServiceRecord {
   /** Its name in the proxy, if the proxy reaches it. */
   lane?: string;
   slot?: Slot;
+  /** On a Swarm: the site network of its tasks. With none, they are on the shared one. */
+  network?: string;
+  /** The names that its Compose file gives it on the proxy's networks. */
+  chosenNames?: string[];
   /** Ports that it says it listens on. */
   listens: number[];
   /** Published ports and writable mounts. */
@@ -50,6 +54,13 @@ export interface KeptRelease {
   statics: string[];
 }
 
+/** How an app came by its sites. */
+export interface SiteChoice {
+  by: 'file' | 'guess' | 'labels';
+  /** Why its file speaks against the automatic site that it has. */
+  doubt?: string;
+}
+
 /** What runs for one app. It lives on the server, so the agent's database can be lost without harm. */
 export interface AppRecord {
   format: number;
@@ -68,10 +79,12 @@ export interface AppRecord {
   /** In the order in which they start. */
   services: Record<string, ServiceRecord>;
   sites: Site[];
+  /** Format 1 has none, until its live commit has been read again. */
+  siteChoice?: SiteChoice;
   /** Versions of static sites, by the link that serves them. */
   statics: Record<string, string>;
   ports: Port[];
-  settings: Omit<AppSettings, 'sites'>;
+  settings: Omit<AppSettings, 'sites' | 'discover'>;
   /** Names of variables that hold secrets. */
   secrets: string[];
   /** Newest first. */
@@ -87,6 +100,15 @@ export interface AppRecord {
 export function sectionOf(record: AppRecord): Section {
   return { name: record.app, sites: record.removed ? [] : record.sites, stopped: record.stopped };
 }
+
+/** What `status`, `doctor` and reports say of an automatic site that may not be meant. */
+export function siteDoubtOf(record: AppRecord | undefined): string | undefined {
+  const doubt = record && !record.removed && record.siteChoice?.doubt;
+  return doubt ? `${record.sites[0]?.host} is open to anyone, though ${doubt}` : undefined;
+}
+
+export const SITE_DOUBT_FIX =
+  'Say what is wanted in x-davit.sites: the site, with `access: private` for the LAN, or `[]` for none.';
 
 export function slotsOf(record: AppRecord | undefined): Map<string, Slot> {
   return new Map(

@@ -1,21 +1,7 @@
-import type { Model } from '../compose/model.js';
-import { networkOwner } from '../compose/model.js';
 import { toMs } from '../formats/duration.js';
 import { unique } from '../lists.js';
-import { proxyNames } from '../proxy/container.js';
-import { laneName } from '../proxy/resolve.js';
-import {
-  anyAlias,
-  blendSites,
-  dialAddresses,
-  type Site,
-  SLOTS,
-  type Slot,
-  slotAlias,
-  upstreamsOf,
-} from '../proxy/site.js';
+import { blendSites, dialAddresses, type Site, SLOTS, type Slot, upstreamsOf } from '../proxy/site.js';
 import { StaticFiles } from '../proxy/static-files.js';
-import { inspect } from '../server/containers.js';
 import type { Progress } from '../store/progress.js';
 import type { Host } from './host.js';
 import type { Journal } from './journal.js';
@@ -24,32 +10,6 @@ import { type AppRecord, sectionOf, slotsOf } from './record.js';
 
 export function staticFilesOf({ server, proxy }: Host, app: string): StaticFiles {
   return new StaticFiles(server, proxy.control, app);
-}
-
-/** Puts containers on the proxy's network under their slot's names, and under no other: each app may have a `web`. */
-export async function joinProxyNetwork({ server, profile }: Host, record: AppRecord, model: Model): Promise<void> {
-  const aliases = new Map<string, string[]>();
-  for (const [name, { lane, slot }] of Object.entries(record.services)) {
-    const owner = networkOwner(name, model);
-    if (!lane || !slot || /^(host$|none$|container:)/.test(model.services[owner]?.network_mode ?? '')) continue;
-    for (const [replica, id] of (record.services[owner]?.containers ?? []).entries()) {
-      // A container that lends its network outlives the slots of those that borrow it.
-      const names = (owner === name ? [slot] : SLOTS).flatMap((each) => [
-        slotAlias(lane, each, replica),
-        slotAlias(lane, each, replica, true),
-      ]);
-      aliases.set(id, [...(aliases.get(id) ?? []), ...names, anyAlias(laneName(record.app, name))]);
-    }
-  }
-  const { network: name } = proxyNames(profile);
-  const network = server.docker.getNetwork(name);
-  const join = async ([id, Aliases]: [string, string[]]): Promise<void> => {
-    const joined = (await inspect(server, id))?.NetworkSettings.Networks[name];
-    if (joined && Aliases.every((alias) => joined.Aliases?.includes(alias))) return;
-    if (joined) await network.disconnect({ Container: id });
-    await network.connect({ Container: id, EndpointConfig: { Aliases } });
-  };
-  await Promise.all([...aliases].map(join));
 }
 
 /** Sends new requests where the record says. Each part does nothing if that is so already. */

@@ -2,15 +2,21 @@ import { reachAgent } from '../agent/relay.js';
 import { shipCertificates } from '../certs/keeper.js';
 import { prepareHosts } from '../dns/keeper.js';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import type { Host } from '../host/host.js';
 import { observe, unrecordedApps } from '../host/observe.js';
 import { type AppRecord, sectionOf, slotsOf } from '../host/record.js';
+import { separateApps } from '../host/separation.js';
+import { dropSiteNetworks } from '../host/site-network.js';
 import { staticFilesOf } from '../host/traffic.js';
 import { agentSections } from '../proxy/agent-site.js';
 import { externalSections } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
+import { joinSiteNetworks, listSiteNetworks } from '../proxy/site-networks.js';
 import { recover } from '../release/settle.js';
+import { LABEL } from '../server/containers.js';
 import { sourcesOf } from '../sources/sources.js';
 import type { RunningJob } from './job.js';
+import { reviewSite } from './review-site.js';
 
 /** After the database was lost, the server's records say whose each name is and which repos were discovered. */
 function relearn({ agent, job }: RunningJob, { app, source, commit }: AppRecord): void {
@@ -19,6 +25,22 @@ function relearn({ agent, job }: RunningJob, { app, source, commit }: AppRecord)
   if (agent.store.targets.get(id) || sources.length === 0) return;
   agent.store.targets.put({ ...id, ...source, source: 0, head: commit, after: [], live: { commit, urls: [] } });
   if (sources[0]?.owner) agent.enqueue({ kind: 'sync', subject: source.repo, profile: '', trigger: 'start' });
+}
+
+function comeBackLater({ agent, job }: RunningJob): void {
+  const { jobs } = agent.store;
+  const next = jobs.get(jobs.add({ kind: 'proxy', subject: '', profile: job.profile, trigger: 'monitor' }));
+  if (next) jobs.postpone(next, Date.now() + 60_000, '');
+}
+
+/** Has the proxy on the site networks that are needed, whatever was cut off or done by hand. */
+async function rejoinApps(host: Host, records: AppRecord[]): Promise<void> {
+  for (const { Labels } of await listSiteNetworks(host.server)) {
+    const record = records.find(({ app }) => app === Labels?.[LABEL.app]);
+    // With no record, it may be an app whose record was lost, and which still serves.
+    if (record) await dropSiteNetworks(host, record.app, record);
+  }
+  await joinSiteNetworks(host.server, host.proxy.control.container);
 }
 
 /** Brings a server's proxy in line with the profile, the templates and the records. It runs while no other job does. */
@@ -43,6 +65,7 @@ export async function tendProxy(running: RunningJob): Promise<void> {
       faults.push(messageOf(error));
     });
   const live = records.filter((record) => !record.removed);
+  await rejoinApps(host, records);
   await proxy.control.flip(new Map(live.flatMap((record) => [...slotsOf(record)])));
   await reachAgent(agent, host, progress);
   const force = await shipCertificates(agent, host, progress);
@@ -59,8 +82,10 @@ export async function tendProxy(running: RunningJob): Promise<void> {
   if ((await proxy.live()) !== served)
     progress.info('The Caddyfile follows the profile and templates as they are now.');
   await proxy.waitForCertificates(faults.length > 0 ? [] : fresh);
+  if (await separateApps(host, live, progress)) comeBackLater(running);
   for (const record of live) {
     relearn(running, record);
+    await reviewSite(running, record, records);
     const present = await Promise.all(
       Object.values(record.statics).map((id) => staticFilesOf(host, record.app).has(id)),
     );

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { Host } from '../host/host.js';
 import { observeApp } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
+import { dropSiteNetworks } from '../host/site-network.js';
 import { staticFilesOf } from '../host/traffic.js';
 import { keepOnlyImages } from '../plan/images/tags.js';
 import { freeSpace } from '../release/free-space.js';
@@ -56,6 +57,7 @@ export async function remove(running: RunningJob): Promise<void> {
     );
     const networks = await docker.listNetworks(madeFor(host.server, stored));
     for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [400, 403, 404, 409]);
+    await dropSiteNetworks(host, id.app);
     await Promise.all([keepOnlyImages(host.server, id.app, []), staticFilesOf(host, id.app).prune([])]);
     if (job.options.volumes) await removeVolumes(running, host, stored);
   }

@@ -5,8 +5,9 @@ import { claimOf } from '../host/claim.js';
 import type { Seen } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
 import { agentSections } from '../proxy/agent-site.js';
+import { isSiteNetwork } from '../proxy/names.js';
 import { externalSections, fullHost } from '../proxy/resolve.js';
-import { hostsOf } from '../proxy/site.js';
+import { hostsOf, laneOfAlias } from '../proxy/site.js';
 import { LABEL } from '../server/containers.js';
 import type { Revision } from './revision.js';
 
@@ -72,12 +73,46 @@ function serviceClashes(claim: Claim, others: Claim[], strangers: Seen[], { proj
   });
 }
 
+/** No app may answer for another, by a name that the proxy looks up or from the other's site network. */
+function routingClashes(claim: Claim, others: Claim[], { project, model, host }: Revision): Problem[] {
+  const answersFor = ({ chosenNames }: Claim, { lanes }: Claim): string[] =>
+    chosenNames.filter((name) => lanes.includes(laneOfAlias(name) ?? ''));
+  const names = others.flatMap((other) => [
+    ...answersFor(claim, other).map((name) => {
+      const service = Object.keys(model.services).find((each) =>
+        JSON.stringify([each, model.services[each]]).includes(name),
+      );
+      const message = `The proxy reaches ${other.app} by the name ${name}. Choose another.`;
+      return project.at('error', ['services', service ?? ''], message);
+    }),
+    ...answersFor(other, claim).map((name) =>
+      project.at(
+        'error',
+        ['services'],
+        `${other.app} has taken the name ${name}, by which the proxy would reach this app. Change it there.`,
+      ),
+    ),
+  ]);
+  const networks = Object.entries(model.networks ?? {})
+    .filter(([, { name = '' }]) => isSiteNetwork(name, host.profile))
+    .map(([key, { name }]) =>
+      project.at(
+        'error',
+        ['networks', key],
+        `${name} is for the proxy and one app. To join two apps, name a network of your own in both files.`,
+      ),
+    );
+  return [...names, ...networks];
+}
+
 /** Refuses what another app already has. Whoever came first keeps it. */
 export function refuseClashes(claim: Claim, revision: Revision, records: AppRecord[], seen: Seen[]): void {
   const { claims, profile } = revision.host;
   // A removed app still has its volumes, so its project name stays taken.
   const recorded = records.map((record) =>
-    record.removed ? { ...claimOf(record), sites: [], ports: [], names: [] } : claimOf(record),
+    record.removed
+      ? { ...claimOf(record), sites: [], ports: [], names: [], lanes: [], chosenNames: [] }
+      : claimOf(record),
   );
   const others = [...recorded, ...claims.values()].filter(({ app }) => app !== claim.app);
   const elsewhere = seen.find(
@@ -90,6 +125,7 @@ export function refuseClashes(claim: Claim, revision: Revision, records: AppReco
   refuseErrors([
     ...(namesake ? [revision.project.at('error', ['name'], message)] : []),
     ...hostClashes(claim, others, revision),
+    ...routingClashes(claim, others, revision),
     ...serviceClashes(
       claim,
       others,

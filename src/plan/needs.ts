@@ -3,7 +3,7 @@ import { containerNames, outsideContainersOf } from '../compose/model.js';
 import { refuseErrors } from '../errors/problem.js';
 import type { KeyPath } from '../formats/data.js';
 import { unique } from '../lists.js';
-import type { NetworkKind } from '../proxy/container.js';
+import type { NetworkKind } from '../proxy/site-networks.js';
 import { unless } from '../server/answers.js';
 import { ensureNetwork } from '../server/subnets.js';
 import type { Progress } from '../store/progress.js';

@@ -13,6 +13,7 @@ import type { Images } from './images/image.js';
 import type { Revision } from './revision.js';
 import { type Routing, routeApp } from './routing.js';
 import { describeServices } from './services.js';
+import type { SiteRequest } from './site-choice.js';
 
 /** Everything that a release will do, worked out before any of it is done. */
 export interface Plan extends Difference {
@@ -39,7 +40,7 @@ async function lacksVolume({ host }: Revision, services: AppRecord['services']):
   );
 }
 
-export interface PlanRequest extends Pick<Comparison, 'skipJobs' | 'holdAll' | 'before'> {
+export interface PlanRequest extends Pick<Comparison, 'holdAll'>, SiteRequest {
   revision: Revision;
   images: Images;
   swap: FileSwap;
@@ -50,9 +51,9 @@ export interface PlanRequest extends Pick<Comparison, 'skipJobs' | 'holdAll' | '
 }
 
 export async function makePlan(request: PlanRequest): Promise<Plan> {
-  const { revision, images, swap, attempt, everything, before, skipJobs, holdAll, routesToTasks } = request;
+  const { revision, images, swap, attempt, everything, before, restores: skipJobs, holdAll, routesToTasks } = request;
   const { model, target, tree, project, layout } = revision;
-  const routing = await routeApp(revision, images, routesToTasks, before);
+  const routing = await routeApp(revision, images, routesToTasks, request);
   const services = describeServices(revision, images, routing.lanes);
   const seen = everything.filter(
     (container) => container.project === model.name || containersOf(before).includes(container.id),
@@ -71,7 +72,7 @@ export async function makePlan(request: PlanRequest): Promise<Plan> {
         failed: last.failed,
       });
   }
-  const { sites: _written, ...settings } = project.settings;
+  const { sites: _written, discover: _discover, ...settings } = project.settings;
   const variables = Object.values(model.services).flatMap((service) => Object.entries(service.environment ?? {}));
   const next: AppRecord = {
     format: RECORD_FORMAT,
@@ -87,6 +88,7 @@ export async function makePlan(request: PlanRequest): Promise<Plan> {
     deployedAt: Date.now(),
     services,
     sites: routing.sites,
+    siteChoice: routing.choice,
     statics: Object.fromEntries([...routing.statics].map(([link, { id }]) => [link, id])),
     ports: Object.values(model.services).flatMap((service) =>
       replicasOf(service) > 0 && service.network_mode !== 'host' ? (service.ports ?? []) : [],

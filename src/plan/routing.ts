@@ -5,23 +5,23 @@ import type { AppRecord } from '../host/record.js';
 import { digest } from '../names/digest.js';
 import { toLabel } from '../names/label.js';
 import { refusal } from '../project/inputs.js';
-import { completeSites, repoPath } from '../project/sites.js';
+import { repoPath } from '../project/sites.js';
 import { laneName, toSite, toUpstream } from '../proxy/resolve.js';
 import { HOST_ALIAS, hostsOf, type Route, type Site } from '../proxy/site.js';
 import { type StaticSet, staticSet } from '../proxy/static-files.js';
 import type { Images } from './images/image.js';
 import type { Revision } from './revision.js';
+import type { ChosenSites, SiteRequest } from './site-choice.js';
+import { chooseSites } from './site-choice.js';
 
 /** How the proxy reaches an app. */
-export interface Routing {
+export interface Routing extends Omit<ChosenSites, 'sites'> {
   sites: Site[];
   /** By service. */
   lanes: Map<string, string>;
   /** By the link that serves them. */
   statics: Map<string, StaticSet>;
   metrics: AppRecord['settings']['metrics'];
-  /** What to add to get a site, where the app has none. */
-  hint?: string;
 }
 
 /** A service keeps its lane. One that was only renamed takes over its predecessor's, so held requests find it. */
@@ -63,12 +63,12 @@ export async function routeApp(
   revision: Revision,
   images: Images,
   routesToTasks: boolean,
-  before?: AppRecord,
+  request: SiteRequest,
 ): Promise<Routing> {
+  const { before } = request;
   const { project, model, tree, target, host } = revision;
-  const completed = completeSites(project, (service) => images.get(service)?.ports ?? []);
-  refuseErrors(completed.problems);
-  const routing: Routing = { sites: [], lanes: new Map(), statics: new Map(), metrics: [], hint: completed.hint };
+  const chosen = chooseSites(revision, (service) => images.get(service)?.ports ?? [], request);
+  const routing: Routing = { ...chosen, sites: [], lanes: new Map(), statics: new Map(), metrics: [] };
   const laneOf = (service: string, place: { host: string; path?: string }): string => {
     routing.lanes.set(service, pickLane(service, place, revision, routing.lanes, before));
     return routing.lanes.get(service) as string;
@@ -105,7 +105,7 @@ export async function routeApp(
     return route.static || route.upstreams ? [route] : [];
   };
 
-  for (const [index, written] of completed.sites.entries()) {
+  for (const [index, written] of chosen.sites.entries()) {
     const spec = target.previewOf ? previewSite(written, index, target.app) : written;
     const name = spec.host ?? target.app;
     const routes: Route[] = [];

@@ -8,6 +8,7 @@ import {
   isJob,
   type Model,
   mountedPaths,
+  networkOwner,
   reachable,
   type Service,
   startOrder,
@@ -17,6 +18,7 @@ import type { ServiceRecord } from '../host/record.js';
 import { unique } from '../lists.js';
 import { digest } from '../names/digest.js';
 import { isWithin } from '../names/path.js';
+import { proxyNames } from '../proxy/names.js';
 import type { Image, Images } from './images/image.js';
 import type { Revision } from './revision.js';
 
@@ -83,6 +85,18 @@ function restartPolicy(name: string, model: Model, served: string[]): string {
   return restart ?? (!isJob(name, model) && needed() ? 'unless-stopped' : 'no');
 }
 
+/** Docker resolves a container's name and hostname on each of its networks, and its aliases on theirs. */
+function chosenNames(name: string, { model, host }: Revision, served: string[]): string[] {
+  const { container_name, hostname, networks = {} } = model.services[name] as Service;
+  const { edge, shared } = proxyNames(host.profile);
+  const joined = Object.keys(networks).filter((key) =>
+    [edge, `${edge}2`, shared].includes(model.networks?.[key]?.name ?? ''),
+  );
+  if (joined.length === 0 && !served.some((each) => networkOwner(each, model) === name)) return [];
+  const aliases = joined.flatMap((key) => [name, ...(networks[key]?.aliases ?? [])]);
+  return [container_name ?? [], hostname ?? [], aliases].flat();
+}
+
 /** Each service as it should be, with no containers yet. */
 export function describeServices(
   revision: Revision,
@@ -110,6 +124,7 @@ export function describeServices(
       job: isJob(name, model),
       hold: holdReason(name, model, image.volumes)?.text ?? (sharer && `${sharer} lives inside it`),
       lane: lanes.get(name),
+      chosenNames: chosenNames(name, revision, [...lanes.keys()]),
       listens: unique([...declaredPorts(service), ...image.ports]),
       uses: usesOf(service, model),
       anonymous: [],

@@ -1,15 +1,15 @@
 import { posix } from 'node:path';
-import { declaredPorts, evidentPort, likelyPort } from '../compose/http-ports.js';
+import { declaredPorts, likelyPort } from '../compose/http-ports.js';
 import { isJob, networkOwner, replicasOf } from '../compose/model.js';
-import { type SiteSpec, siteSchema, type TargetSpec } from '../config/schema/site.js';
+import type { SiteSpec, TargetSpec } from '../config/schema/site.js';
 import { snippetFault } from '../config/snippet.js';
 import type { Problem } from '../errors/problem.js';
 import { didYouMean } from '../errors/suggest.js';
 import type { KeyPath } from '../formats/data.js';
 import { isWithin } from '../names/path.js';
+import type { ImagePorts } from './automatic/guess.js';
+import { evidentTargets } from './automatic/guess.js';
 import type { Project } from './project.js';
-
-export type ImagePorts = (service: string) => number[];
 
 const FASTCGI_PORT = 9000;
 
@@ -111,43 +111,11 @@ export function siteProblems(project: Project): Problem[] {
   });
 }
 
-function evidentServices({ model }: Project, imagePorts: ImagePorts): { service: string; port: number }[] {
-  return Object.entries(model.services).flatMap(([name, service]) => {
-    const port = evidentPort(service, imagePorts(name));
-    const reachable = !/^(none$|container:)/.test(service.network_mode ?? '');
-    return port && reachable && !isJob(name, model) && replicasOf(service) > 0 ? { service: name, port } : [];
-  });
-}
-
-function noSiteHint({ model, request }: Project, evident: { service: string; port: number }[]): string {
-  const [name = 'web', service = {}] = Object.entries(model.services)[0] ?? [];
-  const example = evident[0] ?? { service: name, port: likelyPort(service, []) ?? 8080 };
-  const cause =
-    evident.length > 1
-      ? `${evident.map((each) => each.service).join(' and ')} all look like web servers`
-      : 'no service plainly speaks HTTP';
-  const lines = [
-    'x-davit:',
-    '  sites:',
-    `    - host: ${request.app}`,
-    `      service: ${example.service}`,
-    `      port: ${example.port}`,
-  ];
-  return `No site, since ${cause}. To get one, add this to the Compose file (or "sites: []" for none):\n${lines.join('\n')}`;
-}
-
-/** The sites, with the service and port of each filled in now that the images are known. */
-export function completeSites(
-  project: Project,
-  imagePorts: ImagePorts,
-): { sites: SiteSpec[]; problems: Problem[]; hint?: string } {
+/** The sites that the file lists, with the service and port of each filled in now that the images are known. */
+export function completeSites(project: Project, imagePorts: ImagePorts): { sites: SiteSpec[]; problems: Problem[] } {
   const { model, settings } = project;
-  const evident = evidentServices(project, imagePorts);
-  if (!settings.sites) {
-    if (evident.length === 1) return { sites: [siteSchema.parse(evident[0])], problems: [] };
-    return { sites: [], problems: [], hint: noSiteHint(project, evident) };
-  }
-  const sites = structuredClone(settings.sites);
+  const evident = evidentTargets(model, imagePorts);
+  const sites = structuredClone(settings.sites ?? []);
   const problems: Problem[] = [];
   const names = Object.keys(model.services);
   for (const [index, site] of sites.entries()) {

@@ -9,19 +9,21 @@ import { coversHost } from '../names/host.js';
 import { execIn, inspect } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';
-import type { NetworkKind } from './container.js';
 import {
   createProxy,
   ensureNetworks,
   fallBack,
+  insideAddresses,
   isAsConfigured,
-  proxyNames,
   replaceProxy,
   startProxy,
 } from './container.js';
 import { ProxyControl } from './control.js';
+import { proxyNames } from './names.js';
 import { joinCaddyfile, type ProxyFacts, Renderer, type Sections, splitCaddyfile } from './render.js';
 import { PROXY_PATH, type Section } from './site.js';
+import type { NetworkKind } from './site-networks.js';
+import { joinSiteNetworks } from './site-networks.js';
 
 const NEXT = `${PROXY_PATH.caddyfile}.next`;
 
@@ -34,7 +36,7 @@ interface Batch {
 export class Caddy {
   private readonly server: Server;
   private readonly configFolder: string;
-  private readonly networkKind: NetworkKind;
+  readonly networkKind: NetworkKind;
   private readonly exclusive = pLimit(1);
   private session?: { startedAt: string; control: ProxyControl };
   private facts: ProxyFacts & { container?: string } = { gateways: [], modules: [] };
@@ -77,14 +79,11 @@ export class Caddy {
   async attach(): Promise<boolean> {
     const info = await this.reach();
     if (!info) return false;
-    const gateways = Object.values(info.NetworkSettings.Networks).flatMap((network) => [
-      network.Gateway,
-      network.IPv6Gateway,
-    ]);
     if (this.facts.container !== info.Id) {
       const modules = (await this.control.run(['caddy', 'list-modules'])).split('\n').map((line) => line.trim());
-      this.facts = { container: info.Id, modules, gateways: gateways.filter(Boolean) };
+      this.facts = { ...this.facts, container: info.Id, modules };
     }
+    this.facts.gateways = insideAddresses(info, this.server.profile);
     return true;
   }
 
@@ -96,6 +95,7 @@ export class Caddy {
       await fallBack(this.server);
       const info = await this.inspect();
       if (info?.State.Paused) await this.server.docker.getContainer(info.Id).unpause();
+      if (info) await joinSiteNetworks(this.server, info.Id);
       if (info) await startProxy(this.server, info.Id);
       else
         await createProxy(
@@ -200,6 +200,11 @@ export class Caddy {
       });
       return faults;
     });
+  }
+
+  /** Has Caddy drop its idle connections to upstreams, which a reload does. */
+  reconnect(): Promise<void> {
+    return this.exclusive(async () => this.load(await this.live(), true));
   }
 
   /** Caddy issues its internal certificates in the background; a site is live only once it has one. */

@@ -3,7 +3,7 @@ import type Docker from 'dockerode';
 import { engineEnvironment } from '../compose/cli.js';
 import type { Profile } from '../config/profiles.js';
 import { messageOf, Outage } from '../errors/failure.js';
-import { digest } from '../names/digest.js';
+import { containsRange, span, toCidr } from '../names/range.js';
 import { unless } from '../server/answers.js';
 import { archive } from '../server/archive.js';
 import {
@@ -19,40 +19,37 @@ import { run } from '../server/run.js';
 import type { Server } from '../server/server.js';
 import { ensureNetwork } from '../server/subnets.js';
 import { pollUntil } from '../server/waiting.js';
+import { ensureEdge } from './edge.js';
+import { isProxyNetwork, isSiteNetwork, proxyNames } from './names.js';
 import { HOST_ALIAS, PROXY_PATH } from './site.js';
+import type { NetworkKind } from './site-networks.js';
+import { joinSiteNetworks } from './site-networks.js';
 
 export const ADMIN = 'http://127.0.0.1:2019';
 const SETTINGS_LABEL = 'davit.proxy';
 
-export interface ProxyNames {
-  container: string;
-  /** Caddy alone, with the published ports. */
-  edge: string;
-  /** Caddy and the services behind it. Internal, so that joining it never changes a container's default route. */
-  network: string;
-}
-
-/** A root identifies a proxy, so that several can share an engine. */
-export function proxyNames({ root }: Profile): ProxyNames {
-  const base = root === '/srv/davit' ? 'davit' : `davit-${digest(root, 6)}`;
-  return { container: `${base}-proxy`, edge: `${base}-edge`, network: `${base}-proxy` };
-}
-
-function settingsOf({ proxy: { image, http_port, https_port, bind }, tls }: Profile): string {
-  return JSON.stringify({ image, http_port, https_port: tls === 'none' ? undefined : https_port, bind });
+function settingsOf({ proxy: { image, http_port, https_port, bind, ipv6 }, tls }: Profile): string {
+  return JSON.stringify({ image, http_port, https_port: tls === 'none' ? undefined : https_port, bind, ipv6 });
 }
 
 export function isAsConfigured(info: Docker.ContainerInspectInfo, profile: Profile): boolean {
   return info.Config.Labels[SETTINGS_LABEL] === settingsOf(profile);
 }
 
-/** What a network must be like for a runtime's containers to join it. */
-export type NetworkKind = Pick<Docker.NetworkCreateOptions, 'Driver' | 'Attachable'>;
-
 export async function ensureNetworks(server: Server, kind: NetworkKind): Promise<void> {
-  const { edge, network } = proxyNames(server.profile);
-  await ensureNetwork(server, edge, 28, {});
-  await ensureNetwork(server, network, 22, { Internal: true, ...kind });
+  await ensureEdge(server);
+  await ensureNetwork(server, proxyNames(server.profile).shared, 26, { Internal: true, ...kind });
+}
+
+/** The addresses under which the proxy sees traffic that starts on its own server, beyond the profile's subnets. */
+export function insideAddresses(info: Docker.ContainerInspectInfo, profile: Profile): string[] {
+  return Object.entries(info.NetworkSettings.Networks).flatMap(([name, network]) => {
+    const { IPAddress, IPPrefixLen, Gateway, IPv6Gateway } = network;
+    // Docker's userland proxy calls from these, for whoever is behind it.
+    const gateways = isSiteNetwork(name, profile) ? [] : [Gateway, IPv6Gateway].filter(Boolean);
+    const isFormerRange = IPAddress && isProxyNetwork(name, profile) && !containsRange(profile.subnets, IPAddress);
+    return isFormerRange ? [...gateways, toCidr(span(`${IPAddress}/${IPPrefixLen}`)[0], IPPrefixLen)] : gateways;
+  });
 }
 
 async function ensureImage(server: Server): Promise<void> {
@@ -68,7 +65,7 @@ async function ensureImage(server: Server): Promise<void> {
 
 async function create(server: Server, name: string): Promise<Docker.Container> {
   const { profile, docker } = server;
-  const { container: base, edge, network } = proxyNames(profile);
+  const { container: base, shared } = proxyNames(profile);
   const { image, http_port, https_port, bind = '' } = profile.proxy;
   const ports: [string, number][] = [['80/tcp', http_port]];
   if (profile.tls !== 'none') ports.push(['443/tcp', https_port]);
@@ -83,7 +80,7 @@ async function create(server: Server, name: string): Promise<Docker.Container> {
     Labels: { [LABEL.root]: profile.root, [SETTINGS_LABEL]: settingsOf(profile) },
     ExposedPorts: Object.fromEntries(ports.map(([inside]) => [inside, {}])),
     HostConfig: {
-      NetworkMode: edge,
+      NetworkMode: await ensureEdge(server),
       RestartPolicy: { Name: 'unless-stopped' },
       PortBindings: Object.fromEntries(
         ports.map(([inside, outside]) => [inside, [{ HostIp: bind, HostPort: String(outside) }]]),
@@ -94,12 +91,17 @@ async function create(server: Server, name: string): Promise<Docker.Container> {
       // With these, Docker answers for an empty slot's name itself and asks no outside resolver.
       DnsOptions: ['ndots:1'],
       DnsSearch: ['.'],
-      // Hands connections that wait on a closing listener to the new one at a reload. Linux has it since 5.14.
-      Sysctls: major * 1000 + minor >= 5014 ? { 'net.ipv4.tcp_migrate_req': '1' } : {},
+      Sysctls: {
+        // It is on every app's site network, and must not route between them.
+        'net.ipv4.ip_forward': '0',
+        // Hands connections that wait on a closing listener to the new one at a reload. Linux has it since 5.14.
+        ...(major * 1000 + minor >= 5014 && { 'net.ipv4.tcp_migrate_req': '1' }),
+      },
       LogConfig: { Type: 'json-file', Config: { 'max-size': '10m', 'max-file': '3' } },
     },
   });
-  await docker.getNetwork(network).connect({ Container: container.id });
+  await docker.getNetwork(shared).connect({ Container: container.id });
+  await joinSiteNetworks(server, container.id);
   return container;
 }
 

@@ -13,6 +13,7 @@ import { siteView } from './view.js';
 
 /** What rendering needs to know about the running proxy. */
 export interface ProxyFacts {
+  /** The gateways of its networks, and the subnets of those that lie outside the profile's range. */
   gateways: string[];
   modules: string[];
 }

@@ -68,6 +68,11 @@ export function anyAlias(lane: string): string {
   return `${lane}_any`;
 }
 
+/** The lane that the proxy would take this name for one of, if any. It also resolves `name.network`. */
+export function laneOfAlias(name: string): string | undefined {
+  return /^([a-z\d-]+_[\w-]+?)_(any|(blue|green)(_\d+)?(_ws)?)(\.davit-.*)?$/.exec(name.toLowerCase())?.[1];
+}
+
 export function dialAddresses(upstream: Upstream, slot: Slot, websocket = false): string[] {
   const { lane = '', address, replicas, port } = upstream;
   if (address === HOST_ALIAS) return [`${HOST_ALIAS}${websocket ? '_ws' : ''}:${port}`];

@@ -3,6 +3,7 @@ import { snippetLines } from '../config/snippet.js';
 import { tlsOf } from '../config/tls.js';
 import { toMs } from '../formats/duration.js';
 import { coversHost } from '../names/host.js';
+import { accessView } from './access.js';
 import { urlOf } from './resolve.js';
 import { dialAddresses, PROXY_PATH, type Route, type Site, SLOTS, type Slot, type Upstream } from './site.js';
 import { token } from './token.js';
@@ -96,15 +97,6 @@ function moveView({ from, to }: { from: string; to: string }, rest: string): obj
   return { from, strip_prefix: from.slice(0, -2) || undefined, to: token(to.slice(0, -2), rest) };
 }
 
-function accessView({ access }: Site, gateways: string[]): object | undefined {
-  if (!access || access.includes('public')) return undefined;
-  return {
-    ranges: access.map((range) => (range === 'private' ? 'private_ranges' : range)),
-    // Docker's userland proxy makes outside IPv6 clients look like the gateway, so a range never lets that in.
-    gateways: gateways.filter((gateway) => !access.some((range) => range === gateway || range === `${gateway}/32`)),
-  };
-}
-
 /** A block has one way to get certificates, so a site has a view for its on-demand hosts and one for the rest. */
 export function siteView(site: Site, profile: Profile, gateways: string[], onDemand = false): SiteView {
   const listed = tlsOf(profile)?.on_demand ?? [];
@@ -129,7 +121,7 @@ export function siteView(site: Site, profile: Profile, gateways: string[], onDem
       secure && profile.proxy.https_port !== 443 ? [...hosts, ...redirected].map((host) => `http://${host}`) : [],
     default_headers: defaultHeaders(site, secure),
     headers: headerList(site.headers),
-    access: accessView(site, gateways),
+    access: accessView(site, profile, gateways),
     access_log: site.access_log && {
       roll_size: '10MiB',
       roll_keep: 5,

@@ -15,13 +15,21 @@ import type { ReleaseRequest } from './request.js';
  * The claim lasts until the caller deletes it from `host.claims`.
  */
 export async function planAndClaim(built: Built, request: ReleaseRequest, { host, live }: HostedApp): Promise<Plan> {
-  const { restore, holdAll, adopt } = request;
+  const { restore, holdAll, adopt, answers } = request;
   const { routesToTasks } = runtimeOf(host.profile);
   const [everything, { records }] = await Promise.all([
     observe(host.server).then((seen) => withStrandings(host.server, seen)),
     host.records.read(),
   ]);
-  const plan = await makePlan({ ...built, everything, routesToTasks, before: live, skipJobs: !!restore, holdAll });
+  const plan = await makePlan({
+    ...built,
+    everything,
+    routesToTasks,
+    before: live,
+    restores: !!restore,
+    holdAll,
+    answers,
+  });
   if (adopt) adopt.check(plan);
   else if (!live) await refuseTwin(plan, everything);
   const claim = claimOf(plan.next);

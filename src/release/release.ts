@@ -3,6 +3,7 @@ import type { AppRecord } from '../host/record.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { build } from './build.js';
 import { planAndClaim } from './claim.js';
+import { settleSite } from './find-site.js';
 import { freeSpace } from './free-space.js';
 import { numberRelease } from './numbering.js';
 import { readCommit } from './read.js';
@@ -28,16 +29,16 @@ async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: Re
 
   if (live && kind !== 'rollback' && changesNothing(plan, rollout)) {
     if (kind === 'deploy') progress.info('Nothing to change.');
-    return confirmLive(plan, live, request);
+    const record = await confirmLive(plan, live, request);
+    return settleSite({ ...plan, next: record }, request, context);
   }
 
   history.begin();
-  if (plan.routing.hint && !request.restore) progress.warn(plan.routing.hint);
   numberRelease(plan, history.release, request, config.keep_releases);
   const journal = await goLive(plan, rollout, hosted, context);
   await announce(plan, freshHosts, context);
   await progress.phase('retire', () => retire(plan, journal, progress));
-  return plan.next;
+  return settleSite(plan, request, context);
 }
 
 /** Makes one commit of one app live, or leaves the earlier release serving and throws the cause. */

@@ -4,6 +4,7 @@ import { Tree } from '../git/tree.js';
 import type { KeptRelease } from '../host/record.js';
 import type { Plan } from '../plan/plan.js';
 import type { Revision } from '../plan/revision.js';
+import type { HttpAnswer } from '../project/automatic/guess.js';
 import { mirrorOf, sourceOf } from '../sources/sources.js';
 import type { Progress } from '../store/progress.js';
 import type { Release } from '../store/releases.js';
@@ -22,6 +23,8 @@ export interface ReleaseRequest {
   restore?: KeptRelease;
   pinnedOver?: string;
   holdAll?: string;
+  /** Of the ports that were asked whether they speak HTTP. */
+  answers?: HttpAnswer[];
   /** A stack that was started by hand, to take over. */
   adopt?: { project: string; folder?: string; check(plan: Plan): void };
   /** Gains the paths of the repo that the app depends on. */

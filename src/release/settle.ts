@@ -2,6 +2,7 @@ import type { Host } from '../host/host.js';
 import type { Journal } from '../host/journal.js';
 import type { AppRecord } from '../host/record.js';
 import { imagesOf, slotsOf } from '../host/record.js';
+import { dropSiteNetworks } from '../host/site-network.js';
 import { route, staticFilesOf } from '../host/traffic.js';
 import { unique } from '../lists.js';
 import { keepOnlyImages } from '../plan/images/tags.js';
@@ -29,6 +30,7 @@ export async function finish(
   earlier?: AppRecord,
 ): Promise<void> {
   await runtimeOf(host.profile).finish(host, journal, record, progress, earlier);
+  await dropSiteNetworks(host, record.app, record);
   await host.records.end(record.app, record.attempt);
 }
 
@@ -45,6 +47,7 @@ export async function undo(
   await host.proxy.control.open([...slotsOf(record).keys()]);
   if (record && !record.removed) await route(host, record);
   else await host.proxy.publish({ name: journal.app, sites: [] });
+  await dropSiteNetworks(host, journal.app, record);
   await host.records.end(journal.app, record?.attempt);
 }
 

@@ -1,5 +1,7 @@
 import type { AppRecord } from '../host/record.js';
-import { joinProxyNetwork, route } from '../host/traffic.js';
+import { containersOf } from '../host/record.js';
+import { joinSiteNetwork, prepareSiteNetwork } from '../host/site-network.js';
+import { route } from '../host/traffic.js';
 import type { Plan } from '../plan/plan.js';
 import { isNewVersion } from '../plan/plan.js';
 import type { Rollout } from '../runtime/runtime.js';
@@ -26,9 +28,11 @@ export async function confirmLive(
     services: Object.fromEntries(services),
     commit: next.commit,
     source: next.source,
+    siteChoice: next.siteChoice,
     pinnedOver,
   };
-  await joinProxyNetwork(host, record, model);
+  if (containersOf(record).length > 0) await prepareSiteNetwork(host, record, model);
+  await joinSiteNetwork(host, record, model);
   await route(host, record);
   if (JSON.stringify(record) !== JSON.stringify(live)) await host.records.save(record);
   return record;

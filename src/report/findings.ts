@@ -1,6 +1,8 @@
 import type { Profile } from '../config/profiles.js';
-import { proxyNames } from '../proxy/container.js';
+import { SITE_DOUBT_FIX, siteDoubtOf } from '../host/record.js';
+import { proxyNames } from '../proxy/names.js';
 import type { AppState } from '../status/state.js';
+import type { AppStatus } from '../status/status.js';
 import type { AppHealth, CertificateHealth, Disk, DnsHealth, Finding, ServerHealth, Severity } from './model.js';
 import { count, size, timeSpan } from './words.js';
 
@@ -68,6 +70,11 @@ export function appFindings(app: AppHealth, down: boolean, explained: string[]):
       `\`davit deploy ${name} --pull\` takes it.`,
     ],
   ]);
+}
+
+export function siteFindings({ name, profile, record }: AppStatus): Finding[] {
+  const doubt = siteDoubtOf(record);
+  return about(`${name} on ${profile}`, [!!doubt && ['warning', `${doubt}.`, SITE_DOUBT_FIX]]);
 }
 
 export function percent(share: number): string {

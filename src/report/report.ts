@@ -4,7 +4,15 @@ import { toMs } from '../formats/duration.js';
 import { urlOf } from '../proxy/resolve.js';
 import { type AppStatus, profileStatuses } from '../status/status.js';
 import { availability, Uptime } from '../store/uptime.js';
-import { appFindings, certificateFinding, dnsFindings, renewalFinding, serverFindings, unchecked } from './findings.js';
+import {
+  appFindings,
+  certificateFinding,
+  dnsFindings,
+  renewalFinding,
+  serverFindings,
+  siteFindings,
+  unchecked,
+} from './findings.js';
 import type { AppHealth, Finding, Report, RequestResult } from './model.js';
 import { probeBranches, type RemoteHeads } from './probes/branches.js';
 import { isOnDemand, probeCertificates, renewalError } from './probes/certificates.js';
@@ -107,7 +115,7 @@ class Inspection {
     const withoutTls = certificates.filter(({ not_after }) => !not_after).map(({ host }) => host);
     const apps = await sideBySide(statuses, async (status) => {
       const app = await this.app(status, { histories, kills, images, greeted: certificates.map(({ host }) => host) });
-      this.findings.push(...appFindings(app, isUp(status) === false, withoutTls));
+      this.findings.push(...appFindings(app, isUp(status) === false, withoutTls), ...siteFindings(status));
       return app;
     });
     return { apps, certificates, servers: [health], dns };

@@ -3,7 +3,7 @@ import type { Journal } from '../host/journal.js';
 import type { Seen } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
 import type { Plan } from '../plan/plan.js';
-import type { NetworkKind } from '../proxy/container.js';
+import type { NetworkKind } from '../proxy/site-networks.js';
 import type { LogOptions } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import type { Progress } from '../store/progress.js';

@@ -3,8 +3,9 @@ import { posix } from 'node:path';
 import { DavitError, Hiccup, Outage } from '../errors/failure.js';
 import { digest } from '../names/digest.js';
 import { isWithin } from '../names/path.js';
-import { LABEL, removeContainer } from './containers.js';
-import { quote, run } from './run.js';
+import { removeContainer } from './containers.js';
+import { bindOption, ON_FILES, runHelper } from './helper.js';
+import { quote } from './run.js';
 import type { Server } from './server.js';
 
 const NEEDS_ROOT = 'needs root';
@@ -61,20 +62,6 @@ function foldersToBind(pairs: string[]): string[] {
   return [...real.keys()].filter((inner) => ![...real.keys()].some((outer) => covers(outer, inner)));
 }
 
-function dockerRun({ profile }: Server, name: string, folders: string[], writes: boolean): string[] {
-  const field = (key: string, value: string): string => `"${key}=${value.replaceAll('"', '""')}"`;
-  const bind = (path: string): string => `type=bind,${field('src', path)},${field('dst', path)},readonly=${!writes}`;
-  return [
-    ...['docker', 'run', '--rm', '--interactive', `--name=${name}`, `--label=${LABEL.root}=${profile.root}`],
-    // What it prints may be a secret, so the engine keeps no log.
-    ...['--network=none', '--log-driver=none', '--no-healthcheck', '--read-only', '--workdir=/'],
-    ...['--user=0:0', '--userns=host', '--security-opt=label=disable', '--security-opt=no-new-privileges'],
-    ...['--cap-drop=ALL', '--cap-add=CHOWN', '--cap-add=DAC_OVERRIDE', '--cap-add=FOWNER'],
-    ...folders.map((path) => `--mount=${bind(path)}`),
-    ...['--entrypoint=sh', '--', profile.proxy.image, '-es'],
-  ];
-}
-
 async function callInContainer(
   server: Server,
   { library, calls, writes }: Batch,
@@ -82,17 +69,18 @@ async function callInContainer(
 ): Promise<string[]> {
   const { name: profile, proxy } = server.profile;
   const name = containerName(server, writes ?? randomUUID());
-  const { code, stdout, stderr } = await run(dockerRun(server, name, folders, !!writes), {
-    // As in `Server.call`, the braces keep a cut link from running anything by half.
-    input: `{\n${library}\nfor_user=1\n${calls.map(quote).join('\n')}\nexit\n} </dev/null\n`,
-    env: { ...process.env, DOCKER_HOST: server.dockerHost, DOCKER_CONTEXT: undefined, DOCKER_TLS_VERIFY: undefined },
+  const { code, stdout, stderr } = await runHelper(server, {
+    image: proxy.image,
+    name,
+    options: [
+      ...[...ON_FILES, '--network=none', '--read-only'],
+      ...['--cap-drop=ALL', '--cap-add=CHOWN', '--cap-add=DAC_OVERRIDE', '--cap-add=FOWNER'],
+      ...folders.map((path) => bindOption(path, path, !!writes)),
+    ],
+    script: `${library}\nfor_user=1\n${calls.map(quote).join('\n')}`,
     timeoutMs: 600_000,
-  }).catch(async (error) => {
-    await removeContainer(server, name).catch(() => {});
-    throw error;
   });
   if (code === 0) return stdout.toString().split('\0').slice(0, -1);
-  await removeContainer(server, name).catch(() => {});
   await server.connect();
   const message = `On ${profile}: ${stderr || `a command failed with code ${code}`}`;
   if (/No space left/.test(message)) throw new Outage(`${message}\nFree some disk space; davit then tries again.`);

@@ -2,16 +2,10 @@ import type Docker from 'dockerode';
 import ipaddr from 'ipaddr.js';
 import pLimit, { type LimitFunction } from 'p-limit';
 import { Outage } from '../errors/failure.js';
+import { span, toCidr } from '../names/range.js';
 import { unless } from './answers.js';
 import { LABEL } from './containers.js';
 import type { Server } from './server.js';
-
-function span(cidr: string): [number, number] {
-  const [address, prefix] = ipaddr.IPv4.parseCIDR(cidr);
-  const size = 2 ** (32 - prefix);
-  const start = Math.floor(Buffer.from(address.toByteArray()).readUInt32BE() / size) * size;
-  return [start, start + size];
-}
 
 /** The first subnet of `range` with this prefix length that overlaps none of `taken`. */
 export function freeSubnet(range: string, prefix: number, taken: string[]): string | undefined {
@@ -20,7 +14,7 @@ export function freeSubnet(range: string, prefix: number, taken: string[]): stri
   const [first, end] = span(range);
   for (let start = first; start + size <= end; start += size) {
     if (used.some(([from, to]) => from < start + size && start < to)) continue;
-    return `${[24, 16, 8, 0].map((shift) => (start >>> shift) & 255).join('.')}/${prefix}`;
+    return toCidr(start, prefix);
   }
   return undefined;
 }
@@ -66,6 +60,7 @@ export function ensureNetwork(
   Name: string,
   prefix: number,
   options: Partial<Docker.NetworkCreateOptions>,
+  ipv6Subnet?: string,
 ): Promise<boolean> {
   const inTurn = turns.get(server) ?? pLimit(1);
   turns.set(server, inTurn);
@@ -75,8 +70,8 @@ export function ensureNetwork(
       server.docker.createNetwork({
         Name,
         ...options,
-        IPAM: { Driver: 'default', Config: [{ Subnet }] },
-        Labels: { [LABEL.root]: server.profile.root },
+        IPAM: { Driver: 'default', Config: [{ Subnet }, ...(ipv6Subnet ? [{ Subnet: ipv6Subnet }] : [])] },
+        Labels: { ...options.Labels, [LABEL.root]: server.profile.root },
       }),
     );
     return true;

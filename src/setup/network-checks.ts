@@ -6,7 +6,7 @@ import { addressesOf } from '../dns/lookup.js';
 import type { Host } from '../host/host.js';
 import { observe } from '../host/observe.js';
 import { unique } from '../lists.js';
-import { proxyNames } from '../proxy/container.js';
+import { proxyNames } from '../proxy/names.js';
 import { hostsOf } from '../proxy/site.js';
 import { freeSubnet, takenSubnets } from '../server/subnets.js';
 import { failed, ok, type Verdict, warning } from './check.js';

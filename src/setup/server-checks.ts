@@ -1,4 +1,5 @@
 import type { Host } from '../host/host.js';
+import { SITE_DOUBT_FIX, siteDoubtOf } from '../host/record.js';
 import type { Disk } from '../report/model.js';
 import { probeServer } from '../report/probes/server.js';
 import { runtimeOf } from '../runtime/pick.js';
@@ -66,6 +67,13 @@ async function askClock({ server }: Host): Promise<Verdict> {
   return clockVerdict(Number(seconds) - nearest, synchronised);
 }
 
+async function sitesVerdict({ records }: Host): Promise<Verdict> {
+  const doubts = (await records.all()).flatMap((record) => siteDoubtOf(record) ?? []);
+  return doubts.length > 0
+    ? warning(`${doubts.join('.\n')}.`, SITE_DOUBT_FIX)
+    : ok('No Compose file speaks against its automatic site');
+}
+
 /** One profile's server. A check is left out where an earlier failure keeps it from being made. */
 export async function serverChecks(host: Host): Promise<Check[]> {
   const { server, profile } = host;
@@ -83,6 +91,7 @@ export async function serverChecks(host: Host): Promise<Check[]> {
     ...(profile.tls === 'none' ? [] : [ask('https port', () => portVerdict(host, 'https_port'))]),
     ask('disk', async () => diskVerdict((await probeServer(server, CHECK_MS)).disks)),
     ask('address pools', () => poolsVerdict(host)),
+    ask('open sites', () => sitesVerdict(host)),
     ask('dns', () => dnsVerdict(host)),
     ...Object.entries(runtimeOf(profile).checks).map(([name, examine]) =>
       ask(name, () => examine(server).then(({ detail, fix }) => (fix ? warning(detail, fix) : ok(detail)))),

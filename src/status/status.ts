@@ -3,7 +3,7 @@ import { messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import type { Host } from '../host/host.js';
 import { type Seen, unrecordedApps } from '../host/observe.js';
-import { type AppRecord, containersOf, urlsOf } from '../host/record.js';
+import { type AppRecord, containersOf, SITE_DOUBT_FIX, siteDoubtOf, urlsOf } from '../host/record.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { withDeadline } from '../server/waiting.js';
 import { liveCommit } from '../sources/tried.js';
@@ -93,6 +93,7 @@ export async function profileStatuses(
     const [state, reason]: AppVerdict = deploying.includes(name)
       ? ['deploying', `\`davit history ${name}\` follows it`]
       : withDelay(settled, postponed.find(({ subject }) => subject === name)?.outcome);
+    const doubt = siteDoubtOf(record);
     const ours = containersOf(record);
     const containers = sighting.seen.filter(({ id }) => ours.includes(id));
     const urls = urlsOf(record, agent.host(profile).profile);
@@ -100,7 +101,7 @@ export async function profileStatuses(
       name,
       profile,
       state,
-      reason,
+      reason: doubt ? `${reason}; ${doubt}. ${SITE_DOUBT_FIX}` : reason,
       commit: record ? liveCommit(record, target) : null,
       head: target?.head || null,
       urls,

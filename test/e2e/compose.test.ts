@@ -175,7 +175,7 @@ describe('the monorepo example', () => {
       const port = await freePort();
       const ports = [`127.0.0.1:${port}:3000`];
       await lab.push(repo, {
-        ...stack('wiki', { ports, volumes: ['../../shared/motd:/motd:ro'] }),
+        ...stack('wiki', { ports, volumes: ['../../shared/motd:/motd:ro'] }, { 'x-davit': { sites: [{}] } }),
         'shared/motd': 'one',
         [`stacks/${app('broken')}/compose.yaml`]: 'services: [',
       });

@@ -37,7 +37,7 @@ test('a held app takes a code change, a config change and a broken push under wr
     environment: { JOURNAL: '/data/journal' },
     volumes: ['./data:/data', './app.conf:/etc/app.conf:ro'],
   };
-  const repo = await lab.repo('ledger', { ...builtApp('v1', web), 'app.conf': 'one' });
+  const repo = await lab.repo('ledger', { ...builtApp('v1', web, { 'x-davit': { sites: [{}] } }), 'app.conf': 'one' });
   await lab.ok('deploy', repo.name);
   const folder = join(lab.root, 'apps', repo.name);
   const inodes = () => [folder, join(folder, 'data')].map((path) => statSync(path).ino);

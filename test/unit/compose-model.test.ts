@@ -108,14 +108,9 @@ describe('the site that an app gets', () => {
     const project = { model: modelOf(services), settings: appSchema.parse(settings), request: { app: 'blog' }, at };
     return completeSites(project as Project, () => []);
   }
-  const [web, api, db] = [{ expose: [3000] }, { expose: [8000] }, { expose: [5432] }];
+  const [web, api] = [{ expose: [3000] }, { expose: [8000] }];
 
-  test('is its one HTTP service, and none where that is unclear or unwanted', () => {
-    expect(complete({ web, db }).sites).toMatchObject([{ service: 'web', port: 3000 }]);
-    expect(complete({ web, api })).toMatchObject({
-      sites: [],
-      hint: expect.stringContaining('web and api all look like'),
-    });
+  test('is none where that is unwanted', () => {
     expect(complete({ web }, { sites: [] })).toEqual({ sites: [], problems: [] });
   });
 

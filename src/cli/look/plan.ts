@@ -2,6 +2,8 @@ import { posix } from 'node:path';
 import { structuredPatch } from 'diff';
 import type { Agent } from '../../agent/agent.js';
 import { formatProblem } from '../../errors/problem.js';
+import { SITE_DOUBT_FIX, siteDoubtOf } from '../../host/record.js';
+import type { Plan } from '../../plan/plan.js';
 import type { Explanation } from '../../release/explain.js';
 import { explainRelease } from '../../release/explain.js';
 import type { Target } from '../../store/targets.js';
@@ -14,8 +16,15 @@ const PROXY_CHANGES = {
     'replace it, as its image or ports changed. Sites pause, and the old one comes back if the new one does not start',
 };
 
+function siteWarnings({ routing, next }: Plan): string[] {
+  const doubt = siteDoubtOf(next);
+  const asked = routing.questions.map(({ service, port }) => `${service}:${port}`).join(', ');
+  if (asked) return [`Once it runs, davit asks ${asked} for HTTP, and gives it a site if the answers point to one.`];
+  return doubt ? [`${doubt}. ${SITE_DOUBT_FIX}`] : (routing.hint?.split('\n') ?? []);
+}
+
 function sections({ plan, rollout, caddyfile, proxyChange }: Explanation): Record<string, string[]> {
-  const { revision, images, next, swap, routing } = plan;
+  const { revision, images, next, swap } = plan;
   const files = swap.changes.map(
     ({ base, path, from, to }) => `${to ? (from ? '~' : '+') : '-'} ${posix.relative(next.folder, `${base}/${path}`)}`,
   );
@@ -33,7 +42,7 @@ function sections({ plan, rollout, caddyfile, proxyChange }: Explanation): Recor
     Files:
       files.length > FILES_SHOWN ? [...files.slice(0, FILES_SHOWN), `and ${files.length - FILES_SHOWN} more`] : files,
     Caddyfile: hunks.flatMap((hunk) => hunk.lines),
-    Warnings: [...revision.warnings.map(formatProblem), ...(routing.hint?.split('\n') ?? [])],
+    Warnings: [...revision.warnings.map(formatProblem), ...siteWarnings(plan)],
   };
 }
 

@@ -5,6 +5,17 @@ import { example } from '../define.js';
 
 export function addSiteCommands(program: Command): void {
   program
+    .command('sites')
+    .summary('list every host and published port, and who can reach it')
+    .description('List every host and published port, and who can reach it. "Anyone" is whoever your router lets in.')
+    .option('-p, --profile <name>', 'only this profile')
+    .option('--json', 'print JSON')
+    .action(async (options, command) => {
+      const [{ withAgent }, { showSites }] = await Promise.all([import('../session.js'), import('./sites.js')]);
+      await withAgent(command, (agent) => showSites(agent, options));
+    });
+
+  program
     .command('render')
     .description('print the Caddyfile, with hashes and secrets masked')
     .option('-p, --profile <name>', 'optional where there is one profile')

@@ -1,13 +1,18 @@
 import { z } from 'zod';
 import { siteSchema, urlPath } from './site.js';
-import { duration, label, oneOrMany, period, port, scalar } from './values.js';
+import { duration, flag, label, oneOrMany, period, port, scalar } from './values.js';
 
 /** `x-davit` in a Compose file. */
 export const appSchema = z.strictObject({
   sites: z
     .array(siteSchema)
     .optional()
-    .describe('Default: the one evident HTTP service, at `<app>.<domain>`. `[]` means none.'),
+    .describe('Default: what its labels say, or its web service at `<app>.<domain>`. `[]` means none.'),
+  discover: flag
+    .default(false)
+    .describe(
+      'With no `sites`: look for them in labels and running containers at each deploy, and not only at the first.',
+    ),
   after: oneOrMany(label)
     .optional()
     .describe('Apps to deploy before this one, beyond those whose networks, volumes or containers it uses.'),

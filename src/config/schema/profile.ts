@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { isImageName } from '../../names/image.js';
 import { profileProvisioning } from './provisioning.js';
 import { externalSchema, logins } from './site.js';
-import { byteSize, hostname, ipRange, port, scalar, secret } from './values.js';
+import { byteSize, flag, hostname, ipRange, port, scalar, secret } from './values.js';
 
 export const profileSchema = z.strictObject({
   extends: z.string().optional().describe('Another profile, whose keys this one starts from.'),
@@ -42,6 +42,11 @@ export const profileSchema = z.strictObject({
       http_port: port.default(80).describe('The server’s port for HTTP.'),
       https_port: port.default(443).describe('The server’s port for HTTPS.'),
       bind: z.union([z.ipv4(), z.ipv6()]).optional().describe('Publish the ports on this address only.'),
+      ipv6: flag
+        .optional()
+        .describe(
+          'Give the proxy IPv6, so that it sees such clients’ addresses. Default: for a new one, where that works.',
+        ),
       trusted_proxies: z
         .array(ipRange)
         .default([])

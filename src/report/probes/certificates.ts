@@ -8,7 +8,7 @@ import { toMs } from '../../formats/duration.js';
 import { readTextFile } from '../../formats/text.js';
 import { coversHost } from '../../names/host.js';
 import { resolvePath } from '../../names/path.js';
-import { proxyNames } from '../../proxy/container.js';
+import { proxyNames } from '../../proxy/names.js';
 import { hostsOf } from '../../proxy/site.js';
 import { execIn } from '../../server/containers.js';
 import { withDeadline } from '../../server/waiting.js';

@@ -1,4 +1,4 @@
-import { proxyNames } from '../../proxy/container.js';
+import { isProxyNetwork } from '../../proxy/names.js';
 import { inspect } from '../../server/containers.js';
 import type { Server } from '../../server/server.js';
 
@@ -7,7 +7,7 @@ export async function addressesOnOwnNetworks(server: Server, containers: string[
   const infos = await Promise.all(containers.map((id) => inspect(server, id)));
   return infos
     .flatMap((info) => Object.entries(info?.NetworkSettings.Networks ?? {}))
-    .filter(([name]) => name !== proxyNames(server.profile).network)
+    .filter(([name]) => !isProxyNetwork(name, server.profile))
     .map(([, { IPAddress }]) => IPAddress)
     .sort()
     .join();

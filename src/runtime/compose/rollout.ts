@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { toMs } from '../../formats/duration.js';
-import { joinProxyNetwork, route, routeBothSlots } from '../../host/traffic.js';
+import { joinSiteNetwork, prepareSiteNetwork } from '../../host/site-network.js';
+import { route, routeBothSlots } from '../../host/traffic.js';
 import { unique } from '../../lists.js';
 import type { Plan } from '../../plan/plan.js';
 import { laneDiffers } from '../../plan/slots.js';
@@ -20,8 +21,8 @@ async function create({ host, plan, journal, files }: StepContext): Promise<void
   // The idle slot learns its new port before any request is sent there.
   const rerouting = before && journal.rerouted.length > 0 && routeBothSlots(host, before, journal);
   const stored = revision.records.find(({ app }) => app === next.app);
-  await allFinished([createContainers(plan, stored), rerouting]);
-  await joinProxyNetwork(host, next, revision.model);
+  await allFinished([createContainers(plan, stored), rerouting, prepareSiteNetwork(host, next, revision.model)]);
+  await joinSiteNetwork(host, next, revision.model);
 }
 
 async function switchOver({ host, plan, journal, files, readiness }: StepContext): Promise<void> {
@@ -44,7 +45,8 @@ async function switchOver({ host, plan, journal, files, readiness }: StepContext
 /** Has the monitor roll the release back if a new container crashes soon. */
 function watchForCrashes({ next }: Plan, { restarts }: Readiness): void {
   const ms = toMs(next.settings.watch);
-  if (ms > 0 && next.kept[0]?.parent && next.origin === next.release) next.watch = { until: Date.now() + ms, restarts };
+  if (ms > 0 && next.kept[0]?.parent && next.origin === next.release)
+    next.watch ??= { until: Date.now() + ms, restarts };
 }
 
 function describeTheRest({ leaving, next }: Plan, steps: Step[]): string[] {

@@ -5,7 +5,7 @@ import { headingOf } from '../../host/journal.js';
 import { observe, observeApp, type Seen } from '../../host/observe.js';
 import { type AppRecord, containersOf, slotsOf } from '../../host/record.js';
 import { bothSlots, drain, drainLimit, routeBothSlots } from '../../host/traffic.js';
-import { proxyNames } from '../../proxy/container.js';
+import { isProxyNetwork } from '../../proxy/names.js';
 import { otherSlot, type Slot } from '../../proxy/site.js';
 import { unless } from '../../server/answers.js';
 import { inspect, LABEL, removeContainer, stopContainer } from '../../server/containers.js';
@@ -51,7 +51,9 @@ export async function finish(
       running.filter(({ service }) => journal.rerouted.includes(service)).map(({ id }) => inspect(server, id)),
     );
     await proxy.control.drainConnections(
-      unlisted.flatMap((info) => info?.NetworkSettings.Networks[proxyNames(host.profile).network]?.IPAddress || []),
+      unlisted
+        .flatMap((info) => Object.entries(info?.NetworkSettings.Networks ?? {}))
+        .flatMap(([name, { IPAddress }]) => (isProxyNetwork(name, host.profile) && IPAddress) || []),
       limit,
     );
   }

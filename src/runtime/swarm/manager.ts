@@ -1,5 +1,5 @@
 import { DavitError } from '../../errors/failure.js';
-import { proxyNames } from '../../proxy/container.js';
+import { proxyNames } from '../../proxy/names.js';
 import { unless } from '../../server/answers.js';
 import type { Server } from '../../server/server.js';
 
@@ -11,7 +11,7 @@ export async function requireManager(server: Server): Promise<string> {
     throw new DavitError(
       `${name} is not a Swarm manager. Run \`docker swarm init\` there, or point docker at a manager.`,
     );
-  const { network } = proxyNames(server.profile);
+  const { shared: network } = proxyNames(server.profile);
   const driver = (await unless(server.docker.getNetwork(network).inspect()))?.Driver ?? 'overlay';
   if (driver !== 'overlay')
     throw new DavitError(

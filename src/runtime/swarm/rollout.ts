@@ -1,6 +1,7 @@
 import { serialize } from '../../compose/cli.js';
 import { hostPathsToCreate } from '../../compose/host-paths.js';
 import { slotsOf } from '../../host/record.js';
+import { prepareSiteNetwork, siteNetworkOf } from '../../host/site-network.js';
 import { bothSlots, drain, drainLimit, route, routeBothSlots } from '../../host/traffic.js';
 import type { Plan } from '../../plan/plan.js';
 import { makeFolders, swapFiles } from '../../server/files.js';
@@ -25,6 +26,17 @@ async function makeMountedFolders({ revision }: Plan): Promise<void> {
     .flatMap(([, { volumes = [] }]) => volumes);
   const folders = await hostPathsToCreate(mounts);
   if (folders.length > 0) await makeFolders(revision.host.server, folders);
+}
+
+/** Swarm replaces a service's tasks to change its networks, so one that is not updated stays where it is. */
+async function pickProxyNetworks({ revision, before, next, replaced }: Plan): Promise<void> {
+  const { host, model } = revision;
+  await prepareSiteNetwork(host, next, model);
+  for (const [name, service] of Object.entries(next.services)) {
+    const last = before?.services[name];
+    if (service.lane)
+      service.network = last?.lane && !replaced.has(name) ? last.network : siteNetworkOf(host, next).name;
+  }
 }
 
 async function deployStack(plan: Plan, parts: StackParts): Promise<void> {
@@ -62,6 +74,7 @@ async function handOver(
   const yielding = servicesWhere(({ kind }) => kind === 'yield');
   const changing = servicesWhere(({ kind }) => kind === 'create' || kind === 'update');
   const [node, files] = [await requireManager(host.server), await shareFiles(revision)];
+  await pickProxyNetworks(plan);
   for (const step of steps.filter(({ kind }) => kind !== 'keep')) progress.info(describeStackStep(step));
   await progress.phase('drain', () => holdRequests(plan, held, context));
   await progress.phase('stop', () => suspendServices(host.server, journal, yielding));

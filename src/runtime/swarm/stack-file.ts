@@ -11,7 +11,7 @@ import { unique } from '../../lists.js';
 import { digest } from '../../names/digest.js';
 import { isWithin } from '../../names/path.js';
 import type { Plan } from '../../plan/plan.js';
-import { proxyNames } from '../../proxy/container.js';
+import { proxyNames } from '../../proxy/names.js';
 import { laneName } from '../../proxy/resolve.js';
 import { anyAlias, SLOTS, slotAlias } from '../../proxy/site.js';
 import { LABEL } from '../../server/containers.js';
@@ -95,19 +95,27 @@ function deployOf(name: string, service: Service, plan: Plan, node: string): Map
   };
 }
 
-/** A key that the repo cannot have used, or its own aliases would land on the proxy's network. */
-function proxyKey({ networks = {} }: Model): string {
-  return `proxy-${digest(Object.keys(networks))}`;
+/** A key that the repo cannot have used, or its own aliases would land on a network of the proxy. */
+function proxyKey({ networks = {} }: Model, network: string): string {
+  return `proxy-${digest([Object.keys(networks), network])}`;
 }
 
-function networksOf(name: string, service: Service, { revision, next }: Plan): Mapping {
+function proxyNetworkOf(name: string, { revision, next }: Plan): string {
+  return next.services[name]?.network ?? proxyNames(revision.host.profile).shared;
+}
+
+function networksOf(name: string, service: Service, plan: Plan): Mapping {
+  const { revision, next } = plan;
   const names = [name, `${next.project}_${name}`, ...(service.container_name ? [service.container_name] : [])];
   const own = mapValues(service.networks, (each) => ({ aliases: unique([...(each?.aliases ?? []), ...names]) }));
   const lane = next.services[name]?.lane;
   if (!lane) return own;
   // Swarm moves the traffic, so tasks answer to both slots. A slot only says which port the proxy dials.
   const slots = SLOTS.flatMap((slot) => [slotAlias(lane, slot, 0), slotAlias(lane, slot, 0, true)]);
-  return { ...own, [proxyKey(revision.model)]: { aliases: [...slots, anyAlias(laneName(next.app, name))] } };
+  return {
+    ...own,
+    [proxyKey(revision.model, proxyNetworkOf(name, plan))]: { aliases: [...slots, anyAlias(laneName(next.app, name))] },
+  };
 }
 
 function mountsOf({ volumes = [], tmpfs }: Service): Mapping[] {
@@ -174,7 +182,10 @@ function networkOf(network: Resource): Resource {
 
 /** The release as a file for `docker stack deploy`, less its name. */
 export function stackFile(plan: Plan, parts: StackParts): Omit<Model, 'name'> {
-  const { model, host } = plan.revision;
+  const { model } = plan.revision;
+  const proxyNetworks = Object.keys(model.services)
+    .filter((name) => plan.next.services[name]?.lane)
+    .map((name) => proxyNetworkOf(name, plan));
   const services = Object.entries(model.services).map(([name, service]) => [
     stackKey(plan.next.app, name),
     serviceOf(name, service, plan, parts),
@@ -183,7 +194,7 @@ export function stackFile(plan: Plan, parts: StackParts): Omit<Model, 'name'> {
     services: Object.fromEntries(services),
     networks: {
       ...mapValues(model.networks, networkOf),
-      [proxyKey(model)]: { external: true, name: proxyNames(host.profile).network },
+      ...Object.fromEntries(proxyNetworks.map((name) => [proxyKey(model, name), { external: true, name }])),
     },
     volumes: mapValues(model.volumes, (volume) =>
       pick(volume, ['name', 'external', 'driver', 'driver_opts', 'labels']),
