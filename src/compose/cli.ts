@@ -3,6 +3,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { DavitError, Hiccup, messageOf, Outage } from '../errors/failure.js';
 import { mapStrings } from '../formats/data.js';
+import { unless } from '../server/answers.js';
 import { dockerConfigFolder } from '../server/link.js';
 import { type RunOptions, type RunResult, run } from '../server/run.js';
 import type { Server } from '../server/server.js';
@@ -116,4 +117,12 @@ export async function compose(
     onLine,
   });
   if (result.code !== 0) throw failure(what, result, lines);
+}
+
+/** For an image that davit itself needs. Returns why the server still lacks it, if it does. */
+export async function pullIfMissing(server: Server, image: string): Promise<string | undefined> {
+  if (await unless(server.docker.getImage(image).inspect())) return undefined;
+  const env = engineEnvironment(server);
+  const { code, stderr } = await run(['docker', 'pull', '--quiet', '--', image], { env, timeoutMs: 600_000 });
+  return code === 0 ? undefined : stderr || `docker pull failed with code ${code}`;
 }

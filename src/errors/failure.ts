@@ -17,7 +17,9 @@ export function codeOf(error: unknown): string | undefined {
 
 /** An error in one line. Where its first only announces a tool's or a container's output, the telling line of that follows. */
 export function causeIn(message: string): string {
-  const [first = '', ...rest] = message.split('\n').map((line) => line.trim());
+  // What follows an empty line is advice.
+  const [account = ''] = message.split('\n\n');
+  const [first = '', ...rest] = account.split('\n').map((line) => line.trim());
   const quoted = rest.filter((line) => /\w/.test(line) && line !== 'Its last lines:' && !line.startsWith('at '));
   if (!first.endsWith(':') && !rest.includes('Its last lines:')) return first;
   const telling =

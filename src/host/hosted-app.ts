@@ -1,3 +1,4 @@
+import { DavitError } from '../errors/failure.js';
 import type { Host } from './host.js';
 import type { AppRecord } from './record.js';
 
@@ -14,4 +15,12 @@ export interface HostedApp {
 export function hostedApp(host: Host, records: AppRecord[], app: string): HostedApp {
   const stored = records.find((record) => record.app === app);
   return { host, stored, live: stored?.removed ? undefined : stored, records };
+}
+
+/** For a look from outside a job. */
+export async function liveRecord({ server, records, profile }: Host, app: string): Promise<AppRecord> {
+  await server.connect();
+  const record = (await records.all()).find((each) => each.app === app);
+  if (!record) throw new DavitError(`${app} is not deployed on ${profile.name}. Run \`davit deploy ${app}\`.`);
+  return record;
 }

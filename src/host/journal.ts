@@ -1,6 +1,21 @@
 import type { Site, Slot } from '../proxy/site.js';
 import type { FileSwap } from '../server/files.js';
 
+/** Of a release that takes checkpoints. */
+export interface DataJournal {
+  project: string;
+  /** Names of the mounts that go back by themselves if it fails in a hold. */
+  undoable: string[];
+  /** Containers that someone had paused before. Any other that is paused was frozen for a copy. */
+  paused: string[];
+  /** While data is half written: the checkpoint that must be put back before anything starts. */
+  owed?: string;
+  /** It has been put back. */
+  isBack?: boolean;
+  /** On a Swarm: the replicas of services that were stopped for the data's sake, by service ID. */
+  replicas?: Record<string, number>;
+}
+
 /** Written before a release touches anything, and removed once it is finished or undone. */
 export interface Journal {
   app: string;
@@ -15,6 +30,7 @@ export interface Journal {
   flipped: string[];
   /** Services that the proxy will reach in another way, or not at all. */
   rerouted: string[];
+  data?: DataJournal;
 }
 
 /** The lanes that change slot, and the slot that each goes to. */

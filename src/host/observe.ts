@@ -10,6 +10,7 @@ export interface Seen {
   name: string;
   project: string;
   service: string;
+  imageId: string;
   state: string;
   /** Such as "Up 2 hours (unhealthy)" or "Exited (0) 3 days ago". */
   status: string;
@@ -34,6 +35,7 @@ export async function observe(server: Server, filters: Record<string, string[]> 
       name: (info.Names?.find((name) => name.lastIndexOf('/') === 0) ?? '').slice(1),
       project: info.Labels?.[LABEL.project] ?? '',
       service: info.Labels?.[LABEL.service] ?? '',
+      imageId: info.ImageID,
       state: info.State,
       status: info.Status,
       running: /^(running|paused|restarting)$/.test(info.State),

@@ -49,6 +49,10 @@ export class Records {
     ]);
   }
 
+  amend(journal: Journal): Promise<void> {
+    return this.write(journal.app, 'journal.json', journal);
+  }
+
   /** Clears away everything but the record and the manifest of the attempt that is live. */
   async end(app: string, liveAttempt = ''): Promise<void> {
     const script =

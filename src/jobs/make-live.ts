@@ -44,6 +44,8 @@ export async function makeLive(
     return record;
   } catch (caught) {
     const error = await blame(running, caught);
+    if (request.advice && error instanceof Error && !(error instanceof Outage))
+      error.message += `\n\n${request.advice}`;
     entry.fail(error);
     if (hosted.live && !hosted.live.stopped && kind === 'deploy' && !(error instanceof Outage))
       progress.info(`${target.app} stays at release ${hosted.live.release}.`);

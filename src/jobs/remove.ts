@@ -1,5 +1,6 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
+import { pruneCheckpoints } from '../data/prune.js';
 import type { Host } from '../host/host.js';
 import { observeApp } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
@@ -59,7 +60,7 @@ export async function remove(running: RunningJob): Promise<void> {
     for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [400, 403, 404, 409]);
     await dropSiteNetworks(host, id.app);
     await Promise.all([keepOnlyImages(host.server, id.app, []), staticFilesOf(host, id.app).prune([])]);
-    if (job.options.volumes) await removeVolumes(running, host, stored);
+    if (job.options.volumes) await Promise.all([removeVolumes(running, host, stored), pruneCheckpoints(host, id.app)]);
   }
   await freeSpace(host, id.app, true, progress);
   for (const suffix of ['', '.json'])

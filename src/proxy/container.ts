@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
 import type Docker from 'dockerode';
-import { engineEnvironment } from '../compose/cli.js';
+import { pullIfMissing } from '../compose/cli.js';
 import type { Profile } from '../config/profiles.js';
 import { messageOf, Outage } from '../errors/failure.js';
 import { containsRange, span, toCidr } from '../names/range.js';
@@ -15,7 +15,6 @@ import {
   startContainer,
   stopContainer,
 } from '../server/containers.js';
-import { run } from '../server/run.js';
 import type { Server } from '../server/server.js';
 import { ensureNetwork } from '../server/subnets.js';
 import { pollUntil } from '../server/waiting.js';
@@ -54,13 +53,8 @@ export function insideAddresses(info: Docker.ContainerInspectInfo, profile: Prof
 
 async function ensureImage(server: Server): Promise<void> {
   const { image } = server.profile.proxy;
-  if (await unless(server.docker.getImage(image).inspect())) return;
-  const { code, stderr } = await run(['docker', 'pull', '--quiet', '--', image], {
-    env: engineEnvironment(server),
-    timeoutMs: 600_000,
-  });
-  if (code !== 0)
-    throw new Outage(`Cannot pull the proxy's image ${image}: ${stderr}\nCheck proxy.image in the profile.`);
+  const fault = await pullIfMissing(server, image);
+  if (fault) throw new Outage(`Cannot pull the proxy's image ${image}: ${fault}\nCheck proxy.image in the profile.`);
 }
 
 async function create(server: Server, name: string): Promise<Docker.Container> {

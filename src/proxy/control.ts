@@ -10,13 +10,15 @@ const { slots, gates } = PROXY_PATH;
 const ANSWER_SECONDS = 5;
 
 // The waiting room dials <lane>.open until that exists. If davit dies while it holds requests, the trap lets them
-// through, once a container that was just told to stop has had time to close its port.
+// through, once a container that was just told to stop has had time to close its port. A pinned lane stays held.
 const LIBRARY = `
 mkdir -p ${slots}
 green() { for lane; do : >${slots}/"$lane".green || return; done; }
 blue() { for lane; do rm -f ${slots}/"$lane".green; done; }
 hold() { trap abandon EXIT; (cd ${gates}; for lane; do set -- "$@" "$lane.open"; shift; done; rm -f "$@"; for open; do echo $$ >"\${open%.open}.hold"; done); }
-release() { (cd ${gates}; for lane; do [ -L "$lane.open" ] || ln -s gate.sock "$lane.open"; set -- "$@" "$lane.hold"; shift; done; rm -f "$@"); }
+release() { (cd ${gates}; for lane; do shift; [ ! -e "$lane.pin" ] || continue; [ -L "$lane.open" ] || ln -s gate.sock "$lane.open"; set -- "$@" "$lane.hold"; done; rm -f "$@"); }
+pin() { attempt=$1; shift; for name; do echo "$attempt" >${gates}/"$name.pin" || return; done; }
+unpin() { (cd ${gates}; [ -e "$1.pin" ] || exit 0; rm "$1.pin" && rm -f $(grep -lsx "$1" *.pin)); }
 abandon() { sleep 2; for file in $(cd ${gates}; grep -lx $$ *.hold); do release "\${file%.hold}"; done; }
 trap exit HUP PIPE TERM
 admin() { wget -Y off -qO- ${ADMIN}"$1"; }
@@ -107,6 +109,21 @@ export class ProxyControl {
     if (free.length > 0) await this.keeper().run(['release', ...free]);
   }
 
+  /** Makes the hold of these lanes outlast this process, so that whoever comes next knows that no request got through. */
+  async pin(attempt: string, lanes: string[]): Promise<void> {
+    await this.run(['pin', attempt, ...lanes, attempt]);
+  }
+
+  /** False too once the proxy has restarted, which ends every hold. */
+  async isPinned(attempt: string): Promise<boolean> {
+    return (await this.try(['test', '-e', `${gates}/${attempt}.pin`])).code === 0;
+  }
+
+  /** The lanes stay held until they are let through as usual. */
+  async unpin(attempt: string): Promise<void> {
+    await this.run(['unpin', attempt]);
+  }
+
   /** Waits until no request to these addresses is in flight, and says whether that happened in time. */
   async drain(addresses: string[], ms: number): Promise<boolean> {
     if (addresses.length === 0) return true;
@@ -175,6 +192,6 @@ export class ProxyControl {
   }
 
   private openShell(): ContainerShell {
-    return new ContainerShell(this.server, this.container, LIBRARY);
+    return new ContainerShell(this.server, this.container, LIBRARY, 'proxy');
   }
 }

@@ -1,4 +1,5 @@
 import { tcpPorts } from '../compose/http-ports.js';
+import { Safeguard } from '../data/safeguard.js';
 import type { Host } from '../host/host.js';
 import { hostedApp } from '../host/hosted-app.js';
 import { type AppRecord, sectionOf } from '../host/record.js';
@@ -22,6 +23,8 @@ import { requestFor } from './request.js';
 export interface Explanation {
   plan: Plan;
   rollout: Rollout;
+  /** What its checkpoint would cover. */
+  data: string[];
   caddyfile: { now: string; next: string };
   proxyChange?: 'create' | 'replace';
 }
@@ -55,10 +58,14 @@ export async function explainRelease(
   guessPorts(recipes, images);
   const plan = await planAndClaim({ revision, attempt, images, swap }, request, hosted);
   host.claims.delete(target.app);
+  const runtime = runtimeOf(host.profile);
+  const safeguard = await Safeguard.for(plan, { containersOf: runtime.containersOf, looksOnly: true });
+  await safeguard?.close();
   const text = (record?: AppRecord): string => (record ? host.proxy.renderer().section(masked(sectionOf(record))) : '');
   return {
     plan,
-    rollout: await runtimeOf(host.profile).rolloutOf(plan),
+    rollout: await runtime.rolloutOf(plan, safeguard),
+    data: safeguard?.describe() ?? [],
     caddyfile: { now: text(hosted.live), next: text(plan.next) },
     proxyChange: !proxy ? 'create' : isAsConfigured(proxy, host.profile) ? undefined : 'replace',
   };

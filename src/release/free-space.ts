@@ -1,5 +1,7 @@
-import { messageOf } from '../errors/failure.js';
+import { pruneCheckpoints } from '../data/prune.js';
+import { messageOf, Outage } from '../errors/failure.js';
 import type { Host } from '../host/host.js';
+import type { AppRecord } from '../host/record.js';
 import type { Progress } from '../store/progress.js';
 
 /**
@@ -20,4 +22,15 @@ export async function freeSpace(host: Host, app: string, succeeded: boolean, pro
   // A server that is away has been reported once already, and the next try drops these holds.
   else await pulled.letGo(app).catch(() => {});
   await host.buildCache.trim().catch(warn('The build cache could not be pruned'));
+}
+
+/** Drops the checkpoints of releases that are no longer kept. It never throws. */
+export async function freeCheckpoints(host: Host, record: AppRecord | undefined, progress: Progress): Promise<void> {
+  if (!record) return;
+  try {
+    // One that is still being undone needs its checkpoint, which is the newest and so stays.
+    await pruneCheckpoints(host, record.app, record);
+  } catch (error) {
+    if (!(error instanceof Outage)) progress.warn(`Old checkpoints stay until the next release: ${messageOf(error)}`);
+  }
 }

@@ -1,4 +1,5 @@
 import type { Config, Source } from '../config/load.js';
+import type { DataSource } from '../data/put-back.js';
 import { mask } from '../errors/mask.js';
 import { Tree } from '../git/tree.js';
 import type { KeptRelease } from '../host/record.js';
@@ -21,6 +22,10 @@ export interface ReleaseRequest {
   pull?: boolean;
   /** Go back to this release, with its images. */
   restore?: KeptRelease;
+  /** Takes the place of the app's data. */
+  replacement?: DataSource;
+  /** Follows the error, if it fails. */
+  advice?: string;
   pinnedOver?: string;
   holdAll?: string;
   /** Of the ports that were asked whether they speak HTTP. */

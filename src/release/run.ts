@@ -1,3 +1,4 @@
+import type { Safeguard } from '../data/safeguard.js';
 import { messageOf, Outage } from '../errors/failure.js';
 import type { HostedApp } from '../host/hosted-app.js';
 import type { Journal } from '../host/journal.js';
@@ -40,24 +41,30 @@ export async function goLive(
   rollout: Rollout,
   { host, stored }: HostedApp,
   { progress, signal }: ReleaseContext,
+  safeguard?: Safeguard,
 ): Promise<Journal> {
   pickSlots(plan, rollout.stopsEarly);
-  const journal = journalOf(plan, rollout.stopsEarly);
-  const holds: (() => Promise<void>)[] = [];
-  const hold = async (lanes: string[]): Promise<void> => void holds.push(await host.proxy.control.hold(lanes));
+  const holds: { lanes: string[]; end(): Promise<void> }[] = [];
+  const hold = async (lanes: string[]): Promise<void> =>
+    void holds.push({ lanes, end: await host.proxy.control.hold(lanes) });
+  const isHeld = (lane: string): boolean => holds.some(({ lanes }) => lanes.includes(lane));
   const letThrough = async (): Promise<void> => {
-    for (const endHold of holds.splice(0)) await endHold();
+    for (const { end } of holds.splice(0)) await end();
   };
   await rollout.prepare?.(progress, signal);
+  if (safeguard) await progress.phase('copy', () => safeguard.prepare(progress));
+  const journal = { ...journalOf(plan, rollout.stopsEarly), data: safeguard?.journal() };
   try {
     await host.records.begin(journal, plan.revision.manifest);
-    await rollout.run({ journal, hold, letThrough, progress, signal });
+    await rollout.run({ journal, safeguard, hold, isHeld, letThrough, progress, signal });
   } catch (error) {
-    await undo(host, journal, stored, progress).catch((trouble) => {
+    const outcome = await undo(host, journal, stored, progress).catch((trouble) => {
       throw new Outage(
         `${messageOf(error)}\nUndoing it was cut short, and goes on as soon as it can: ${messageOf(trouble)}`,
       );
     });
+    // Alerts and the history carry the error, so it says what became of the data.
+    if (outcome && error instanceof Error) error.message += `\n\n${outcome}`;
     throw error;
   } finally {
     await letThrough().catch(() => {});

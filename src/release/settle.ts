@@ -1,3 +1,5 @@
+import { thaw } from '../data/freeze.js';
+import { endHelper } from '../data/helper.js';
 import type { Host } from '../host/host.js';
 import type { Journal } from '../host/journal.js';
 import type { AppRecord } from '../host/record.js';
@@ -34,21 +36,27 @@ export async function finish(
   await host.records.end(record.app, record.attempt);
 }
 
-/** For a release that did not go live: puts back the earlier files, containers and routes. */
+/** For a release that did not go live: puts back the earlier data, files, containers and routes. Says what became of the data. */
 export async function undo(
   host: Host,
   journal: Journal,
   record: AppRecord | undefined,
   progress: Progress,
   cutOff = false,
-): Promise<void> {
-  await runtimeOf(host.profile).undo(host, journal, record, progress, cutOff);
+): Promise<string | undefined> {
+  if (journal.data)
+    await Promise.all([
+      endHelper(host.server, journal.app),
+      thaw(host.server, journal.data.project, journal.data.paused),
+    ]);
+  const outcome = await runtimeOf(host.profile).undo(host, journal, record, progress, cutOff);
   // A hold that lost its link to davit may still be in place.
-  await host.proxy.control.open([...slotsOf(record).keys()]);
+  await host.proxy.control.open(unique([...slotsOf(record).keys(), ...Object.keys(journal.slots)]));
   if (record && !record.removed) await route(host, record);
   else await host.proxy.publish({ name: journal.app, sites: [] });
   await dropSiteNetworks(host, journal.app, record);
   await host.records.end(journal.app, record?.attempt);
+  return outcome;
 }
 
 /** Finishes or undoes a release that was cut off. */
@@ -62,7 +70,11 @@ export async function recover(
   progress.warn(
     `A release of ${journal.app} was cut off. ${wentLive ? 'It was live, so it is finished now.' : 'It is undone first.'}`,
   );
-  if (!wentLive) return undo(host, journal, record, progress, true);
+  if (!wentLive) {
+    const outcome = await undo(host, journal, record, progress, true);
+    if (outcome) progress.warn(outcome);
+    return;
+  }
   await route(host, record);
   await finish(host, journal, record, progress);
 }

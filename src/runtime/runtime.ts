@@ -1,3 +1,5 @@
+import type { Safeguard } from '../data/safeguard.js';
+import type { ContainersOf } from '../data/scope.js';
 import type { Host } from '../host/host.js';
 import type { Journal } from '../host/journal.js';
 import type { Seen } from '../host/observe.js';
@@ -14,6 +16,8 @@ export interface RolloutContext {
   journal: Journal;
   /** Makes new requests for these lanes wait. */
   hold(lanes: string[]): Promise<void>;
+  isHeld(lane: string): boolean;
+  safeguard?: Safeguard;
   /** Ends every hold. A release calls it at its end in any case. */
   letThrough(): Promise<void>;
   progress: Progress;
@@ -63,11 +67,18 @@ export interface Runtime {
   /** Refuses a server that it cannot run on. */
   requireServer(server: Server): Promise<unknown>;
   /** Changes nothing. It refuses a plan that it cannot carry out. */
-  rolloutOf(plan: Plan): Promise<Rollout>;
+  rolloutOf(plan: Plan, safeguard?: Safeguard): Promise<Rollout>;
+  containersOf: ContainersOf;
   /** For a release that is live: removes what it replaced. */
   finish(host: Host, journal: Journal, record: AppRecord, progress: Progress, earlier?: AppRecord): Promise<void>;
-  /** For a release that did not go live: puts back the earlier files and containers, and sends requests to them. */
-  undo(host: Host, journal: Journal, record: AppRecord | undefined, progress: Progress, cutOff: boolean): Promise<void>;
+  /** For a release that did not go live: puts back the earlier data, files and containers. Says what became of the data. */
+  undo(
+    host: Host,
+    journal: Journal,
+    record: AppRecord | undefined,
+    progress: Progress,
+    cutOff: boolean,
+  ): Promise<string | undefined>;
   halt(server: Server, record: AppRecord): Promise<void>;
   health(server: Server): Promise<Health>;
   /** Passes on what services log. It has their secrets concealed first. */

@@ -18,10 +18,12 @@ export class ContainerShell {
   private readonly waiting: { resolve: (result: ShellResult) => void; reject: (error: Error) => void }[] = [];
   private readonly decoder = new TextDecoder();
   private readonly stream: Promise<Duplex>;
+  private readonly what: string;
   private received = '';
 
-  /** `library` defines the shell functions that `run` may call. */
-  constructor(server: Server, container: string, library: string) {
+  /** `library` defines the shell functions that `run` may call. `what` the container is goes in errors. */
+  constructor(server: Server, container: string, library: string, what: string) {
+    this.what = what;
     this.stream = startExec(server, container, { Cmd: ['sh'], AttachStdin: true }, (chunk) => this.receive(chunk)).then(
       ({ stream }) => {
         for (const event of ['error', 'end', 'close']) stream.on(event, () => this.close());
@@ -34,10 +36,10 @@ export class ContainerShell {
 
   async run(argv: string[], timeoutMs = 60_000): Promise<ShellResult> {
     const stream = await this.stream.catch(() => undefined);
-    if (!stream || this.closed) throw lost();
+    if (!stream || this.closed) throw lost(this.what);
     const answer = new Promise<ShellResult>((resolve, reject) => this.waiting.push({ resolve, reject }));
     stream.write(`${quote(argv)} </dev/null 2>&1; printf '%s %s\\n' ${this.marker} $?\n`);
-    return withDeadline(answer, timeoutMs, 'The proxy').catch((error) => {
+    return withDeadline(answer, timeoutMs, `The ${this.what}`).catch((error) => {
       this.close();
       throw new Outage(error.message);
     });
@@ -45,7 +47,7 @@ export class ContainerShell {
 
   close(): void {
     this.closed = true;
-    for (const { reject } of this.waiting.splice(0)) reject(lost());
+    for (const { reject } of this.waiting.splice(0)) reject(lost(this.what));
     this.stream.then((stream) => stream.destroy()).catch(() => {});
   }
 
@@ -59,6 +61,6 @@ export class ContainerShell {
   }
 }
 
-function lost(): Outage {
-  return new Outage('The connection to the proxy container was lost. davit starts the proxy again and retries.');
+function lost(what: string): Outage {
+  return new Outage(`The connection to the ${what} container was lost. davit starts the ${what} again and retries.`);
 }

@@ -14,6 +14,8 @@ export const LABEL = {
   fingerprint: 'davit.fingerprint',
   /** On a container that lives in another's namespaces: the names of those outside its app. */
   guest: 'davit.guest',
+  /** On a container in which davit copies an app's data: that app. */
+  helper: 'davit.helper',
   project: 'com.docker.compose.project',
   service: 'com.docker.compose.service',
   number: 'com.docker.compose.container-number',

@@ -7,6 +7,8 @@ export interface JobOptions {
   /** Pull images and base images again. */
   pull?: boolean;
   release?: number;
+  /** The checkpoint or backup that takes the place of the data. */
+  copy?: string;
   /** Why the live release is being abandoned. */
   crash?: string;
   /** The release that crashed. */

@@ -32,7 +32,6 @@ const VARIABLES = ['DSN', 'HASH', 'RAW', 'LINES', 'FALLBACK'];
 const OPTIONS = {
   environment: [{ A: '${DSN}', B: 1, C: null }, ['HASH', 'D=$$HOME']],
   env_file: ['.env', [{ path: 'absent.env', required: false }]],
-  user: ['1000:1000', '0'],
   working_dir: ['/tmp'],
   hostname: ['box'],
   labels: [{ mine: '$${kept}' }],
@@ -46,7 +45,7 @@ const OPTIONS = {
   ulimits: [{ nofile: { soft: 100, hard: 200 } }],
   sysctls: [{ 'net.ipv4.tcp_syncookies': 0 }],
   stop_grace_period: ['3s'],
-  expose: [[5432]],
+  expose: [['53/udp']],
   logging: [{ driver: 'local' }],
   healthcheck: [{ test: ['CMD', 'true'], interval: '1h' }, { disable: true }],
   volumes: [['./data:/data', 'store:/store'], ['./note.txt:/note.txt:ro', '/cache'], [{ type: 'tmpfs', target: '/t' }]],
@@ -62,7 +61,7 @@ const third = fc.constantFrom(
   { network_mode: 'service:one' },
   { volumes_from: ['one:ro'] },
   { pid: 'service:one' },
-  { deploy: { replicas: 2 } },
+  { deploy: { replicas: 2 }, user: '1000:1000' },
   { links: ['one:first'] },
 );
 const stack = fc.record({ one: service, two: service, three: third }).map(({ one, two, three }) => ({
@@ -87,7 +86,7 @@ async function containersOf(project: string, folder: string) {
     return {
       ...{ Name, Image, state: State.Status, host },
       config: {
-        ...{ ...Config, Image: null, Env: Config.Env.filter((each) => each.includes('=')).sort() },
+        ...{ ...Config, Image: null, Env: (Config.Env ?? []).filter((each) => each.includes('=')).sort() },
         Labels: Object.entries(Config.Labels).filter(([key]) => !/^(davit|com\.docker)\./.test(key)),
       },
       mounts: Mounts.map(({ Type, Name, Source, Destination, RW }) => [Destination, Type, Name ?? Source, RW]).sort(),

@@ -31,7 +31,7 @@ type Texts = Record<string, string>;
 async function appOf(user: string, first: Texts, image = 'caddy:2') {
   const root = `/home/deploy/a "b",${randomBytes(3).toString('hex')}`;
   const profile = nas.profile({ name: 'nas', docker: `ssh://${user}@${nas.address}`, root, proxy: { image } });
-  const server = new Server({ ...profile, ssh: { ...profile.ssh, socket: '/var/run/docker.sock' } } as Profile);
+  const server = new Server({ ...profile, ssh: { ...profile.ssh, docker_socket: '/var/run/docker.sock' } } as Profile);
   onTestFinished(() => server.close());
   await server.connect();
   const folder = server.path('apps/app');

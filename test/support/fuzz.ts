@@ -128,7 +128,7 @@ export const RICH_STACK = {
     },
     db: {
       image: 'busybox:latest',
-      pull_policy: 'daily',
+      pull_policy: 'missing',
       platform: 'linux',
       networks: ['back'],
       expose: [5432],

@@ -23,13 +23,24 @@ export function addChangingCommands(program: Command): void {
     program,
     'rollback <app>',
     'go back to the previous good release',
-    'It uses kept images and files, leaves data alone, and stays until a new commit or `davit deploy`.',
+    'It uses kept images and files, and stays until a new commit or `davit deploy`. Data stays as it is, unless you add --data.',
   )
     .argument('[release]', 'a kept release from `davit history`', wholeNumber)
-    .action((app: string, release: number | undefined, options: Choice, command: Command) =>
-      withApps(command, async (agent, { findDeployed, runFor }) =>
-        runFor(agent, await findDeployed(agent, app, options), 'rollback', { release }),
-      ),
+    .option('--data', 'also put its data back as it was when that release was replaced, after asking')
+    .option('-y, --yes', 'do not ask')
+    .action(
+      (
+        app: string,
+        release: number | undefined,
+        options: Choice & { data?: boolean; yes?: boolean },
+        command: Command,
+      ) =>
+        withApps(command, async (agent, { findDeployed, runFor }) => {
+          const targets = await findDeployed(agent, app, options);
+          if (!options.data) return runFor(agent, targets, 'rollback', { release });
+          const { rollBackWithData } = await import('./rollback-data.js');
+          for (const target of targets) await rollBackWithData(agent, target, release, options.yes);
+        }),
     );
 
   for (const [kind, summary, more] of [

@@ -23,7 +23,7 @@ function siteWarnings({ routing, next }: Plan): string[] {
   return doubt ? [`${doubt}. ${SITE_DOUBT_FIX}`] : (routing.hint?.split('\n') ?? []);
 }
 
-function sections({ plan, rollout, caddyfile, proxyChange }: Explanation): Record<string, string[]> {
+function sections({ plan, rollout, data, caddyfile, proxyChange }: Explanation): Record<string, string[]> {
   const { revision, images, next, swap } = plan;
   const files = swap.changes.map(
     ({ base, path, from, to }) => `${to ? (from ? '~' : '+') : '-'} ${posix.relative(next.folder, `${base}/${path}`)}`,
@@ -39,6 +39,7 @@ function sections({ plan, rollout, caddyfile, proxyChange }: Explanation): Recor
           : `${name}: pull ${image.name}`,
       ),
     Services: rollout.description,
+    Data: data,
     Files:
       files.length > FILES_SHOWN ? [...files.slice(0, FILES_SHOWN), `and ${files.length - FILES_SHOWN} more`] : files,
     Caddyfile: hunks.flatMap((hunk) => hunk.lines),

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { dataSchema } from './data.js';
 import { siteSchema, urlPath } from './site.js';
 import { duration, flag, label, oneOrMany, period, port, scalar } from './values.js';
 
@@ -25,6 +26,7 @@ export const appSchema = z.strictObject({
     .optional()
     .describe('How long requests in flight may take. Default: 30s side by side, 10s in a hold.'),
   watch: period.default('30s').describe('Roll back if a new container crashes within this time. `0s` turns it off.'),
+  data: dataSchema.optional().describe('Checkpoints and backups of its volumes and writable mounts.'),
   metrics: oneOrMany(
     z.strictObject({
       service: z.string().optional().describe('Default: the service of the first site.'),

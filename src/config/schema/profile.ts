@@ -1,6 +1,7 @@
 import ipaddr from 'ipaddr.js';
 import { z } from 'zod';
 import { isImageName } from '../../names/image.js';
+import { backupsSchema } from './data.js';
 import { profileProvisioning } from './provisioning.js';
 import { externalSchema, logins } from './site.js';
 import { byteSize, flag, hostname, ipRange, port, scalar, secret } from './values.js';
@@ -63,6 +64,7 @@ export const profileSchema = z.strictObject({
     .default('10.213.0.0/16')
     .describe('The range that new Docker networks get small subnets from.'),
   build_cache: byteSize.default('5GB').describe('How much cache davit’s builds may leave on the server.'),
+  backups: backupsSchema.describe('Copies of apps’ data.'),
   variables: z
     .record(z.string().regex(/^\w+$/), scalar)
     .default({})

@@ -21,9 +21,10 @@ function messageFor(agent: Agent, release: Release, urls: string[]): Draft | und
     const text = [described, ...urls].join('\n');
     return { event: 'deploy.succeeded', ok: true, title: `${app} was deployed on ${profile}`, text, subjects };
   }
+  const crashed = agent.store.releases.of(release).find(({ number }) => number === job?.options.watched);
   const automatic = trigger === 'monitor';
   const why = automatic
-    ? `The new release crashed. ${history}\n\n${job?.options.crash ?? ''}`
+    ? `The new release crashed. ${history}\n\n${crashed?.error ?? job?.options.crash ?? ''}`
     : `Asked for by the ${trigger}.`;
   const title = `${app} was rolled back on ${profile}`;
   return { event: 'deploy.rolled_back', ok: !automatic, title, text: `It runs ${described} again.\n${why}`, subjects };

@@ -1,6 +1,7 @@
 import { withStrandings } from '../../host/guests.js';
 import { hasFinished, observe, type Seen } from '../../host/observe.js';
 import { type AppRecord, containersOf } from '../../host/record.js';
+import { inspect } from '../../server/containers.js';
 import type { Server } from '../../server/server.js';
 import type { Health } from '../runtime.js';
 
@@ -32,7 +33,15 @@ function faultOf(record: AppRecord, seen: Seen[]): string | undefined {
   return undefined;
 }
 
+/** Docker calls a container unhealthy from a pause until its next check, though none has failed. */
+async function withoutFalseAlarm(server: Server, container: Seen): Promise<Seen> {
+  if (!container.status.includes('(unhealthy)')) return container;
+  const streak = (await inspect(server, container.id))?.State.Health?.FailingStreak;
+  return streak === 0 ? { ...container, status: container.status.replace(' (unhealthy)', '') } : container;
+}
+
 export async function composeHealth(server: Server): Promise<Health> {
-  const seen = await withStrandings(server, await observe(server));
+  const listed = await Promise.all((await observe(server)).map((container) => withoutFalseAlarm(server, container)));
+  const seen = await withStrandings(server, listed);
   return { seen, driftOf: (record) => driftOf(record, seen), faultOf: (record) => faultOf(record, seen) };
 }

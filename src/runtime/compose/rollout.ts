@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Safeguard } from '../../data/safeguard.js';
 import { toMs } from '../../formats/duration.js';
 import { joinSiteNetwork, prepareSiteNetwork } from '../../host/site-network.js';
 import { route, routeBothSlots } from '../../host/traffic.js';
@@ -58,9 +59,12 @@ function describeTheRest({ leaving, next }: Plan, steps: Step[]): string[] {
   ];
 }
 
-export function composeRollout(plan: Plan): Rollout {
+export function composeRollout(plan: Plan, safeguard?: Safeguard): Rollout {
   const { host, model } = plan.revision;
-  const steps = orderSteps(plan);
+  const steps = orderSteps(
+    plan,
+    safeguard?.isActive ? { risky: safeguard.scope.risky, replacement: safeguard.replacement?.description } : undefined,
+  );
   const stopping = steps.flatMap((step) => step.stops ?? []);
   const stopsEarly = stopping.map(({ id }) => id);
   const run = async (shared: RolloutContext): Promise<void> => {

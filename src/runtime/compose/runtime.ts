@@ -14,7 +14,8 @@ export const composeRuntime: Runtime = {
   rules: holdWarnings,
   requireServer: async () => {},
   // Loaded late, as most commands only look.
-  rolloutOf: async (plan) => (await import('./rollout.js')).composeRollout(plan),
+  rolloutOf: async (plan, safeguard) => (await import('./rollout.js')).composeRollout(plan, safeguard),
+  containersOf: (name, { seen }) => seen.filter(({ service }) => service === name),
   finish,
   undo,
   halt,

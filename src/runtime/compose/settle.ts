@@ -1,8 +1,11 @@
+import { writesTo } from '../../data/mounts.js';
+import { undoData } from '../../data/undo.js';
 import { messageOf } from '../../errors/failure.js';
+import type { DataMount } from '../../host/checkpoints.js';
 import type { Host } from '../../host/host.js';
 import type { Journal } from '../../host/journal.js';
 import { headingOf } from '../../host/journal.js';
-import { observe, observeApp, type Seen } from '../../host/observe.js';
+import { observe, observeApp, observeProject, type Seen } from '../../host/observe.js';
 import { type AppRecord, containersOf, slotsOf } from '../../host/record.js';
 import { bothSlots, drain, drainLimit, routeBothSlots } from '../../host/traffic.js';
 import { isProxyNetwork } from '../../proxy/names.js';
@@ -11,6 +14,7 @@ import { unless } from '../../server/answers.js';
 import { inspect, LABEL, removeContainer, stopContainer } from '../../server/containers.js';
 import { unswapFiles } from '../../server/files.js';
 import type { Server } from '../../server/server.js';
+import { allFinished } from '../../server/waiting.js';
 import type { Progress } from '../../store/progress.js';
 import { resume, stopWithHooks } from './lifecycle.js';
 import { waitUntilReady } from './ready.js';
@@ -86,23 +90,38 @@ async function bringBack(
   }
 }
 
-/** For a release that did not go live: puts back the earlier files and containers. */
+async function stopWriters(
+  host: Host,
+  { before, data }: Journal,
+  mounts: DataMount[],
+  record?: AppRecord,
+): Promise<void> {
+  const writers = (await observeProject(host.server, data?.project ?? '')).filter(
+    (each) => each.running && writesTo(each, mounts),
+  );
+  const restartOf = (id: string): string | undefined => before.find((old) => old.id === id)?.restart;
+  await allFinished(
+    writers.map(({ id, service }) => stopWithHooks(host.server, id, record?.services[service], restartOf(id))),
+  );
+}
+
+/** For a release that did not go live: puts back the earlier data, files and containers. */
 export async function undo(
   host: Host,
   journal: Journal,
   record: AppRecord | undefined,
   progress: Progress,
   cutOff: boolean,
-): Promise<void> {
+): Promise<string | undefined> {
   const { server, proxy } = host;
   const [ours, earlier] = await Promise.all([observeApp(server, journal.app), observeEarlier(host, journal)]);
   const fresh = ours.filter(({ labels }) => labels[LABEL.attempt] === journal.attempt);
   // After a crash, the engine may be in the middle of a stop. That is seen through, and the container started again.
   const isDown = (old: Journal['before'][number], now: Seen): boolean =>
     !now.running || (cutOff && old.stops && fresh.length > 0);
-  const down = journal.before.filter(
-    (old) => old.running && earlier.some((now) => now.id === old.id && isDown(old, now)),
-  );
+  const downIn = (seen: Seen[]): Journal['before'] =>
+    journal.before.filter((old) => old.running && seen.some((now) => now.id === old.id && isDown(old, now)));
+  const down = downIn(earlier);
   const lanes = [...slotsOf(record).keys()];
   const sites = [...(record?.sites ?? []), ...journal.sites];
   if (record) await routeBothSlots(host, record, journal);
@@ -114,12 +133,15 @@ export async function undo(
       await drain(host, sites, busy, drainLimit(record?.settings, down.length > 0), progress);
     await Promise.all([...fresh, ...down].map(({ id }) => stopContainer(server, id)));
     await Promise.all(fresh.map(({ id }) => removeContainer(server, id)));
+    const outcome = await undoData(host, journal, progress, (mounts) => stopWriters(host, journal, mounts, record));
     for (const { id, name } of journal.before.filter((old) =>
       earlier.some((now) => now.id === old.id && now.name !== old.name),
     ))
       await server.docker.getContainer(id).rename({ name });
     for (const note of await unswapFiles(server, journal.swap)) progress.warn(note);
-    await bringBack(host, down, record, progress);
+    await bringBack(host, journal.data ? downIn(await observeEarlier(host, journal)) : down, record, progress);
+    await proxy.control.unpin(journal.attempt);
+    return outcome;
   } finally {
     await release();
   }

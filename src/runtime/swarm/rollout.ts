@@ -1,14 +1,17 @@
 import { serialize } from '../../compose/cli.js';
 import { hostPathsToCreate } from '../../compose/host-paths.js';
+import type { Safeguard } from '../../data/safeguard.js';
 import { slotsOf } from '../../host/record.js';
 import { prepareSiteNetwork, siteNetworkOf } from '../../host/site-network.js';
 import { bothSlots, drain, drainLimit, route, routeBothSlots } from '../../host/traffic.js';
+import { unique } from '../../lists.js';
 import type { Plan } from '../../plan/plan.js';
 import { makeFolders, swapFiles } from '../../server/files.js';
 import type { Progress } from '../../store/progress.js';
 import type { Rollout, RolloutContext } from '../runtime.js';
 import { withSmallSubnets } from '../subnets.js';
 import { Convergence } from './converge.js';
+import { stopWriters } from './data.js';
 import { shareFiles } from './files.js';
 import { dockerCommand, shareImages } from './images.js';
 import { requireManager } from './manager.js';
@@ -59,13 +62,32 @@ async function holdRequests(plan: Plan, held: string[], { journal, hold, progres
   await drain(revision.host, before?.sites ?? [], bothSlots(lanes), drainLimit(next.settings, true), progress);
 }
 
+/** Whether no request reaches the data until the release is ready: each service that may change it is held, or has no site. */
+function holdsData({ next }: Plan, steps: StackStep[], { scope, replacement }: Safeguard): boolean {
+  const isHeld = (name: string): boolean => !!steps.find(({ service }) => service === name)?.hold;
+  return !!replacement || scope.risky.every((name) => isHeld(name) || !next.services[name]?.lane);
+}
+
+/** Swarm stops and starts a task in one go, so the old one is frozen for the checkpoint, once it has no requests. */
+async function guardData(plan: Plan, held: boolean, context: RolloutContext): Promise<void> {
+  const { safeguard, journal, hold, isHeld, progress } = context;
+  const { revision, before, next } = plan;
+  if (!safeguard?.isActive) return;
+  const lanes = held ? safeguard.lanes.filter((lane) => !isHeld(lane)) : [];
+  await hold(lanes);
+  await drain(revision.host, before?.sites ?? [], bothSlots(lanes), drainLimit(next.settings, true), progress);
+  if (safeguard.replacement) await stopWriters(revision.host, journal, safeguard.replacement.mounts);
+  await progress.phase('checkpoint', () => safeguard.take(held, progress));
+  await progress.phase('restore', () => safeguard.replace(journal));
+}
+
 async function handOver(
   plan: Plan,
   steps: StackStep[],
   images: Map<string, string>,
   context: RolloutContext,
 ): Promise<void> {
-  const { journal, letThrough, progress, signal } = context;
+  const { journal, safeguard, letThrough, progress, signal } = context;
   const { revision, next } = plan;
   const { host } = revision;
   const servicesWhere = (test: (step: StackStep) => unknown): string[] =>
@@ -78,14 +100,18 @@ async function handOver(
   for (const step of steps.filter(({ kind }) => kind !== 'keep')) progress.info(describeStackStep(step));
   await progress.phase('drain', () => holdRequests(plan, held, context));
   await progress.phase('stop', () => suspendServices(host.server, journal, yielding));
+  const holdsAll = !!safeguard?.isActive && holdsData(plan, steps, safeguard);
+  await guardData(plan, holdsAll, context);
+  const awaited = holdsAll ? unique([...held, ...(safeguard?.scope.services ?? [])]) : held;
   for (const note of await swapFiles(host.server, journal.swap)) progress.warn(note);
   await makeMountedFolders(plan);
   const convergence = new Convergence(host, next, await observeServices(host.server, next.app), signal);
   await progress.phase('create', () => deployStack(plan, { images, files, node }));
   await progress.phase('ready', async () => {
-    await convergence.replaced(held);
-    await convergence.answering(held);
+    await convergence.replaced(awaited);
+    await convergence.answering(awaited);
     await host.proxy.control.flip(slotsOf(next));
+    await safeguard?.commit();
     await letThrough();
     await convergence.completed();
     await convergence.answering(changing);
@@ -94,13 +120,13 @@ async function handOver(
 }
 
 /** Swarm takes a whole stack at once, so the steps here only say what it will do. */
-export async function swarmRollout(plan: Plan): Promise<Rollout> {
+export async function swarmRollout(plan: Plan, safeguard?: Safeguard): Promise<Rollout> {
   await checkStack(plan);
   const steps = stackSteps(plan, await observeServices(plan.revision.host.server, plan.next.app));
   let images = new Map<string, string>();
   return {
     description: steps.map(describeStackStep),
-    isIdle: steps.every(({ kind }) => kind === 'keep'),
+    isIdle: !safeguard?.isActive && steps.every(({ kind }) => kind === 'keep'),
     stopsEarly: [],
     async prepare(progress: Progress, signal: AbortSignal): Promise<void> {
       images = await progress.phase('push', () => shareImages(plan, progress, signal));

@@ -1,4 +1,5 @@
 import type { Runtime } from '../runtime.js';
+import { localTasksOf } from './data.js';
 import { swarmHealth } from './health.js';
 import { stackLogs } from './logs.js';
 import { checkNodes, requireManager } from './manager.js';
@@ -17,7 +18,8 @@ export const swarmRuntime: Runtime = {
   rules: swarmProblems,
   requireServer: requireManager,
   // Loaded late, as most commands only look.
-  rolloutOf: async (plan) => (await import('./rollout.js')).swarmRollout(plan),
+  rolloutOf: async (plan, safeguard) => (await import('./rollout.js')).swarmRollout(plan, safeguard),
+  containersOf: localTasksOf,
   finish: finishStack,
   undo: undoStack,
   halt: haltStack,

@@ -2,12 +2,16 @@ import type Docker from 'dockerode';
 import { digest } from '../../names/digest.js';
 import { LABEL } from '../../server/containers.js';
 import type { Server } from '../../server/server.js';
+import { pollUntil } from '../../server/waiting.js';
 
 export const STACK_LABEL = 'com.docker.stack.namespace';
 /** The service's name in the Compose file. */
 export const SERVICE_LABEL = 'davit.service';
 
+export const SETTLE_MS = 120_000;
+
 interface TaskTemplate {
+  Placement?: { Constraints?: string[] };
   ContainerSpec?: { Env?: string[]; TTY?: boolean; Healthcheck?: object };
 }
 
@@ -73,4 +77,47 @@ export function shortfallOf(service: SwarmService): string | undefined {
   if (running >= wanted) return undefined;
   const cause = tasks.find(({ Status }) => Status.Err)?.Status.Err;
   return `${nameOf(service)} runs ${running} of ${wanted} tasks${cause ? `: ${cause}` : ''}`;
+}
+
+/** Waits until no task of these services runs, on any node, and says whether that happened in time. */
+export function tasksEnd(server: Server, app: string, services: SwarmService[]): Promise<boolean> {
+  const isLive = ({ ServiceID, Status }: SwarmTask): boolean =>
+    services.some(({ ID }) => ID === ServiceID) && /^(starting|running)$/.test(Status.State);
+  const filters = { label: ownLabels(server, app) };
+  return pollUntil(
+    async () => services.length === 0 || !(await server.docker.listTasks({ filters })).some(isLive),
+    SETTLE_MS,
+  );
+}
+
+export async function updateService(
+  server: Server,
+  { ID, Version, Spec }: SwarmService,
+  rollback?: 'previous',
+): Promise<void> {
+  // dockerode's own update cannot pass `rollback` beside a spec.
+  const request = {
+    path: `/services/${ID}/update?`,
+    method: 'POST',
+    statusCodes: { 200: true },
+    options: { _query: { version: Version.Index, ...(rollback && { rollback }) }, _body: Spec },
+  };
+  await new Promise((resolve, reject) =>
+    server.docker.modem.dial(request, (error, answer) => (error ? reject(error) : resolve(answer))),
+  );
+}
+
+const NOWHERE = 'node.id==none';
+
+/** A global service has no count, so to stop it, it is sent to a node that does not exist. */
+export function scaled(service: SwarmService, replicas: number): SwarmService {
+  const { Mode, TaskTemplate } = service.Spec;
+  const constraints = (TaskTemplate.Placement?.Constraints ?? []).filter((each) => each !== NOWHERE);
+  if (Mode.Replicated) Mode.Replicated.Replicas = replicas;
+  else
+    TaskTemplate.Placement = {
+      ...TaskTemplate.Placement,
+      Constraints: replicas > 0 ? constraints : [...constraints, NOWHERE],
+    };
+  return service;
 }

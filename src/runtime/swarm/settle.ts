@@ -1,3 +1,4 @@
+import { undoData } from '../../data/undo.js';
 import { DavitError } from '../../errors/failure.js';
 import type { Host } from '../../host/host.js';
 import type { Journal } from '../../host/journal.js';
@@ -11,10 +12,19 @@ import { unswapFiles } from '../../server/files.js';
 import type { Server } from '../../server/server.js';
 import { pollUntil } from '../../server/waiting.js';
 import type { Progress } from '../../store/progress.js';
+import { resumeWriters, stopWriters } from './data.js';
 import { pruneFiles } from './files.js';
-import { nameOf, observeServices, ownLabels, type SwarmService, type SwarmTask, shortfallOf } from './services.js';
+import {
+  nameOf,
+  observeServices,
+  SETTLE_MS,
+  type SwarmService,
+  scaled,
+  shortfallOf,
+  tasksEnd,
+  updateService,
+} from './services.js';
 
-const SETTLE_MS = 120_000;
 /** Swarm calls a rollback complete while a task may still wait out its restart delay. */
 const RESTART_MS = 30_000;
 
@@ -22,40 +32,12 @@ async function removeServices(server: Server, services: SwarmService[]): Promise
   await Promise.all(services.map(({ ID }) => unless(server.docker.getService(ID).remove())));
 }
 
-/** Waits until no task of these services runs, on any node, and says whether that happened in time. */
-function tasksEnd(server: Server, app: string, services: SwarmService[]): Promise<boolean> {
-  const isLive = ({ ServiceID, Status }: SwarmTask): boolean =>
-    services.some(({ ID }) => ID === ServiceID) && /^(starting|running)$/.test(Status.State);
-  const filters = { label: ownLabels(server, app) };
-  return pollUntil(
-    async () => services.length === 0 || !(await server.docker.listTasks({ filters })).some(isLive),
-    SETTLE_MS,
-  );
-}
-
-async function update(server: Server, { ID, Version, Spec }: SwarmService, rollback?: 'previous'): Promise<void> {
-  // dockerode's own update cannot pass `rollback` beside a spec.
-  const request = {
-    path: `/services/${ID}/update?`,
-    method: 'POST',
-    statusCodes: { 200: true },
-    options: { _query: { version: Version.Index, ...(rollback && { rollback }) }, _body: Spec },
-  };
-  await new Promise((resolve, reject) =>
-    server.docker.modem.dial(request, (error, answer) => (error ? reject(error) : resolve(answer))),
-  );
-}
-
 /** Stops these services in a way that `undoStack` takes back, and waits until their tasks have ended. */
 export async function suspendServices(server: Server, { app, attempt }: Journal, names: string[]): Promise<void> {
   const services = (await observeServices(server, app)).filter((service) => names.includes(nameOf(service)));
   for (const service of services) {
-    const { Mode, Labels, TaskTemplate } = service.Spec;
-    Labels[LABEL.attempt] = attempt;
-    // A global service has no count, so it is sent to a node that does not exist.
-    if (Mode.Replicated) Mode.Replicated.Replicas = 0;
-    else Object.assign(TaskTemplate, { Placement: { Constraints: ['node.id==none'] } });
-    await update(server, service);
+    service.Spec.Labels[LABEL.attempt] = attempt;
+    await updateService(server, scaled(service, 0));
   }
   if (!(await tasksEnd(server, app, services)))
     throw new DavitError(`${names.join(', ')} did not stop. Check the swarm's nodes with \`docker node ls\`.`);
@@ -80,7 +62,7 @@ export async function undoStack(
   journal: Journal,
   record: AppRecord | undefined,
   progress: Progress,
-): Promise<void> {
+): Promise<string | undefined> {
   const { server } = host;
   const { app, attempt, swap } = journal;
   // The earlier tasks start again, and must find the earlier files.
@@ -94,16 +76,20 @@ export async function undoStack(
     await tasksEnd(server, app, created);
     for (const service of touched.filter(({ PreviousSpec }) => PreviousSpec)) {
       // Swarm refuses if it has changed the service since it was read; the next round reads it again.
-      await update(server, service, 'previous').catch(
+      await updateService(server, service, 'previous').catch(
         (error) => /out of sequence/.test(error.message) || Promise.reject(error),
       );
     }
     return touched.length === 0;
   };
   if (!(await pollUntil(isUndone, SETTLE_MS))) progress.error('Swarm did not take the release back. Deploy again.');
+  const outcome = await undoData(host, journal, progress, (mounts) => stopWriters(host, journal, mounts));
+  await resumeWriters(host, journal);
   await awaitEarlierStack(server, app, progress);
   if (record) await routeBothSlots(host, record, journal);
   await host.proxy.control.flip(slotsOf(record));
+  await host.proxy.control.unpin(attempt);
+  return outcome;
 }
 
 /** For a release that is live: removes the services, secrets and configs that it no longer has. */

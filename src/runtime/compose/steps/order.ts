@@ -2,7 +2,9 @@ import { reachable } from '../../../compose/model.js';
 import { unique } from '../../../lists.js';
 import { isWithin } from '../../../names/path.js';
 import type { Difference, Existing, Wanted } from '../../../plan/difference.js';
+import { CheckpointStep } from './checkpoint.js';
 import { ReleaseHoldStep } from './release-hold.js';
+import { ReplaceDataStep } from './replace-data.js';
 import { ResumeStep } from './resume.js';
 import { RunStep } from './run.js';
 import { StartStep } from './start.js';
@@ -24,8 +26,16 @@ function conflict(name: string, old: Existing, wanted: Map<string, Wanted>): str
   return shared.length > 0 && service.job && successor?.hold ? `${name} writes to its files` : undefined;
 }
 
+/** What a release does about data. */
+export interface DataOrder {
+  /** Services that must not start before a checkpoint. */
+  risky: string[];
+  /** What takes the place of the data, if anything does. */
+  replacement?: string;
+}
+
 /** The steps from what runs to what is wanted. `davit plan` prints these, and a release takes them. */
-export function orderSteps({ wanted, existing, replaced, leaving }: Difference): Step[] {
+export function orderSteps({ wanted, existing, replaced, leaving }: Difference, data?: DataOrder): Step[] {
   const those = (test: (service: Wanted) => boolean): string[] =>
     [...wanted].filter(([, service]) => test(service)).map(([name]) => name);
   const callersOf = (name: string): string[] =>
@@ -37,6 +47,26 @@ export function orderSteps({ wanted, existing, replaced, leaving }: Difference):
   /** Services whose containers start again, and so get new namespaces. */
   const renewed = new Set<string>();
   let down: string[] = [];
+  const risky = data?.replacement ? those(({ replicas }) => replicas > 0) : (data?.risky ?? []);
+  /** Whether a checkpoint was taken, and whether requests have been held since. */
+  const checkpoint = { taken: false, held: false };
+
+  const checkpointFor = (name: string): void => {
+    const { hold, job } = wanted.get(name) as Wanted;
+    const held = down.length > 0 || (!!hold && !job);
+    if (!risky.includes(name) || checkpoint.held || (checkpoint.taken && !held)) return;
+    steps.push(new CheckpointStep(held));
+    Object.assign(checkpoint, { taken: true, held });
+  };
+
+  const replaceData = (source: string): void => {
+    const running = existing.filter((old) => old.running);
+    if (running.length > 0) steps.push(new StopStep(running, [...wanted.keys()], 'its data is replaced'));
+    for (const { id } of running) stopped.add(id);
+    down = unique(running.map(({ service }) => service));
+    steps.push(new CheckpointStep(true), new ReplaceDataStep(source));
+    Object.assign(checkpoint, { taken: true, held: true });
+  };
 
   const stopFor = (name: string): void => {
     const running = leaving.filter((old) => old.running && !stopped.has(old.id));
@@ -52,7 +82,9 @@ export function orderSteps({ wanted, existing, replaced, leaving }: Difference):
   };
 
   const releaseIfUp = (): void => {
-    if (down.length === 0 || down.some((service) => wanted.has(service) && !started.has(service))) return;
+    const keepsHolding = checkpoint.held && risky.some((service) => !started.has(service));
+    if (down.length === 0 && (!checkpoint.held || keepsHolding)) return;
+    if (down.some((service) => wanted.has(service) && !started.has(service))) return;
     const bystander = (name: string): boolean =>
       !down.includes(name) && existing.some((old) => old.service === name && old.running && !stopped.has(old.id));
     const asked = those(({ restartsWith, job }) => !job && restartsWith.some((other) => down.includes(other))).filter(
@@ -62,23 +94,26 @@ export function orderSteps({ wanted, existing, replaced, leaving }: Difference):
       [...wanted.keys()].filter(
         (name) => bystander(name) && names.some((each) => each === name || sharersOf(each).includes(name)),
       );
-    steps.push(
-      new ReleaseHoldStep(down, { always: withSharers(asked), ifMoved: withSharers(down.flatMap(callersOf)) }),
-    );
+    const restarts = { always: withSharers(asked), ifMoved: withSharers(down.flatMap(callersOf)) };
+    steps.push(new ReleaseHoldStep(down, restarts, checkpoint.held && !keepsHolding ? risky : [], keepsHolding));
+    checkpoint.held = keepsHolding;
     down = [];
   };
 
+  if (data?.replacement) replaceData(data.replacement);
   for (const [name, service] of wanted) {
     const reason = replaced.get(name);
     const containers = (test: (old: Existing) => unknown): string[] =>
       existing.filter((old) => old.service === name && test(old)).map(({ id }) => id);
     const running = containers((old) => old.running);
-    const idle = containers((old) => (!old.running || old.paused) && !old.finished);
+    const idle = containers((old) => (!old.running || old.paused || stopped.has(old.id)) && !old.finished);
     if (reason) stopFor(name);
+    if (reason) checkpointFor(name);
     if (reason && service.replicas > 0)
       steps.push(service.job ? new RunStep(name, reason) : new StartStep(name, reason, running));
     const stranded = containers(
-      (old) => old.running && (old.stranded || service.livesIn.some((owner) => renewed.has(owner))),
+      (old) =>
+        old.running && !stopped.has(old.id) && (old.stranded || service.livesIn.some((owner) => renewed.has(owner))),
     );
     if (!reason && !service.job && idle.length + stranded.length > 0) {
       steps.push(new ResumeStep(name, unique([...idle, ...stranded]), stranded));

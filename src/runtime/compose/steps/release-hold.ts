@@ -17,24 +17,31 @@ interface Restarts {
 export class ReleaseHoldStep implements Step {
   readonly kind = 'release';
   readonly services: string[];
+  /** The hold goes on, as a later service may yet damage the data. */
+  readonly keepsHolding: boolean;
   private readonly restarts: Restarts;
+  private readonly awaited: string[];
 
-  constructor(services: string[], restarts: Restarts) {
+  /** `awaited` are other services that must be ready first. */
+  constructor(services: string[], restarts: Restarts, awaited: string[] = [], keepsHolding = false) {
+    this.awaited = awaited;
+    this.keepsHolding = keepsHolding;
     this.services = services;
     this.restarts = restarts;
   }
 
   needs(): string[] {
-    return this.services;
+    return [...this.services, ...this.awaited];
   }
 
   describe(): string {
     const { always } = this.restarts;
-    return `${this.services.join(', ')}: ${always.length > 0 ? `restart ${always.join(', ')}, and ` : ''}let held requests through`;
+    const ending = this.keepsHolding ? 'keep requests held' : 'let held requests through';
+    return `${unique(this.needs()).join(', ')}: ${always.length > 0 ? `restart ${always.join(', ')}, and ` : ''}${ending}`;
   }
 
   async run(context: StepContext): Promise<void> {
-    const { host, plan, journal, letThrough, progress, signal } = context;
+    const { host, plan, journal, safeguard, letThrough, progress, signal } = context;
     const { before } = plan;
     const { always, ifMoved } = this.restarts;
     const moved = ifMoved.length > 0 && (await this.hasMoved(context));
@@ -48,6 +55,8 @@ export class ReleaseHoldStep implements Step {
     }
     const lanes = this.services.flatMap((name) => before?.services[name]?.lane ?? []);
     await host.proxy.control.flip(new Map([...headingOf(journal)].filter(([lane]) => lanes.includes(lane))));
+    if (this.keepsHolding) return;
+    await safeguard?.commit();
     await letThrough();
   }
 

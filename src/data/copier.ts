@@ -1,0 +1,200 @@
+import { DavitError } from '../errors/failure.js';
+import { formatBytes } from '../formats/size.js';
+import type { DataMount } from '../host/checkpoints.js';
+import type { Server } from '../server/server.js';
+import { DataHelper, type HelperOptions, helperFailure, placeOf } from './helper.js';
+import { newRepository } from './new-repository.js';
+
+/** Up to here, reading everything takes less than a second pass would. */
+const SMALL = { bytes: 4e6, files: 200 };
+const INCOMPLETE = 3;
+
+// warm: restic trusts a file whose times have not changed, and a write in the same clock tick, or to a mapped page that is
+// dirty already, changes none. So pages are cleaned first, and what was written since is taken out of the parent snapshot.
+// arm: restic reads its exclude file after it has opened and locked the repository, so a pipe there keeps both out of a hold.
+export const COPIER = String.raw`
+repo=$RESTIC_REPOSITORY
+here() { restic --no-cache --compression off "$@"; }
+snap() { here backup --json --no-scan --host davit "$@" /data; }
+newest() { ls -t "$repo/snapshots" | head -n 1; }
+measure() {
+  limit=$1; shift
+  if [ -f "$1" ]; then echo file; elif [ -d "$1" ]; then echo folder; else echo special; return; fi
+  find "$@" -print0 2>/tmp/unread | xargs -0r stat -c '%b %s' 2>/dev/null |
+    awk -v limit="$limit" '{ used += $1 * 512; size += $2 } used > limit { exit } END { printf "%.0f %.0f %d\n", used, size, NR }'
+  ! grep -q denied /tmp/unread || echo unreadable
+}
+open_repository() {
+  mkdir -p /data && mkdir -p -m 700 "$repo" && cd "$repo" && rm -rf locks && mkdir -p data index keys locks snapshots || return
+  [ -s config ] || { rm -f keys/*; echo "$3" | base64 -d >"keys/$2" && echo "$1" | base64 -d >new && sync && mv new config; }
+}
+free_bytes() { stat -fc '%a %S' /checkpoints | awk '{ printf "%.0f", $1 * $2 }'; }
+disk_bytes() { du -sk "$repo" | awk '{ printf "%.0f", $1 * 1024 }'; }
+parent() { id=$(cat "$repo/warm" 2>/dev/null); if [ -f "$repo/snapshots/$id" ]; then echo "--parent=$id"; else echo --force; fi; }
+estimate() { snap --quiet --dry-run $(parent) "$@"; }
+warm() {
+  touch -d "@$(($(date +%s) - 2))" /tmp/began
+  for mount in /data/*; do sync -f "$mount" 2>/dev/null || sync; done
+  snap $(parent) "$@" >/tmp/status
+  code=$?; tail -n 1 /tmp/status; [ $code = 0 ] || [ $code = 3 ] || return $code
+  find /data -type f -newer /tmp/began 2>/dev/null | sed 's/[][\\*?]/\\&/g; s/\$/$$/g' >/tmp/hot
+  [ ! -s /tmp/hot ] || here rewrite --quiet --exclude-file /tmp/hot "$(newest)" || return
+  newest >"$repo/warm"
+}
+arm() {
+  rm -f /tmp/gate; mkfifo /tmp/gate || return
+  base=--force; [ "$1" = whole ] || base=$(parent); shift
+  snap --quiet --exclude-file /tmp/gate $base "$@" >/tmp/taken 2>&1 &
+  armed=$!
+}
+take() { : >/tmp/gate & opener=$!; wait $armed; code=$?; kill $opener 2>/dev/null; cat /tmp/taken; return $code; }
+keep_only() {
+  keep=" $* $(cat "$repo/warm" 2>/dev/null) "
+  for file in "$repo"/snapshots/*; do case $keep in *" ${'$'}{file##*/} "*) ;; *) rm -f "$file" ;; esac; done
+  here prune --quiet --max-repack-size "$(($(free_bytes) / 2048))k"
+}
+thin_out() { since=$1; shift; touch -d "@$since" /tmp/since; find "$@" -type f -newer /tmp/since -exec rm -f {} + 2>/dev/null || :; }`;
+
+export interface Measure {
+  kind: 'file' | 'folder' | 'special' | 'unreadable';
+  /** On disk. Counting stops once it is past the limit. */
+  bytes: number;
+  /** With the holes of sparse files. */
+  length: number;
+  files: number;
+}
+
+export interface Snapshot {
+  id: string;
+  bytes: number;
+  /** What it added to the repository. */
+  added: number;
+  files: number;
+}
+
+/** A path as a pattern of restic or find that matches only itself. */
+export function literal(path: string): string {
+  return path.replace(/[[\]\\*?]/g, '\\$&');
+}
+
+function skippedPlaces(mount: DataMount): string[] {
+  return mount.skip.map((path) => literal(`${placeOf(mount)}/${path}`));
+}
+
+/** For restic: leaves out what these mounts skip, and all of the `others`. */
+export function excludes(mounts: DataMount[], others: DataMount[] = []): string[] {
+  return [...mounts.flatMap(skippedPlaces), ...others.map(placeOf)].map((pattern) => `--exclude=${pattern}`);
+}
+
+/** For find: a mount, less what it skips. */
+export function walk(mount: DataMount): string[] {
+  return [placeOf(mount), ...skippedPlaces(mount).flatMap((path) => ['-path', path, '-prune', '-o'])];
+}
+
+function summaryIn(output: string): Record<string, string | number> {
+  return JSON.parse(output.split('\n').findLast((line) => line.includes('"message_type":"summary"')) ?? '{}');
+}
+
+export function snapshotIn(output: string): Snapshot {
+  const { snapshot_id, total_bytes_processed, total_files_processed, data_added_packed } = summaryIn(output);
+  if (!snapshot_id) throw helperFailure('restic saved no snapshot', output);
+  return {
+    id: String(snapshot_id),
+    bytes: Number(total_bytes_processed),
+    added: Number(data_added_packed),
+    files: Number(total_files_processed),
+  };
+}
+
+/** Copies an app's data into its repository on the server: most of it while the app runs, and the rest while it stands still. */
+export class Copier {
+  readonly helper: DataHelper;
+  private readonly mounted: DataMount[];
+  private readonly measures = new Map<string, Measure>();
+  private excludes: string[] = [];
+  private isSmall = true;
+  private isArmed = false;
+
+  private constructor(helper: DataHelper, mounted: DataMount[]) {
+    this.helper = helper;
+    this.mounted = mounted;
+  }
+
+  static async open(
+    server: Server,
+    app: string,
+    options: Omit<HelperOptions, 'library'>,
+    library = '',
+  ): Promise<Copier> {
+    return new Copier(await DataHelper.open(server, app, { ...options, library: COPIER + library }), options.mounts);
+  }
+
+  async measure(mount: DataMount, limit = Number.MAX_SAFE_INTEGER): Promise<Measure> {
+    const output = await this.helper.run(`${mount.name} cannot be measured`, [
+      'measure',
+      String(limit),
+      ...walk(mount),
+    ]);
+    const [kind, bytes = 0, length = 0, files = 0, unreadable] = output.trim().split(/\s+/);
+    const measure = { kind: unreadable ?? kind, bytes: +bytes, length: +length, files: +files } as Measure;
+    this.measures.set(mount.name, measure);
+    return measure;
+  }
+
+  async openRepository(): Promise<void> {
+    const { config, keyName, key } = newRepository();
+    await this.helper.run('The folder for checkpoints cannot be made', ['open_repository', config, keyName, key]);
+  }
+
+  /** Settles which of the measured mounts are copied, and refuses them if there is no room. */
+  async choose(mounts: DataMount[]): Promise<void> {
+    const total = (key: 'bytes' | 'length' | 'files'): number =>
+      mounts.reduce((sum, { name }) => sum + (this.measures.get(name)?.[key] ?? 0), 0);
+    const others = this.mounted.filter(({ name }) => !mounts.some((mount) => mount.name === name));
+    this.excludes = excludes(mounts, others);
+    this.isSmall = total('length') <= SMALL.bytes && total('files') <= SMALL.files;
+    await this.openRepository();
+    await this.requireRoom(total('bytes'));
+  }
+
+  /** The pass that may run while the data changes. It leaves restic ready for `take`. */
+  async warm(): Promise<void> {
+    if (!this.isSmall) await this.helper.run('Its data could not be copied', ['warm', ...this.excludes]);
+    await this.arm();
+  }
+
+  /** The pass that counts. Nothing may write meanwhile. */
+  async take(): Promise<Snapshot> {
+    if (!this.isArmed) await this.arm();
+    this.isArmed = false;
+    const { code, output } = await this.helper.try(['take']);
+    if (code === 0) return snapshotIn(output);
+    throw helperFailure(
+      code === INCOMPLETE ? 'Some of its data could not be read' : 'Its data could not be copied',
+      output,
+    );
+  }
+
+  async diskBytes(): Promise<number> {
+    return Number(await this.helper.run('Its checkpoints cannot be measured', ['disk_bytes']));
+  }
+
+  private async arm(): Promise<void> {
+    await this.helper.run('restic cannot start', ['arm', this.isSmall ? 'whole' : 'changes', ...this.excludes]);
+    this.isArmed = true;
+  }
+
+  /** A copy must not fill the disk that the apps write to. */
+  private async requireRoom(bytes: number): Promise<void> {
+    const free = Number(await this.helper.run('The free space cannot be measured', ['free_bytes']));
+    const fits = (added: number): boolean => added + bytes / 10 + 1e6 <= free;
+    if (fits(bytes)) return;
+    // Earlier checkpoints may hold most of it.
+    const added = Number(summaryIn((await this.helper.try(['estimate', ...this.excludes])).output).data_added ?? bytes);
+    if (fits(added)) return;
+    const where = this.helper.server.path('checkpoints');
+    throw new DavitError(
+      `${where} has room for ${formatBytes(free)}, and the copy needs ${formatBytes(added + bytes / 10 + 1e6)}. Free some space, or exclude data`,
+    );
+  }
+}

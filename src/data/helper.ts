@@ -1,0 +1,150 @@
+import type Docker from 'dockerode';
+import { pullIfMissing } from '../compose/cli.js';
+import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import type { DataMount } from '../host/checkpoints.js';
+import { digest } from '../names/digest.js';
+import { toLabel } from '../names/label.js';
+import { statusOf } from '../server/answers.js';
+import { ContainerShell, type ShellResult } from '../server/container-shell.js';
+import { inspect, LABEL, removeContainer } from '../server/containers.js';
+import type { Server } from '../server/server.js';
+import { pollUntil } from '../server/waiting.js';
+import { LOCAL_PASSWORD } from './new-repository.js';
+
+const LONGEST_MS = 24 * 3_600_000;
+// The shell's end, also by a lost link, ends the container.
+const ENDS_WITH_SHELL = 'trap "kill 1" EXIT; trap exit HUP PIPE TERM';
+const IDLE = `trap exit TERM; sleep ${(7 * LONGEST_MS) / 1000} & wait`;
+
+export interface HelperOptions {
+  mounts: DataMount[];
+  writable?: boolean;
+  /** Shell functions. */
+  library: string;
+  /** It only looks, so it may run beside a job for the same app. */
+  looksOnly?: boolean;
+  signal?: AbortSignal;
+  /** For a repository that lies elsewhere. */
+  extra?: Pick<Docker.HostConfig, 'Mounts' | 'NetworkMode'>;
+}
+
+/** Where a mount is in the helper, and so in its snapshots. */
+export function placeOf({ name }: Pick<DataMount, 'name'>): string {
+  return `/data/${toLabel(name, 60)}-${digest(name, 6)}`;
+}
+
+/** Why the server has no helper image, if it has none even after a pull. */
+export async function helperImageFault(server: Server): Promise<string | undefined> {
+  const { image } = server.profile.backups;
+  const fault = await pullIfMissing(server, image);
+  return (
+    fault &&
+    `the helper image ${image} cannot be pulled (${fault.split('\n').at(-1)}). Check backups.image in the profile`
+  );
+}
+
+function helperName({ profile }: Server, app: string): string {
+  return `davit-data-${digest([profile.root, app], 12)}`;
+}
+
+/** Ends the helper that a job which was cut off may have left at work. */
+export async function endHelper(server: Server, app: string): Promise<void> {
+  const name = helperName(server, app);
+  const isGone = async (): Promise<boolean> => {
+    await removeContainer(server, name);
+    return !(await inspect(server, name));
+  };
+  if (!(await pollUntil(isGone, 60_000)))
+    throw new Outage(`The container ${name} does not end. Check the server's disks.`);
+}
+
+function mountsFor(server: Server, { mounts, writable, looksOnly, extra }: HelperOptions): Docker.MountConfig {
+  const own = mounts.map((mount) => ({
+    ...{ Type: mount.type, Source: mount.source, Target: placeOf(mount), ReadOnly: !writable },
+    ...(mount.type === 'volume' && { VolumeOptions: { NoCopy: true } }),
+  }));
+  const store = { Type: 'bind', Source: server.path('checkpoints'), Target: '/checkpoints' };
+  return [...own, ...(looksOnly ? [] : [store]), ...(extra?.Mounts ?? [])] as Docker.MountConfig;
+}
+
+/** A container with restic, an app's data and its checkpoints. Data never passes through the agent. */
+export class DataHelper {
+  readonly server: Server;
+  readonly container: string;
+  private readonly shell: ContainerShell;
+  private readonly signal?: AbortSignal;
+  private readonly abort = (): void => this.shell.close();
+
+  private constructor(server: Server, container: string, { library, signal }: HelperOptions) {
+    this.server = server;
+    this.container = container;
+    this.shell = new ContainerShell(server, container, `${ENDS_WITH_SHELL}\n${library}`, 'helper');
+    this.signal = signal;
+    signal?.addEventListener('abort', this.abort);
+  }
+
+  /** An app has one at a time. */
+  static async open(server: Server, app: string, options: HelperOptions): Promise<DataHelper> {
+    const { profile, docker } = server;
+    if (!options.looksOnly)
+      await Promise.all([endHelper(server, app), server.sh('mkdir -p "$1"', [server.path('checkpoints')])]);
+    try {
+      const container = await docker.createContainer({
+        name: options.looksOnly ? undefined : helperName(server, app),
+        ...{ Image: profile.backups.image, Entrypoint: ['sh'], Cmd: ['-c', IDLE], User: '0:0', Hostname: 'davit' },
+        Env: [`RESTIC_REPOSITORY=/checkpoints/${app}`, `RESTIC_PASSWORD=${LOCAL_PASSWORD}`, 'RESTIC_PROGRESS_FPS=1'],
+        Labels: { [LABEL.root]: profile.root, [LABEL.helper]: app },
+        HostConfig: {
+          ...{ AutoRemove: true, NetworkMode: 'none', ...options.extra, Mounts: mountsFor(server, options) },
+          ...{
+            UsernsMode: 'host',
+            SecurityOpt: ['label=disable', 'no-new-privileges'],
+            LogConfig: { Type: 'none', Config: {} },
+          },
+        },
+      });
+      await container.start().catch(async (error) => {
+        await removeContainer(server, container.id);
+        throw error;
+      });
+      return new DataHelper(server, container.id, options);
+    } catch (error) {
+      if (!statusOf(error)) throw error;
+      throw new DavitError(`The helper cannot start: ${messageOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '')}`);
+    }
+  }
+
+  async try(argv: string[], timeoutMs = LONGEST_MS): Promise<ShellResult> {
+    return this.shell.run(argv, timeoutMs).catch((error) => {
+      this.signal?.throwIfAborted();
+      throw error;
+    });
+  }
+
+  /** `what` begins the error. */
+  async run(what: string, argv: string[]): Promise<string> {
+    const { code, output } = await this.try(argv);
+    if (code !== 0) throw helperFailure(what, output);
+    return output;
+  }
+
+  async close(): Promise<void> {
+    this.signal?.removeEventListener('abort', this.abort);
+    this.shell.close();
+    // It ends by itself where the server is away.
+    await removeContainer(this.server, this.container).catch(() => {});
+  }
+}
+
+/** restic's account of a failure, from its text or JSON. */
+export function helperFailure(what: string, output: string): DavitError {
+  const lines = output.split('\n').flatMap((line) => {
+    if (!line.startsWith('{"')) return /^\s|^\S+$|^$/.test(line) ? [] : line;
+    const [, message] = /"message":("(?:[^"\\]|\\.)*")/.exec(line) ?? [];
+    return message ? String(JSON.parse(message)).split('\n')[0] : [];
+  });
+  const said = [...new Set(lines)].slice(-3).join(' ').slice(0, 600) || output.trim().slice(-300);
+  return /no space left|quota exceeded|insufficient storage/i.test(output)
+    ? new Outage(`${what}: a disk is full. Free some space. ${said}`)
+    : new DavitError(`${what}: ${said}`);
+}

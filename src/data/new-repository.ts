@@ -1,0 +1,44 @@
+import { createCipheriv, createHash, randomBytes, scryptSync } from 'node:crypto';
+import { poly1305 } from '@noble/ciphers/_poly1305.js';
+
+// `restic init` picks a key that takes half a second and 60 MB to open, at every call. Checkpoints lie beside the data that
+// they copy, and file modes protect both. So their repository is made here, as restic's design document describes it.
+
+export const LOCAL_PASSWORD = 'davit';
+const CHEAP_SCRYPT = { N: 16, r: 1, p: 1 };
+/** Irreducible, of degree 53. */
+const CHUNKER_POLYNOMIAL = '3da3358b4dc173';
+
+function partsOf(key: Buffer): { encrypt: Buffer; k: Buffer; r: Buffer } {
+  return { encrypt: key.subarray(0, 32), k: key.subarray(32, 48), r: key.subarray(48, 64) };
+}
+
+/** AES-256 in counter mode, with Poly1305-AES. */
+function seal(key: Buffer, value: object): Buffer {
+  const { encrypt, k, r } = partsOf(key);
+  const nonce = randomBytes(16);
+  const text = createCipheriv('aes-256-ctr', encrypt, nonce).update(JSON.stringify(value));
+  const pad = createCipheriv('aes-128-ecb', k, null).update(nonce);
+  return Buffer.concat([nonce, text, poly1305(text, Buffer.concat([r, pad]))]);
+}
+
+/** The two files of an empty restic repository, in base64. */
+export function newRepository(): { config: string; keyName: string; key: string } {
+  const [master, salt] = [randomBytes(64), randomBytes(64)];
+  const { encrypt, k, r } = partsOf(master);
+  const keys = { mac: { k: k.toString('base64'), r: r.toString('base64') }, encrypt: encrypt.toString('base64') };
+  const data = seal(scryptSync(LOCAL_PASSWORD, salt, 64, CHEAP_SCRYPT), keys).toString('base64');
+  const key = JSON.stringify({
+    created: new Date(),
+    kdf: 'scrypt',
+    ...CHEAP_SCRYPT,
+    salt: salt.toString('base64'),
+    data,
+  });
+  const config = { version: 2, id: randomBytes(32).toString('hex'), chunker_polynomial: CHUNKER_POLYNOMIAL };
+  return {
+    config: seal(master, config).toString('base64'),
+    keyName: createHash('sha256').update(key).digest('hex'),
+    key: Buffer.from(key).toString('base64'),
+  };
+}

@@ -1,0 +1,95 @@
+import { posix } from 'node:path';
+import type { DataMount } from '../host/checkpoints.js';
+import { isWithin } from '../names/path.js';
+import { LABEL } from '../server/containers.js';
+import { type FileSwap, makeFolders } from '../server/files.js';
+import type { Server } from '../server/server.js';
+import { Copier, excludes, walk } from './copier.js';
+import type { DataHelper, HelperOptions } from './helper.js';
+import { existingMounts } from './survey.js';
+
+/** A copy of an app's data that can take the place of what is there. */
+export interface DataSource {
+  /** As in "the data is from …". */
+  description: string;
+  at: number;
+  mounts: DataMount[];
+  /** What the helper needs to reach it. */
+  access?: Pick<HelperOptions, 'extra'> & { library: string };
+  /** Writes these of its mounts, which the helper has. */
+  write(helper: DataHelper, mounts: DataMount[]): Promise<void>;
+}
+
+export const RESTORE = ['--target=/data', '--delete', '--sparse'];
+
+/** The arguments that have restic restore just these of a snapshot's mounts. */
+export function restoreArguments(id: string, all: DataMount[], mounts: DataMount[]): string[] {
+  const others = all.filter(({ name }) => !mounts.some((mount) => mount.name === name));
+  return ['restore', `${id}:/data`, ...RESTORE, ...excludes(mounts, others)];
+}
+
+export function checkpointSource({ id, at, mounts: all }: { id: string; at: number; mounts: DataMount[] }): DataSource {
+  return {
+    description: `the checkpoint ${id.slice(0, 8)} of ${new Date(at).toISOString().replace(/\.\d+/, '')}`,
+    at,
+    mounts: all,
+    async write(helper: DataHelper, mounts: DataMount[]): Promise<void> {
+      await helper.run('Its data could not be put back', [
+        'here',
+        '--quiet',
+        '--no-lock',
+        ...restoreArguments(id, all, mounts),
+      ]);
+    },
+  };
+}
+
+/** Tracked files that a release changes are the swap's to put in place and take back. */
+export function withoutSwapped(mounts: DataMount[], { changes }: FileSwap): DataMount[] {
+  const swapped = changes.filter(({ from }) => from).map(({ base, path }) => `${base}/${path}`);
+  return mounts
+    .filter(({ source }) => !swapped.includes(source))
+    .map((mount) => {
+      const inside = swapped.filter((path) => mount.type === 'bind' && isWithin(path, mount.source));
+      return { ...mount, skip: [...mount.skip, ...inside.map((path) => posix.relative(mount.source, path))] };
+    });
+}
+
+async function provideMounts(server: Server, project: string, mounts: DataMount[]): Promise<void> {
+  const existing = await existingMounts(server, mounts);
+  for (const { type, source, isFile } of mounts.filter((mount) => !existing.includes(mount))) {
+    // With these, Compose and `davit remove --volumes` know it as the project's.
+    const Labels = source.startsWith(`${project}_`)
+      ? { [LABEL.project]: project, [LABEL.volume]: source.slice(project.length + 1) }
+      : undefined;
+    if (type === 'volume') await server.docker.createVolume({ Name: source, Labels });
+    else await makeFolders(server, [isFile ? posix.dirname(source) : source]);
+    if (type === 'bind' && isFile) await server.sh(': >>"$1"', [source]);
+  }
+}
+
+/** Makes the mounts just what they are in `source`. Nothing may use them meanwhile. Safe to repeat. */
+export async function overwrite(
+  server: Server,
+  { app, project }: { app: string; project: string },
+  source: DataSource,
+  mounts: DataMount[],
+): Promise<void> {
+  if (mounts.length === 0) return;
+  await provideMounts(server, project, mounts);
+  const { extra, library } = source.access ?? {};
+  const { helper } = await Copier.open(server, app, { mounts, writable: true, extra }, library);
+  try {
+    // restic writes holes only into a file that is new, and this frees room on a full disk.
+    for (const mount of mounts.filter(({ isFile }) => !isFile))
+      await helper.try(['thin_out', String(Math.floor(source.at / 1000)), ...walk(mount)]);
+    await source.write(helper, mounts);
+    await helper.run('Its data could not be written to disk', [
+      'sh',
+      '-c',
+      'for each in /data/*; do sync -f "$each" || sync; done',
+    ]);
+  } finally {
+    await helper.close();
+  }
+}

@@ -1,0 +1,74 @@
+import { DavitError } from '../errors/failure.js';
+import type { Host } from './host.js';
+
+const FORMAT = 1;
+
+/** A volume, folder or file that holds an app's data. */
+export interface DataMount {
+  type: 'volume' | 'bind';
+  /** A volume's name, or a path on the server. */
+  source: string;
+  /** What people call it, which is the same on every server. */
+  name: string;
+  /** Paths inside it that are neither copied nor put back. */
+  skip: string[];
+  isFile?: boolean;
+}
+
+/** A consistent copy of some of an app's data, on its server. */
+export interface Checkpoint {
+  /** Of its snapshot in `<root>/checkpoints/<app>`. */
+  id: string;
+  at: number;
+  /** The kept release that was live, and its commit. */
+  release: number;
+  commit: string;
+  /** The release that took it. */
+  attempt: string;
+  /** `replaced`: the data as `release` left it. `midway`: after a part of the next one. `failed`: what that one left. */
+  stage: 'replaced' | 'midway' | 'failed';
+  /** No request could change the data from then on, until the release let them through. */
+  held?: boolean;
+  /** Its release failed, and it was not put back. */
+  unused?: boolean;
+  mounts: DataMount[];
+  bytes: number;
+}
+
+/** `<root>/state/<app>/checkpoints.json`. */
+export interface CheckpointList {
+  format: number;
+  app: string;
+  /** What they take together. */
+  diskBytes: number;
+  /** Newest first. */
+  checkpoints: Checkpoint[];
+}
+
+/** Of one app, or of all. */
+export async function readCheckpointLists({ server }: Host, app?: string): Promise<CheckpointList[]> {
+  const script =
+    'cd "$1" 2>/dev/null || exit 0; for file in ${2:-*}/checkpoints.json; do [ ! -e "$file" ] || cat "$file"; done';
+  const lines = (await server.sh(script, [server.path('state'), app ?? ''])).toString().split('\n').filter(Boolean);
+  return lines.map((line) => {
+    try {
+      const list: CheckpointList = JSON.parse(line);
+      if (list.format <= FORMAT) return list;
+    } catch {}
+    throw new DavitError(
+      `${server.path('state', app ?? '<app>', 'checkpoints.json')} is damaged, or from a newer davit. Move it away, or upgrade davit.`,
+    );
+  });
+}
+
+export async function readCheckpoints(host: Host, app: string): Promise<CheckpointList> {
+  return (await readCheckpointLists(host, app))[0] ?? { format: FORMAT, app, diskBytes: 0, checkpoints: [] };
+}
+
+export function saveCheckpoints({ server, records }: Host, list: CheckpointList): Promise<void> {
+  return server.writeFile(records.path(list.app, 'checkpoints.json'), `${JSON.stringify(list)}\n`);
+}
+
+export function copyId({ id }: { id: string }): string {
+  return id.slice(0, 8);
+}
