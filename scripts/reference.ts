@@ -6,6 +6,7 @@ import { z } from 'zod';
 import { agentSchema } from '../src/config/schema/agent.js';
 import { appSchema } from '../src/config/schema/app.js';
 import { profileSchema } from '../src/config/schema/profile.js';
+import { middlewareSchema } from '../src/config/schema/site.js';
 import { byteSize, duration } from '../src/config/schema/values.js';
 import { packagePath } from '../src/package/files.js';
 
@@ -132,6 +133,7 @@ function page(agent: Schema, profile: Schema, app: Schema): string {
     !key.includes('.') && JSON.stringify(child(schema, key)) === JSON.stringify(child(site, key));
   const [route, external] = [child(site, 'routes'), child(profile, 'external')];
   const routeKeys = Object.keys(mappings(route)[0]?.properties ?? {}).filter(asInSite(route));
+  const middlewareKeys = Object.keys(middlewareSchema.shape);
   return `# Reference
 
 Every key of every file. \`npm run reference\` writes this page and \`schemas/\` from the schemas in \`src/config/schema\`.
@@ -165,6 +167,11 @@ ${table(profile, (path) => path.startsWith('external[].'))}
 It also takes the keys of [a site](#a-site), except \`service\`, \`routes\`, \`static\` and \`php\`.
 
 ${table(external, asInSite(external))}
+
+### A middleware
+
+An entry of \`middlewares\` takes these keys of [a site](#a-site): ${middlewareKeys.map((key) => `\`${key}\``).join(', ')}.
+[Labels](labels.md) says when it is used.
 
 ## x-davit
 

@@ -6,6 +6,7 @@ import { isRecord } from '../formats/data.js';
 import type { YamlFile } from '../formats/yaml-file.js';
 import { problemIn, readYamlFile } from '../formats/yaml-file.js';
 import { resolvePath } from '../names/path.js';
+import { traefikName } from '../names/traefik.js';
 import type { Mistake } from './check.js';
 import { presetNames, unknownPreset, withPreset } from './presets.js';
 import { type ProfileSettings, profileSchema } from './schema/profile.js';
@@ -46,13 +47,24 @@ function externalMistakes({ external, domain }: ProfileSettings, folder: string)
   });
 }
 
+function middlewareMistakes({ middlewares }: ProfileSettings): Mistake[] {
+  const names = Object.keys(middlewares);
+  return Object.entries(middlewares).flatMap(([name, { snippet }]) => {
+    const first = names.find((other) => traefikName(other) === traefikName(name));
+    if (first !== name) return { path: ['middlewares', name], message: `${name} is the same as ${first}. Keep one.` };
+    const message = snippet && snippetFault(snippet);
+    return message ? { path: ['middlewares', name, 'snippet'], message } : [];
+  });
+}
+
 function toProfile(name: string, files: YamlFile[], folder: string, environment: Environment): Profile {
   const settings = parseSettings(profileSchema, files, environment, (data) =>
     isRecord(data) && Array.isArray(data.external)
       ? { ...data, external: data.external.map((site) => withPreset(site, folder)) }
       : data,
   );
-  refuseErrors(externalMistakes(settings, folder).map(({ path, message }) => problemIn(files, 'error', path, message)));
+  const mistakes = [...externalMistakes(settings, folder), ...middlewareMistakes(settings)];
+  refuseErrors(mistakes.map(({ path, message }) => problemIn(files, 'error', path, message)));
   const remote = settings.docker.startsWith('ssh://');
   if (remote && !settings.root.startsWith('/')) {
     throw new Invalid([problemIn(files, 'error', ['root'], 'root is on the server, so it must be an absolute path.')]);

@@ -107,6 +107,13 @@ describe('profiles', () => {
       'domain: a\nexternal:\n  - { name: tv, host: x, port: 1 }\n  - { name: nas, host: y, port: 1, aliases: [tv.a] }',
       /^home.yaml:4: The host tv.a is used twice/,
     ],
+    ['domain: a\nmiddlewares:\n  sso@file:\n    forward_aut: {}', /^home.yaml:4: .*mean "forward_auth"/],
+    ['domain: a\nmiddlewares:\n  sso@file:', /^home.yaml:3: sso@file: this key has no value/],
+    ['domain: a\nmiddlewares:\n  lan:\n    access: lan', /^home.yaml:4: access: /],
+    ['domain: a\nmiddlewares:\n  lan:\n    aliases: [b]', /^home.yaml:4: .*aliases/],
+    ['domain: a\nmiddlewares:\n  a,b: {}', /^home.yaml:3: .*a middleware’s name/],
+    ['domain: a\nmiddlewares:\n  a:\n    snippet: "}"', /^home.yaml:4: .*leave its site block/],
+    ['domain: a\nmiddlewares:\n  a: {}\n  a@docker: {}', /^home.yaml:4: a@docker is the same as a/],
   ])('refuses %j', (text, message) => {
     const files = { 'profiles/_base.yaml': 'proxy:\n  http_port: 70000', 'profiles/home.yaml': text };
     expect(refused(files)).toEqual([expect.stringMatching(message)]);

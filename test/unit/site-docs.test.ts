@@ -16,7 +16,9 @@ const VARIABLES: Record<string, string> = {
   '${ADMIN_HASH}': `$2b$12$${'a'.repeat(53)}`,
   '${PORTAL_KEY}': 'k'.repeat(32),
 };
-const pages = ['sites', 'templates'].map((page) => readFileSync(packagePath(`docs/${page}.md`), 'utf8')).join('\n');
+const pages = ['sites', 'templates', 'labels']
+  .map((page) => readFileSync(packagePath(`docs/${page}.md`), 'utf8'))
+  .join('\n');
 const samples = (language: string) =>
   [...pages.matchAll(new RegExp(`^\`\`\`${language}\n(.*?)^\`\`\``, 'gms'))].map(([, text]) => text);
 

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { isImageName } from '../../names/image.js';
 import { backupsSchema } from './data.js';
 import { profileProvisioning } from './provisioning.js';
-import { externalSchema, logins } from './site.js';
+import { externalSchema, logins, middlewareSchema } from './site.js';
 import { byteSize, flag, hostname, ipRange, port, scalar, secret } from './values.js';
 
 export const profileSchema = z.strictObject({
@@ -77,6 +77,10 @@ export const profileSchema = z.strictObject({
     .array(externalSchema)
     .default([])
     .describe('Sites for things that are not containers. They take the options of a site.'),
+  middlewares: z
+    .record(z.string().regex(/^[^\s,@]+(@\w+)?$/, 'expected a middleware’s name such as sso@file'), middlewareSchema)
+    .default({})
+    .describe('What each Traefik middleware that is defined elsewhere means, as options of a site. `{}`: nothing.'),
   portal: z
     .strictObject({
       host: hostname.default('auth').describe('Where the login page is served.'),

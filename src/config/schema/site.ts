@@ -275,6 +275,23 @@ export const externalSchema = z.strictObject({
   ...siteOptions,
 });
 
+/** The keys without their defaults, so that what was written can be told from what was not. */
+function withoutDefaults<T extends Record<string, z.ZodType>>(
+  shape: T,
+): { [K in keyof T]: z.ZodOptional<z.ZodType<z.output<T[K]>>> } {
+  const entries = Object.entries(shape).map(([key, schema]) => [
+    key,
+    schema instanceof z.ZodDefault ? z.optional(schema.unwrap()).describe(schema.description ?? '') : schema,
+  ]);
+  return Object.fromEntries(entries);
+}
+
+/** What a Traefik middleware stands for. It is shared by many sites, so it names no host. */
+export const middlewareSchema = z
+  .strictObject(withoutDefaults({ ...siteOptions, request_headers: upstreamOptions.request_headers }))
+  .omit({ aliases: true, redirect_from: true, preset: true });
+
+export type MiddlewareOptions = z.output<typeof middlewareSchema>;
 export type SiteSpec = z.output<typeof siteSchema>;
 export type TargetSpec = z.output<z.ZodObject<typeof target>>;
 export type SiteOptions = z.output<z.ZodObject<typeof siteOptions>>;
