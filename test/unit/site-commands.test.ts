@@ -53,6 +53,8 @@ test('davit proxy dockerfile builds the plugins that are named, or all', async (
 test.each([
   ['proxy', 'dockerfile', 'nope'],
   ['new', '--port', '0'],
+  ['new', '--from-labels', '--image=a'],
+  ['new', '--profile', 'home'],
   ['hash-password', 'hunter2'],
   ['validate', '--nope'],
 ])('davit %s %s is wrong usage', async (...args) => {

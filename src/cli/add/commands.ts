@@ -16,11 +16,33 @@ export function addAddingCommands(program: Command): void {
     .option('--port <port>', 'the port inside the container', portNumber)
     .addOption(new Option('--static <folder>', 'serve this folder, with no container').conflicts(['image', 'port']))
     .option('--preset <name>', 'the proxy settings of a known app')
+    .addOption(
+      new Option('--from-labels', 'print the x-davit that the Compose file’s proxy labels ask for').conflicts([
+        'host',
+        'image',
+        'port',
+        'static',
+        'preset',
+      ]),
+    )
+    .option(
+      '-p, --profile <name>',
+      'with --from-labels: use this profile’s middlewares and variables (default: the only one)',
+    )
     .addHelpText(
       'after',
-      example('davit new', 'davit new vault --image vaultwarden/server:1.34.3 --preset vaultwarden'),
+      example(
+        'davit new',
+        'davit new vault --image vaultwarden/server:1.34.3 --preset vaultwarden',
+        'davit new --from-labels',
+      ),
     )
-    .action(async (folder, _options, command) => (await import('./new.js')).newApp(folder, command.optsWithGlobals()));
+    .action(async (folder, options, command: Command) => {
+      if (options.fromLabels)
+        return (await import('./from-labels.js')).printFromLabels(folder, command.optsWithGlobals());
+      if (options.profile) command.error('error: --profile needs --from-labels');
+      return (await import('./new.js')).newApp(folder, command.optsWithGlobals());
+    });
 
   program
     .command('validate')

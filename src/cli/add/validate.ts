@@ -30,7 +30,7 @@ async function configProblems(file: string): Promise<Problem[]> {
 }
 
 /** What a deploy would add from the agent's folder, where there is one at hand. */
-function agentInputs(app: string, options: ValidateOptions, profile?: Profile): Partial<ProjectRequest> {
+export function agentInputs(app: string, options: { config: string }, profile?: Profile): Partial<ProjectRequest> {
   if (!existsSync(options.config) && !profile) return {};
   const folder = dirname(resolve(options.config));
   return {
