@@ -91,7 +91,11 @@ describe('Traefik', () => {
       using({ 'headers.accessControlAllowOriginList': 'https://b.test' }),
       { cors: { origins: ['https://b.test'], methods: ['GET', 'HEAD', 'POST'], headers: [], max_age: '5s' } },
     ],
-    ['a body limit', using({ 'buffering.maxRequestBodyBytes': '2000' }), { max_body: '2000B' }],
+    [
+      'a body limit',
+      using({ 'buffering.maxRequestBodyBytes': '2000', 'buffering.maxResponseBodyBytes': '9' }),
+      { max_body: '2000B' },
+    ],
     ['a chain', using({ 'chain.middlewares': 'lan@file,sso@file' }), { access: 'private', ...SSO }],
     [
       'the profile, for a kind that is not translated',
@@ -128,6 +132,7 @@ describe('Traefik', () => {
   const lone = (options: Labels) => [router('r', { rule: HOST, ...options })];
   test.each<[string, Labels[]]>([
     ['middlewares:\n  other@file: {', lone({ middlewares: 'sso@file,other@file' })],
+    ['lan-only@file: { access: private }', lone({ middlewares: 'lan-only@file' })],
     ['middleware sso, but no label', lone({ middlewares: 'sso' })],
     ['middleware constructor', lone({ middlewares: 'constructor' })],
     ['middleware m@file, but no label', [...lone({ middlewares: 'm@file' }), middleware('m', { compress: 'true' })]],

@@ -4,12 +4,14 @@ import type { Project } from '../project.js';
 import type { Findings, LabelContext, Refusal } from './findings.js';
 import { isFullHost } from './place.js';
 
+const ADDRESS_LIST = /(white|allow)-?list|local|internal|private|\blan\b/i;
+
 function profileLines(middleware: string): string[] {
   const key = /^\w[\w@.-]*$/.test(middleware) ? middleware : JSON.stringify(middleware);
   return [
-    'Say in the profile what it means, such as a login, { access: private }, or {} if it guards nothing:',
+    'Say in the profile what it means, in a site’s options, or {} if it guards nothing. For example:',
     'middlewares:',
-    `  ${key}: { forward_auth: { app: authelia } }`,
+    `  ${key}: ${ADDRESS_LIST.test(middleware) ? '{ access: private }' : '{ forward_auth: { app: authelia } }'}`,
   ];
 }
 

@@ -28,7 +28,7 @@ export interface LabelReading {
 export function concealLabelHashes({ services }: Model): void {
   const labels = Object.values(services).flatMap(({ labels, deploy }) => [labels, deploy?.labels]);
   for (const [key, value] of labels.flatMap((each) => Object.entries(Object(each)))) {
-    if (/^traefik\..*\.(basic|digestauth\.users|basicauth\.users|basic\.users)$/i.test(key))
+    if (/^traefik\..*\.(basic|digest)(auth)?(\.users)?$/i.test(key))
       for (const user of String(value).split(',')) conceal(user.trim().split(':').at(-1));
     else if (/^caddy.*basic_?auth(_\d+)?\./.test(key)) conceal(String(value));
   }

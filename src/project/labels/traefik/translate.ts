@@ -98,7 +98,11 @@ function redirectRegex(section: Section): Effect {
 }
 
 function buffering(section: Section): Effect {
-  refuseOthers(section, /^buffering\.maxrequestbodybytes$/, /^buffering\.(mem\w+|retryexpression)$/);
+  refuseOthers(
+    section,
+    /^buffering\.maxrequestbodybytes$/,
+    /^buffering\.(mem\w+|maxresponsebodybytes|retryexpression)$/,
+  );
   const bytes = setting(section, 'buffering.maxrequestbodybytes')?.value ?? '0';
   return bytes === '0' ? {} : asOptions(section, { max_body: `${bytes}B` });
 }
