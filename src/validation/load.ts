@@ -8,6 +8,7 @@ import { problemIn } from '../formats/yaml-file.js';
 import { composeConfig } from '../project/config-call.js';
 import { diagnose, variableUses } from '../project/diagnose.js';
 import { ProjectInputs } from '../project/inputs.js';
+import { concealLabelHashes } from '../project/labels/read.js';
 import type { Project } from '../project/project.js';
 import type { ProjectRequest } from '../project/request.js';
 import { readSettings } from '../project/settings.js';
@@ -22,7 +23,11 @@ function unsetVariables(said: string, inputs: ProjectInputs, app: string): Probl
   const names = [...said.matchAll(/The \\?"(\w+)\\?" variable is not set/g)].map(([, name]) => name);
   return variableUses(inputs.yaml, /\$\{(\w+)\}|\$(\w+)/g).flatMap(({ match, file, line }) => {
     const name = match[1] ?? match[2];
-    const message = `${name} is not set, so it is empty. Set it in .env or secrets/${app}.env, or write $$ for a literal $.`;
+    // The "name" would be most of the hash.
+    const isInHash = /\$(2[aby]\$\d\d|apr1)\S*$/.test(match.input?.slice(0, match.index) ?? '');
+    const message = isInHash
+      ? 'Compose takes a part of this password hash for a variable. Write each $ in it as $$.'
+      : `${name} is not set, so it is empty. Set it in .env or secrets/${app}.env, or write $$ for a literal $.`;
     return names.includes(name) ? { severity: 'warning' as const, file, line, message } : [];
   });
 }
@@ -64,6 +69,7 @@ async function load(request: ProjectRequest, rules: RuntimeRules, problems: Prob
   if (!model) return undefined;
   tieByName(model);
   concealEnvFileValues(model, inputs);
+  concealLabelHashes(model);
   await inputs.lookUpInIncludes(variableFiles(model).map(({ variable }) => variable));
   const at: Project['at'] = (severity, path, message) => problemIn(inputs.yaml, severity, path, message);
   const read = readSettings({ request, inputs, model, at });

@@ -61,3 +61,29 @@ test('an app that is deployed already is asked only where its file says so', asy
   await lab.ok('deploy', repo.name);
   expect(await lab.text(repo.name)).toBe('later');
 });
+
+test('Traefik’s labels give the sites, and one with a login that davit cannot follow waits for the profile', async () => {
+  const router = (name: string, more = {}) => ({
+    [`traefik.http.routers.${name}.rule`]: `Host(\`${name}.example.test\`)`,
+    [`traefik.http.services.${name}.loadbalancer.server.port`]: 3000,
+    ...more,
+  });
+  const login = (name: string, middleware: string) =>
+    router(name, { [`traefik.http.routers.${name}.middlewares`]: middleware });
+  const stack = (labels: object) => ({
+    'compose.yaml': { services: { shop: mounted({ labels }), admin: mounted({ labels: login('admin', 'lan@file') }) } },
+  });
+  const repo = await lab.repo('labelled', { 'server.js': server('v1'), ...stack(router('shop')) });
+  const statuses = () =>
+    Promise.all(
+      ['shop.example.test', 'admin.example.test', repo.name].map(async (host) => (await lab.get(host)).status),
+    );
+  expect(await lab.ok('deploy', repo.name)).toMatch(/admin is not published.*lan@file.*middlewares:/s);
+  expect(await statuses()).toEqual([200, 404, 404]);
+  lab.profile.middlewares = { 'lan@file': { access: '192.0.2.0/24' } };
+  lab.save();
+  await lab.ok('deploy', repo.name);
+  expect(await statuses()).toEqual([200, 403, 404]);
+  await repo.commit(stack(login('shop', 'sso@file')));
+  expect((await lab.davit(['deploy', repo.name])).stderr).toMatch(/would take shop.example.test down.*sso@file/s);
+});

@@ -78,7 +78,7 @@ test.each([
   ['services:\n  web:\n    image: a\n    container_name: a1/../b\n', '4: "a1/../b" is not a container name'],
   ['services:\n  web:\n    image: a\n    network_mode: container:${VPN}\n', '4: "" is not a container name'],
   [
-    'services:\n  web:\n    image: a\n    volumes: [v:/v]\nvolumes:\n  v:\n    name: ${A}/v\n',
+    'services:\n  web:\n    image: a\n    volumes: [data:/v]\nvolumes:\n  data:\n    name: ${A}/v\n',
     '7: "/v" is not a volume name',
   ],
   ['services:\n  web:\n    image: a\nnetworks:\n  default:\n    name: ${A}/n\n', '6: "/n" is not a network name'],

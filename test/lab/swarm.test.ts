@@ -3,6 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { DOCKERFILE } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
 import type { LabHost } from '../support/lab-host.js';
+import { ledger, ledgerCode, linesOf, WRECKER } from '../support/ledger.js';
 import { startLoad } from '../support/load.js';
 import type { Repo } from '../support/repo.js';
 import { STORY, shared, spoilsShared, step } from '../support/shared.js';
@@ -158,6 +159,26 @@ test('two apps are updated, fail and go back to their first version', STORY, asy
     expect(await manager.has(`/home/deploy/davit/apps/${wiki.name}/data`)).toBe(true);
   });
 });
+
+test(
+  'a failed upgrade is undone with the data on the profile’s node, and so is one that went live',
+  STORY,
+  async () => {
+    const repo = await lab.repo('ledger', ledger({ deploy: quickly }), { profile: 'swarm' });
+    const journal = async () => linesOf(await manager.run('cat', `/home/deploy/davit/apps/${repo.name}/data/journal`));
+    await lab.ok('deploy', repo.name);
+    const load = startLoad(manager.url(repo.name), { clients: 3, pauseMs: 50, address: manager.address });
+    await repo.commit({ 'server.js': WRECKER });
+    expect((await lab.davit(['deploy', repo.name])).stderr).toContain('Its data is back');
+    const { lost, acknowledged } = await load.stop();
+    expect([lost, await journal()]).toEqual([[], acknowledged.sort()]);
+    await repo.commit({ 'server.js': ledgerCode('v2', 2) });
+    await lab.ok('deploy', repo.name);
+    await lab.ok('rollback', repo.name, '--data', '--yes');
+    expect([await version(repo), await journal()]).toEqual(['v1', acknowledged]);
+    await lab.ok('remove', repo.name);
+  },
+);
 
 test('the app answers through the loss of its worker, and Swarm moves the task', async () => {
   spoilsShared();

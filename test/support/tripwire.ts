@@ -4,7 +4,9 @@ import { docker } from './processes.js';
 
 // A request may follow the body of the one before it with no line break between them.
 const ENGINE_CALL = /(POST|DELETE) (?:\/v[\d.]+)?\/(containers|networks|images)\/([^\s?]+)\S* HTTP\/1\.1/;
-const PROXY_COMMAND = /^'(green|blue|hold|release|admin)'/;
+const PROXY_COMMAND = /^'(green|blue|hold|release|admin|pin|unpin)'/;
+const HELPER_COMMAND = /^'(take|thin_out|here)'/;
+const HELPER_STEPS: Record<string, string> = { take: 'copy', thin_out: 'clear', here: 'restore' };
 const PROXY_STEPS: Record<string, string> = { green: 'flip', blue: 'flip', admin: 'drain' };
 const LONGEST_LINE = 4096;
 
@@ -12,6 +14,8 @@ const LONGEST_LINE = 4096;
 function callIn(line: string) {
   const [, command] = PROXY_COMMAND.exec(line) ?? [];
   if (command) return `${PROXY_STEPS[command] ?? command} proxy`;
+  const [, work] = HELPER_COMMAND.exec(line) ?? [];
+  if (work) return `${HELPER_STEPS[work]} data`;
   const [, method, kind, path] = ENGINE_CALL.exec(line) ?? [];
   if (!method) return undefined;
   const action = method === 'DELETE' ? 'delete' : path.split('/').at(-1);

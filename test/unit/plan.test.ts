@@ -18,7 +18,12 @@ const commit = fc.record(Object.fromEntries(NAMES.map((name) => [name, fc.option
 const event = fc.oneof(
   {
     weight: 4,
-    arbitrary: fc.record({ push: commit, endsAt: fc.option(fc.nat(8)), by: fc.constantFrom('failure', 'crash') }),
+    arbitrary: fc.record({
+      push: commit,
+      endsAt: fc.option(fc.nat(8)),
+      by: fc.constantFrom('failure', 'crash'),
+      replacement: fc.constantFrom(undefined, undefined, undefined, 'a copy'),
+    }),
   },
   fc.record({ remove: fc.nat(6) }),
   fc.record({ stop: fc.nat(6) }),
@@ -55,17 +60,27 @@ class World {
   undo = undefined;
   made = 0;
 
-  plan(model) {
+  constructor(keepsData = false) {
+    this.keepsData = keepsData;
+  }
+
+  plan(model, replacement) {
     const images = new Map(
       Object.entries(model.services).map(([name, { image }]) => [
         name,
         { name: image, id: image, ports: [], volumes: [] },
       ]),
     );
-    const services = describeServices({ model, manifest: {}, byHand: {} }, images, new Map());
+    const services = describeServices(
+      { model, manifest: {}, byHand: {}, host: { profile: { root: '/srv/davit' } } },
+      images,
+      new Map(),
+    );
     const seen = this.containers.map((each) => ({ ...each, state: '', status: '' }));
     const difference = compare({ model, services, before: this.record, seen });
-    return { services, ...difference, steps: orderSteps(difference) };
+    const isNew = (name) => services[name].job || services[name].imageId !== this.record.services[name]?.imageId;
+    const risky = this.keepsData && this.record ? [...difference.replaced.keys()].filter(isNew) : [];
+    return { services, risky, ...difference, steps: orderSteps(difference, { risky, replacement }) };
   }
 
   start(container, services) {
@@ -79,9 +94,10 @@ class World {
     container.running = true;
   }
 
-  deploy(model, endsAt = null, by = 'failure') {
+  deploy(model, endsAt = null, by = 'failure', replacement = undefined) {
     this.undo?.();
-    const { services, steps, replaced, leaving } = this.plan(model);
+    const { services, risky, steps, replaced, leaving } = this.plan(model, replacement);
+    const checkpoint = { taken: false, held: false };
     const before = this.containers.map((each) => ({ ...each }));
     const held = new Set();
     const release = ++this.made;
@@ -105,12 +121,24 @@ class World {
             !this.containers.some((each) => each.service === name && each.running),
         );
         expect(stillDown).toEqual([]);
+        if (step.keepsHolding) continue;
+        // Once requests go on, nothing that a held checkpoint was taken for is still to start.
+        if (checkpoint.held) expect(steps.slice(index).filter(({ service }) => risky.includes(service))).toEqual([]);
         held.clear();
+        checkpoint.held = false;
+      } else if (step.kind === 'checkpoint') {
+        Object.assign(checkpoint, { taken: true, held: step.held });
+      } else if (step.kind === 'replace-data') {
+        expect([checkpoint.held, this.containers.filter(({ running }) => running)]).toEqual([true, []]);
       } else if (step.kind === 'resume') {
         for (const container of this.containers.filter(({ id }) => step.containers.includes(id)))
           this.start(container, services);
       } else {
-        const { names, uses } = services[step.service];
+        const { names, uses, hold } = services[step.service];
+        if (risky.includes(step.service))
+          expect(checkpoint).toMatchObject(
+            held.size > 0 || (hold && step.kind === 'start') ? { held: true } : { taken: true },
+          );
         const made = names.map((name) => ({
           id: `${name}@${release}`,
           service: step.service,
@@ -123,7 +151,7 @@ class World {
         for (const container of made) container.running = step.kind === 'start';
       }
     }
-    expect([...held]).toEqual([]);
+    expect([[...held], checkpoint.held]).toEqual([[], false]);
     this.containers = this.containers.filter(({ id }) => !leaving.some((old) => old.id === id));
     for (const [name, each] of Object.entries(services)) {
       each.containers = replaced.has(name)
@@ -135,11 +163,11 @@ class World {
   }
 }
 
-test('after any pushes, failures, crashes and meddling the planner converges, and never runs two writers on one volume', () => {
-  const property = fc.property(fc.array(event, { maxLength: 10 }), commit, (events, last) => {
-    const world = new World();
+test('after any pushes, failures, crashes and meddling the planner converges, never runs two writers on one volume, and starts no new image without a checkpoint', () => {
+  const property = fc.property(fc.array(event, { maxLength: 10 }), commit, fc.boolean(), (events, last, keepsData) => {
+    const world = new World(keepsData);
     for (const each of events) {
-      if ('push' in each) world.deploy(toModel(each.push), each.endsAt, each.by);
+      if ('push' in each) world.deploy(toModel(each.push), each.endsAt, each.by, each.replacement);
       else if ('remove' in each) world.containers.splice(each.remove, 1);
       else Object.assign(world.containers[each.stop] ?? {}, { running: false });
     }

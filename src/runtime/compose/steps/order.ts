@@ -123,5 +123,7 @@ export function orderSteps({ wanted, existing, replaced, leaving }: Difference, 
     started.add(name);
     releaseIfUp();
   }
+  // For an app with no services.
+  releaseIfUp();
   return steps;
 }
