@@ -20,12 +20,12 @@ export interface DataSource {
   write(helper: DataHelper, mounts: DataMount[]): Promise<void>;
 }
 
-export const RESTORE = ['--target=/data', '--delete', '--sparse'];
-
 /** The arguments that have restic restore just these of a snapshot's mounts. */
 export function restoreArguments(id: string, all: DataMount[], mounts: DataMount[]): string[] {
   const others = all.filter(({ name }) => !mounts.some((mount) => mount.name === name));
-  return ['restore', `${id}:/data`, ...RESTORE, ...excludes(mounts, others)];
+  // Patterns start at the folder that is restored. What they match is not deleted either.
+  const patterns = excludes(mounts, others).map((option) => option.replace('=/data/', '=/'));
+  return ['restore', `${id}:/data`, '--target=/data', '--delete', '--sparse', ...patterns];
 }
 
 export function checkpointSource({ id, at, mounts: all }: { id: string; at: number; mounts: DataMount[] }): DataSource {

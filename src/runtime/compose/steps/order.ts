@@ -61,9 +61,9 @@ export function orderSteps({ wanted, existing, replaced, leaving }: Difference, 
 
   const replaceData = (source: string): void => {
     const running = existing.filter((old) => old.running);
-    if (running.length > 0) steps.push(new StopStep(running, [...wanted.keys()], 'its data is replaced'));
-    for (const { id } of running) stopped.add(id);
     down = unique(running.map(({ service }) => service));
+    if (down.length > 0) steps.push(new StopStep(running, unique([...down, ...wanted.keys()]), 'its data is replaced'));
+    for (const { id } of running) stopped.add(id);
     steps.push(new CheckpointStep(true), new ReplaceDataStep(source));
     Object.assign(checkpoint, { taken: true, held: true });
   };
