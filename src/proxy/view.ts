@@ -10,6 +10,7 @@ import { token } from './token.js';
 
 // The variables that templates get, as listed in docs/templates.md.
 
+const HSTS = 'Strict-Transport-Security';
 const SECURITY_HEADERS = {
   'X-Content-Type-Options': 'nosniff',
   'X-Frame-Options': 'SAMEORIGIN',
@@ -38,11 +39,20 @@ function defaultHeaders({ headers, hsts, security_headers }: Site, secure: boole
     policy.preload && 'preload',
   ];
   const defaults = {
-    ...(hsts && secure ? { 'Strict-Transport-Security': parts.filter(Boolean).join('; ') } : {}),
+    ...(hsts && secure ? { [HSTS]: parts.filter(Boolean).join('; ') } : {}),
     ...(security_headers ? SECURITY_HEADERS : {}),
   };
   const own = Object.keys(headers).map((name) => name.toLowerCase());
   return headerList(defaults).filter(({ name }) => !own.includes(name.toLowerCase()));
+}
+
+/** For what Caddy answers itself. The site's other headers stay off: its Cache-Control must not keep a 502. */
+function ownHeaders(site: Site, secure: boolean): Header[] {
+  const protective = [HSTS, ...Object.keys(SECURITY_HEADERS)].map((name) => name.toLowerCase());
+  return [
+    ...defaultHeaders(site, secure),
+    ...headerList(site.headers).filter(({ name, value }) => value !== null && protective.includes(name.toLowerCase())),
+  ];
 }
 
 function upstreamView(upstream: Upstream, slot: Slot, site: Site): object {
@@ -52,7 +62,7 @@ function upstreamView(upstream: Upstream, slot: Slot, site: Site): object {
       ? { server_name: site.host, ...upstream_tls, trust: upstream.trust }
       : undefined;
   const policy = load_balancing?.weights ? 'weighted_round_robin' : (load_balancing?.policy ?? 'round_robin');
-  const ownHeaders = headerList(upstream.request_headers);
+  const requestHeaders = headerList(upstream.request_headers);
   return {
     ...upstream,
     slot,
@@ -67,8 +77,8 @@ function upstreamView(upstream: Upstream, slot: Slot, site: Site): object {
       ? `${DIAL_RETRY_SECONDS + Math.ceil(toMs(health_check?.interval ?? '') / 1000)}s`
       : undefined,
     retries_get: replicas > 1 && !tls && !timeouts,
-    request_headers: ownHeaders,
-    real_ip: !ownHeaders.some(({ name }) => name.toLowerCase() === 'x-real-ip'),
+    request_headers: requestHeaders,
+    real_ip: !requestHeaders.some(({ name }) => name.toLowerCase() === 'x-real-ip'),
     tls,
     has_transport: !!(tls || upstream.tasks || timeouts || read_buffer || protocol === 'h2c'),
   };
@@ -120,6 +130,7 @@ export function siteView(site: Site, profile: Profile, gateways: string[], onDem
     upgrade_addresses:
       secure && profile.proxy.https_port !== 443 ? [...hosts, ...redirected].map((host) => `http://${host}`) : [],
     default_headers: defaultHeaders(site, secure),
+    own_headers: ownHeaders(site, secure),
     headers: headerList(site.headers),
     access: accessView(site, profile, gateways),
     access_log: site.access_log && {

@@ -84,9 +84,10 @@ test('a snippet that davit accepts cannot reach another site', async () => {
   );
   const loaded = results.filter(Boolean);
   expect(loaded.length).toBeGreaterThan(15);
-  const [blog, wiki] = plain.apps.http.servers.srv0.routes;
+  const { routes, errors } = plain.apps.http.servers.srv0;
+  const [blog, wiki] = routes;
   for (const { apps } of loaded)
     expect(apps.http.servers).toEqual({
-      srv0: { listen: [':443'], routes: [{ ...blog, handle: expect.anything() }, wiki] },
+      srv0: { listen: [':443'], routes: [{ ...blog, handle: expect.anything() }, wiki], errors },
     });
 });

@@ -4,7 +4,7 @@ import { gunzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
 import type { Homelab } from '../support/homelab.js';
 import { type RequestOptions, request } from '../support/http.js';
-import { docker } from '../support/processes.js';
+import { attempt, docker } from '../support/processes.js';
 import { shared } from '../support/shared.js';
 import { AWKWARD_HEADERS, createSiteKit } from '../support/site-kit.js';
 import { openStream, openWebSocket } from '../support/upstream.js';
@@ -153,6 +153,34 @@ describe('headers', () => {
     expect((await lab.get('spa')).headers).toMatchObject(defaults);
     expect((await lab.get('plain', '/?frame=DENY')).headers).toMatchObject({ ...defaults, 'x-frame-options': 'DENY' });
     expect(Object.keys((await lab.get('bare')).headers).filter((name) => name in defaults)).toEqual([]);
+  });
+
+  test.each([
+    ['locked', '/', 401],
+    ['office', '/', 403],
+    ['files', '/missing', 404],
+    ['tls-unknown', '/', 502],
+    ['www.plain.home.test', '/', 308],
+  ])('what Caddy itself answers for %s%s, a %i, has the security headers', async (host, path, code) => {
+    expect(await lab.get(host, path)).toMatchObject({
+      status: code,
+      headers: { 'strict-transport-security': 'max-age=31536000', 'x-content-type-options': 'nosniff' },
+    });
+  });
+
+  test("an error has the site's own security headers and no other, and a fault is still logged", async () => {
+    const refused = await lab.get('tuned', '/', { method: 'POST', body: Buffer.alloc(1_000_001) });
+    expect(refused).toMatchObject({
+      status: 413,
+      headers: {
+        'strict-transport-security': 'max-age=2592000; includeSubDomains; preload',
+        'x-frame-options': 'DENY',
+      },
+    });
+    expect(refused.headers['x-robots-tag']).toBeUndefined();
+    expect(await status('tls-unknown', '/logged')).toBe(502);
+    const log = async () => (await attempt(['docker', 'logs', await lab.proxyName()])).stderr;
+    await expect.poll(log).toMatch(/"level":"error".*"uri":"\/logged".*certificate/);
   });
 
   test("a site's own headers replace and remove the app's", async () => {
