@@ -8,6 +8,7 @@ import { problemIn, readYamlFile } from '../formats/yaml-file.js';
 import { resolvePath } from '../names/path.js';
 import { traefikName } from '../names/traefik.js';
 import type { Mistake } from './check.js';
+import { portalMistakes } from './portal.js';
 import { presetNames, unknownPreset, withPreset } from './presets.js';
 import { type ProfileSettings, profileSchema } from './schema/profile.js';
 import { type Environment, parseSettings } from './settings-file.js';
@@ -63,7 +64,11 @@ function toProfile(name: string, files: YamlFile[], folder: string, environment:
       ? { ...data, external: data.external.map((site) => withPreset(site, folder)) }
       : data,
   );
-  const mistakes = [...externalMistakes(settings, folder), ...middlewareMistakes(settings)];
+  const mistakes = [
+    ...externalMistakes(settings, folder),
+    ...middlewareMistakes(settings),
+    ...portalMistakes(settings),
+  ];
   refuseErrors(mistakes.map(({ path, message }) => problemIn(files, 'error', path, message)));
   const remote = settings.docker.startsWith('ssh://');
   if (remote && !settings.root.startsWith('/')) {

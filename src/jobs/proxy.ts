@@ -2,6 +2,7 @@ import { reachAgent } from '../agent/relay.js';
 import { shipCertificates } from '../certs/keeper.js';
 import { prepareHosts } from '../dns/keeper.js';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import { toMs } from '../formats/duration.js';
 import type { Host } from '../host/host.js';
 import { observe, unrecordedApps } from '../host/observe.js';
 import { type AppRecord, sectionOf, slotsOf } from '../host/record.js';
@@ -9,6 +10,8 @@ import { separateApps } from '../host/separation.js';
 import { dropSiteNetworks } from '../host/site-network.js';
 import { staticFilesOf } from '../host/traffic.js';
 import { agentSections } from '../proxy/agent-site.js';
+import { buildProxyImage, isBuildDue, proxyImage, removeEarlierBuilds } from '../proxy/image.js';
+import { requirePortalKept } from '../proxy/plugins.js';
 import { externalSections } from '../proxy/resolve.js';
 import { hostsOf } from '../proxy/site.js';
 import { joinSiteNetworks, listSiteNetworks } from '../proxy/site-networks.js';
@@ -43,12 +46,47 @@ async function rejoinApps(host: Host, records: AppRecord[]): Promise<void> {
   await joinSiteNetworks(host.server, host.proxy.control.container);
 }
 
+/** Builds the image that `proxy.plugins` asks for. Where that fails and a proxy is there to serve on, says why. */
+async function buildPlugins({ agent, progress, signal }: RunningJob, host: Host): Promise<string | undefined> {
+  const { server, buildCache, profile } = host;
+  await server.connect();
+  if (!(await isBuildDue(server))) return undefined;
+  await host.lease.take();
+  progress.info(`Building Caddy with ${profile.proxy.plugins.join(', ')}. This takes some minutes.`);
+  const timeoutMs = toMs(agent.config.build_timeout);
+  try {
+    await buildCache.noting(progress, () =>
+      buildProxyImage(server, { signal, timeoutMs, onLine: (line) => progress.output(line) }),
+    );
+    return undefined;
+  } catch (error) {
+    if (signal.aborted || !(await host.proxy.inspect())) throw error;
+    return `The earlier proxy serves on. ${messageOf(error)}`;
+  } finally {
+    await buildCache.trim().catch((error) => progress.warn(`The build cache could not be pruned: ${messageOf(error)}`));
+  }
+}
+
+/** Moves to the profile's image and ports, or says why the earlier proxy serves on. */
+async function upgrade({ progress }: RunningJob, { proxy, server, profile }: Host): Promise<string[]> {
+  const earlier = await proxy.inspect();
+  try {
+    await proxy.upgrade((message) => progress.warn(message));
+  } catch (error) {
+    if (error instanceof Outage) throw error;
+    return [messageOf(error)];
+  }
+  if (earlier?.Config.Image !== proxyImage(profile)) await removeEarlierBuilds(server);
+  return [];
+}
+
 /** Brings a server's proxy in line with the profile, the templates and the records. It runs while no other job does. */
 export async function tendProxy(running: RunningJob): Promise<void> {
   const { agent, job, progress } = running;
   const host = agent.host(job.profile);
   const { proxy, profile } = host;
-  const faults: string[] = [];
+  const buildFault = await buildPlugins(running, host);
+  const faults = buildFault ? [buildFault] : [];
   await host.open();
   const { records, journals } = await host.records.read();
   for (const journal of journals)
@@ -58,12 +96,7 @@ export async function tendProxy(running: RunningJob): Promise<void> {
       records.find(({ app }) => app === journal.app),
       progress,
     );
-  await proxy
-    .upgrade((message) => progress.warn(message))
-    .catch((error) => {
-      if (error instanceof Outage) throw error;
-      faults.push(messageOf(error));
-    });
+  if (!buildFault) faults.push(...(await upgrade(running, host)));
   const live = records.filter((record) => !record.removed);
   await rejoinApps(host, records);
   await proxy.control.flip(new Map(live.flatMap((record) => [...slotsOf(record)])));
@@ -78,7 +111,9 @@ export async function tendProxy(running: RunningJob): Promise<void> {
     progress.warn(
       `${app} runs, but its record in ${host.records.path(app)} is gone. \`davit adopt ${app}\` takes it back.`,
     );
-  faults.push(...(await proxy.publishAll([...live.map(sectionOf), ...own], force || job.options.force, unrecorded)));
+  const sections = [...live.map(sectionOf), ...own];
+  requirePortalKept(sections, profile);
+  faults.push(...(await proxy.publishAll(sections, force || job.options.force, unrecorded)));
   if ((await proxy.live()) !== served)
     progress.info('The Caddyfile follows the profile and templates as they are now.');
   await proxy.waitForCertificates(faults.length > 0 ? [] : fresh);

@@ -1,5 +1,7 @@
 import { networkOwner, replicasOf } from '../compose/model.js';
+import { loginFault } from '../config/portal.js';
 import type { SiteSpec, TargetSpec } from '../config/schema/site.js';
+import { DavitError } from '../errors/failure.js';
 import { type Problem, refuseErrors } from '../errors/problem.js';
 import type { AppRecord } from '../host/record.js';
 import { digest } from '../names/digest.js';
@@ -108,6 +110,8 @@ export async function routeApp(
   for (const [index, written] of chosen.sites.entries()) {
     const spec = target.previewOf ? previewSite(written, index, target.app) : written;
     const name = spec.host ?? target.app;
+    const fault = spec.portal && loginFault([name, ...spec.aliases], host.profile);
+    if (fault) throw new DavitError(fault);
     const routes: Route[] = [];
     for (const each of [spec, ...spec.routes]) routes.push(...(await toRoute(each, name)));
     routing.sites.push(toSite(spec, name, routes, host.profile));

@@ -19,6 +19,7 @@ import type { Server } from '../server/server.js';
 import { ensureNetwork } from '../server/subnets.js';
 import { pollUntil } from '../server/waiting.js';
 import { ensureEdge } from './edge.js';
+import { buildProxyImage, isBuildDue, proxyImage } from './image.js';
 import { isProxyNetwork, isSiteNetwork, proxyNames } from './names.js';
 import { HOST_ALIAS, PROXY_PATH } from './site.js';
 import type { NetworkKind } from './site-networks.js';
@@ -27,7 +28,9 @@ import { joinSiteNetworks } from './site-networks.js';
 export const ADMIN = 'http://127.0.0.1:2019';
 const SETTINGS_LABEL = 'davit.proxy';
 
-function settingsOf({ proxy: { image, http_port, https_port, bind, ipv6 }, tls }: Profile): string {
+function settingsOf(profile: Profile): string {
+  const { http_port, https_port, bind, ipv6 } = profile.proxy;
+  const [image, tls] = [proxyImage(profile), profile.tls];
   return JSON.stringify({ image, http_port, https_port: tls === 'none' ? undefined : https_port, bind, ipv6 });
 }
 
@@ -52,7 +55,8 @@ export function insideAddresses(info: Docker.ContainerInspectInfo, profile: Prof
 }
 
 async function ensureImage(server: Server): Promise<void> {
-  const { image } = server.profile.proxy;
+  if (await isBuildDue(server)) await buildProxyImage(server);
+  const image = proxyImage(server.profile);
   const fault = await pullIfMissing(server, image);
   if (fault) throw new Outage(`Cannot pull the proxy's image ${image}: ${fault}\nCheck proxy.image in the profile.`);
 }
@@ -60,14 +64,14 @@ async function ensureImage(server: Server): Promise<void> {
 async function create(server: Server, name: string): Promise<Docker.Container> {
   const { profile, docker } = server;
   const { container: base, shared } = proxyNames(profile);
-  const { image, http_port, https_port, bind = '' } = profile.proxy;
+  const { http_port, https_port, bind = '' } = profile.proxy;
   const ports: [string, number][] = [['80/tcp', http_port]];
   if (profile.tls !== 'none') ports.push(['443/tcp', https_port]);
   if (profile.tls !== 'none' && https_port === 443) ports.push(['443/udp', https_port]);
   const [major = 0, minor = 0] = (await docker.version()).KernelVersion.split('.').map(Number);
   const container = await docker.createContainer({
     name,
-    Image: image,
+    Image: proxyImage(profile),
     Entrypoint: ['caddy'],
     Cmd: ['run', '--config', PROXY_PATH.caddyfile, '--adapter', 'caddyfile'],
     Env: ['XDG_DATA_HOME=/data', 'XDG_CONFIG_HOME=/config'],

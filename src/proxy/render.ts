@@ -6,10 +6,9 @@ import { DavitError, messageOf } from '../errors/failure.js';
 import { lazy } from '../package/lazy.js';
 import { requireProtections, templateOf } from './own-template.js';
 import { PLUGINS, pluginsNeeded, requirePlugins } from './plugins.js';
-import { fullHost, urlOf } from './resolve.js';
 import { PROXY_PATH, type Section } from './site.js';
 import { tidy, token } from './token.js';
-import { siteView } from './view.js';
+import { portalView, siteView } from './view.js';
 
 /** What rendering needs to know about the running proxy. */
 export interface ProxyFacts {
@@ -40,7 +39,20 @@ export function joinCaddyfile(sections: Sections): string {
     .join('\n');
 }
 
-/** Sites to Caddyfile text. Whatever a template prints becomes one inert token, unless it says `| raw`. */
+/** Whatever a template prints becomes one inert token, unless it says `| raw`. */
+export function templateEngine(configFolder?: string): Liquid {
+  return new (lazy.liquid().Liquid)({
+    root: templateFolders(configFolder),
+    extname: '.liquid',
+    relativeReference: false,
+    cache: true,
+    strictFilters: true,
+    jsTruthy: true,
+    outputEscape: (value) => (Array.isArray(value) ? value.map((each) => token(each)).join(' ') : token(value)),
+  });
+}
+
+/** Sites to Caddyfile text. */
 export class Renderer {
   private readonly liquid: Liquid;
   private readonly profile: Profile;
@@ -49,24 +61,16 @@ export class Renderer {
   constructor(profile: Profile, facts: ProxyFacts, configFolder?: string) {
     this.profile = profile;
     this.facts = facts;
-    this.liquid = new (lazy.liquid().Liquid)({
-      root: templateFolders(configFolder),
-      extname: '.liquid',
-      relativeReference: false,
-      cache: true,
-      strictFilters: true,
-      jsTruthy: true,
-      outputEscape: (value) => (Array.isArray(value) ? value.map((each) => token(each)).join(' ') : token(value)),
-    });
+    this.liquid = templateEngine(configFolder);
   }
 
   /** The global options, and the blocks that belong to no app. */
   global(): string {
     const { profile, facts } = this;
     if (profile.portal) requirePlugins(['portal'], facts.modules, `The profile ${profile.name}`, profile);
-    const host = profile.portal && fullHost(profile.portal.host, profile);
-    const portal = host && { ...profile.portal, host, url: urlOf(host, profile) };
+    const portal = portalView(profile);
     const tls = { ...tlsOf(profile), has_files: typeof profile.tls === 'object' };
+    // Only copies of an earlier `global` read has_cache. Its option would tie the Caddyfile to the plugin for good.
     return this.render('global', { portal, tls, has_cache: facts.modules.includes(PLUGINS.cache.module) });
   }
 

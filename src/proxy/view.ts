@@ -1,10 +1,12 @@
+import { portalEmail } from '../config/portal.js';
 import type { Profile } from '../config/profiles.js';
+import { type SiteOptions, siteOptionsSchema } from '../config/schema/site.js';
 import { snippetLines } from '../config/snippet.js';
 import { tlsOf } from '../config/tls.js';
 import { toMs } from '../formats/duration.js';
 import { coversHost } from '../names/host.js';
 import { accessView } from './access.js';
-import { urlOf } from './resolve.js';
+import { fullHost, urlOf } from './resolve.js';
 import { dialAddresses, PROXY_PATH, type Route, type Site, SLOTS, type Slot, type Upstream } from './site.js';
 import { token } from './token.js';
 
@@ -31,7 +33,7 @@ function headerList(headers: Record<string, string | null> = {}): Header[] {
   return Object.entries(headers).map(([name, value]) => ({ name, value }));
 }
 
-function defaultHeaders({ headers, hsts, security_headers }: Site, secure: boolean): Header[] {
+function defaultHeaders({ headers, hsts, security_headers }: SiteOptions, secure: boolean): Header[] {
   const policy: Exclude<Site['hsts'], boolean> = typeof hsts === 'object' ? hsts : { max_age: '365d' };
   const parts = [
     `max-age=${Math.round(toMs(policy.max_age) / 1000)}`,
@@ -146,6 +148,8 @@ export function siteView(site: Site, profile: Profile, gateways: string[], onDem
         .flatMap((narrower) => (narrower.path && narrower.path !== path ? covered(narrower.path) : [])),
       users: Object.entries(users).map(([name, hash]) => ({ name, hash })),
     })),
+    // The plugin knows no days, and takes what it cannot read for two minutes.
+    cache: site.cache && { ttl: site.cache.ttl.replace(/([\d.]+)d/g, (_, days) => `${Number(days) * 24}h`) },
     cors: site.cors && {
       ...site.cors,
       any_origin: site.cors.origins.includes('*'),
@@ -165,5 +169,24 @@ export function siteView(site: Site, profile: Profile, gateways: string[], onDem
       snippetLines(site.snippet)
         .map((tokens) => tokens.join(' '))
         .join('\n'),
+  };
+}
+
+export function portalView(profile: Profile): object | undefined {
+  const { portal, domain } = profile;
+  if (!portal) return undefined;
+  const host = fullHost(portal.host, profile);
+  return {
+    ...portal,
+    host,
+    url: urlOf(host, profile),
+    return_to: new URL(urlOf(domain, profile)).host,
+    default_headers: defaultHeaders(siteOptionsSchema.parse({}), profile.tls !== 'none'),
+    accounts: Object.entries(portal.users).map(([name, hash]) => ({
+      name,
+      email: portalEmail(name, domain),
+      // The plugin refuses a stated cost under 8, and checks a password by the hash's own.
+      password: `bcrypt:${Math.max(8, Number(hash.slice(4, 6)))}:${hash}`,
+    })),
   };
 }

@@ -170,6 +170,7 @@ test("a request that is held for one app waits on through another's site change"
 test.each([
   [{ snippet: 'no_such_directive' }, /Caddy refuses the site: .*no_such_directive/],
   [{ rate_limit: { events: 5 } }, /needs the Caddy plugin .*caddy-ratelimit.*davit proxy dockerfile/],
+  [{ portal: true }, /uses portal\. Add a portal to the profile/],
 ])('the bad site %j fails its own app alone, before a container is replaced', async (site, reason) => {
   const [containers, live] = [await lab.containers(), await versionOf('chat')];
   const version = Object.keys(site)[0];

@@ -3,7 +3,6 @@ import { check } from '../../src/config/check.js';
 import { presetNames, withPreset } from '../../src/config/presets.js';
 import { siteSchema } from '../../src/config/schema/site.js';
 import { snippetFault } from '../../src/config/snippet.js';
-import { PLUGINS } from '../../src/proxy/plugins.js';
 import { joinCaddyfile, Renderer, splitCaddyfile } from '../../src/proxy/render.js';
 import { laneName } from '../../src/proxy/resolve.js';
 import { folderWith } from '../support/folders.js';
@@ -11,12 +10,9 @@ import type { Files } from '../support/repo.js';
 import { profileOf, sectionFor } from '../support/sections.js';
 
 const STOCK = { gateways: ['10.213.0.1'], modules: [] };
-const WITH_PLUGINS = { gateways: [], modules: Object.values(PLUGINS).map(({ module }) => module) };
 const HASH = `$2b$04$${'a'.repeat(53)}`;
-const portalProfile = profileOf({ portal: { signing_key: 'k'.repeat(32), users: { me: HASH } } });
 const render = (site: object, own: Files = {}) =>
   new Renderer(profileOf(), STOCK, folderWith(own)).section(sectionFor('blog', site));
-const flat = (text: string) => text.replace(/\s+/g, ' ');
 
 describe('the Caddyfile', () => {
   test('has a header on each block, and one order whatever order the apps came in', () => {
@@ -52,32 +48,6 @@ describe('the Caddyfile', () => {
     const lanes = names.map(([app, service]) => laneName(app, service));
     expect(new Set(lanes).size).toBe(names.length);
     for (const lane of lanes) expect(`${lane}_green_100_ws`).toMatch(/^[\w-]{1,63}$/);
-  });
-});
-
-describe('plugins', () => {
-  test.each([
-    [
-      'rate_limit',
-      { rate_limit: { events: 5, path: '/login' } },
-      'rate_limit { zone blog.home.test-1 { match { path /login } key {client_ip} window 1m events 5 } }',
-    ],
-    ['cache', { cache: { ttl: '5m' } }, 'cache { ttl 5m }'],
-    ['portal', { portal: true }, 'authorize with davit'],
-  ])('%s is rendered where Caddy has the module, and refused where it has not', (name, site, directive) => {
-    expect(flat(new Renderer(portalProfile, WITH_PLUGINS).section(sectionFor('blog', site)))).toContain(directive);
-    expect(() => render(site)).toThrow(
-      new RegExp(`uses ${name}, which needs the Caddy plugin .* \`davit proxy dockerfile\``),
-    );
-  });
-
-  test('a portal needs its settings in the profile, and gets a login site', () => {
-    const section = sectionFor('blog', { portal: true });
-    expect(() => new Renderer(profileOf(), WITH_PLUGINS).section(section)).toThrow('Add a portal to the profile home');
-    const global = flat(new Renderer(portalProfile, WITH_PLUGINS).global());
-    expect(global).toContain(`user me { email me@home.test password "bcrypt:4:${HASH}" overwrite`);
-    expect(global).toContain('set auth url https://auth.home.test ');
-    expect(global).toContain('auth.home.test { route { authenticate with davit } }');
   });
 });
 

@@ -46,7 +46,9 @@ test('davit hash-password hashes what is piped in, and refuses what bcrypt would
 test('davit proxy dockerfile builds the plugins that are named, or all', async () => {
   const plugins = async (...names: string[]) =>
     (await davit(['proxy', 'dockerfile', ...names])).stdout.match(/--with \S+/g);
-  expect(await plugins('rate_limit')).toEqual(['--with github.com/mholt/caddy-ratelimit']);
+  expect(await plugins('rate_limit')).toEqual([
+    expect.stringMatching(/^--with github.com\/mholt\/caddy-ratelimit@[\da-f]{40}$/),
+  ]);
   expect(await plugins()).toHaveLength(3);
 });
 

@@ -8,6 +8,7 @@ import { snippetFault } from '../../src/config/snippet.js';
 import { mapStrings } from '../../src/formats/data.js';
 import { YamlFile } from '../../src/formats/yaml-file.js';
 import { packagePath } from '../../src/package/files.js';
+import { PLUGINS } from '../../src/proxy/plugins.js';
 import { Renderer } from '../../src/proxy/render.js';
 import { folderWith } from '../support/folders.js';
 import { profileOf, sectionFor } from '../support/sections.js';
@@ -16,7 +17,7 @@ const VARIABLES: Record<string, string> = {
   '${ADMIN_HASH}': `$2b$12$${'a'.repeat(53)}`,
   '${PORTAL_KEY}': 'k'.repeat(32),
 };
-const pages = ['sites', 'templates', 'labels']
+const pages = ['sites', 'templates', 'labels', 'plugins']
   .map((page) => readFileSync(packagePath(`docs/${page}.md`), 'utf8'))
   .join('\n');
 const samples = (language: string) =>
@@ -30,7 +31,11 @@ test.each(samples('yaml').map((text, index) => [index + 1, text] as const))(
     const { mistakes } = settings ? check(appSchema, settings) : check(profileSchema, { domain: 'home.test', ...data });
     expect(mistakes).toEqual([]);
     const own = folderWith({ 'templates/maintenance.liquid': samples('liquid')[0] });
-    const renderer = new Renderer(profileOf(), { gateways: [], modules: [] }, own);
+    const renderer = new Renderer(
+      profileOf(),
+      { gateways: [], modules: Object.values(PLUGINS).map(({ module }) => module) },
+      own,
+    );
     for (const { upstream_tls: _needsItsFile, ...site } of settings?.sites ?? []) {
       expect(snippetFault(site.snippet ?? '')).toBeUndefined();
       expect(renderer.section(sectionFor('blog', Object(withPreset(site))))).toMatch(/^# === blog ===\n/);

@@ -27,7 +27,8 @@ async function proxyIsReady(host: Host): Promise<boolean> {
 
 function describeProxy({ profile: { proxy, tls } }: Host): string {
   const ports = tls === 'none' ? `port ${proxy.http_port}` : `ports ${proxy.http_port} and ${proxy.https_port}`;
-  return `Create davit's networks, and start the proxy (${proxy.image}) on ${ports}`;
+  const plugins = proxy.plugins.length > 0 ? `, built with ${proxy.plugins.join(', ')}` : '';
+  return `Create davit's networks, and start the proxy (${proxy.image}${plugins}) on ${ports}`;
 }
 
 export async function provision(agent: Agent, name: string, { dryRun, yes }: ProvisionOptions): Promise<void> {

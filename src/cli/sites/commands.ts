@@ -54,6 +54,6 @@ export function addSiteCommands(program: Command): void {
     .addArgument(new Argument('[plugins...]', 'default: all of them').choices(Object.keys(PLUGINS)))
     .addHelpText('after', example('davit proxy dockerfile rate_limit | docker build -t caddy-plugins -'))
     .action((plugins: Plugin[]) =>
-      console.log(proxyDockerfile(plugins.length > 0 ? plugins : (Object.keys(PLUGINS) as Plugin[]))),
+      console.log(proxyDockerfile({ plugins: plugins.length > 0 ? plugins : Object.keys(PLUGINS) })),
     );
 }

@@ -6,6 +6,16 @@ import { profileProvisioning } from './provisioning.js';
 import { externalSchema, logins, middlewareSchema } from './site.js';
 import { byteSize, flag, hostname, ipRange, port, scalar, secret } from './values.js';
 
+export const PLUGIN_NAMES = ['rate_limit', 'cache', 'portal'] as const;
+
+const imageName = z.string().min(1).refine(isImageName, 'expected an image name such as caddy:2');
+const plugin = z
+  .string()
+  .regex(
+    new RegExp(`^(${PLUGIN_NAMES.join('|')}|\\w[\\w.-]*(/[\\w.~-]+)+@(v\\d[\\w.+-]*|[\\da-f]{7,40}))$`),
+    `expected ${PLUGIN_NAMES.join(', ')}, or a Go module with a version or commit, such as github.com/me/plugin@v1.2.3`,
+  );
+
 export const profileSchema = z.strictObject({
   extends: z.string().optional().describe('Another profile, whose keys this one starts from.'),
   docker: z
@@ -34,12 +44,14 @@ export const profileSchema = z.strictObject({
   address: z.union([z.ipv4(), z.ipv6(), hostname]).optional().describe('What DNS records point at.'),
   proxy: z
     .strictObject({
-      image: z
-        .string()
-        .min(1)
-        .refine(isImageName, 'expected an image name such as caddy:2')
-        .default('caddy:2')
-        .describe('Caddy’s image. It needs a shell and busybox’s tools.'),
+      image: imageName.default('caddy:2').describe('Caddy’s image. It needs a shell and busybox’s tools.'),
+      plugins: z
+        .array(plugin)
+        .default([])
+        .describe('Built into `image` on the server: `rate_limit`, `cache`, `portal`, or a Go `module@version`.'),
+      builder: imageName
+        .optional()
+        .describe('The image whose xcaddy compiles `plugins`. Default: Caddy’s own, for the version of `image`.'),
       http_port: port.default(80).describe('The server’s port for HTTP.'),
       https_port: port.default(443).describe('The server’s port for HTTPS.'),
       bind: z.union([z.ipv4(), z.ipv6()]).optional().describe('Publish the ports on this address only.'),
@@ -87,10 +99,10 @@ export const profileSchema = z.strictObject({
       signing_key: secret
         .pipe(z.string().regex(/^[\w+/=-]{32,}$/, 'expected 32 or more letters and digits'))
         .describe('Signs login tokens.'),
-      users: logins,
+      users: logins.describe('Names of 3 to 50 characters, and their hashes from `davit hash-password`.'),
     })
     .optional()
-    .describe('A caddy-security login portal. Needs a Caddy plugin.'),
+    .describe('A caddy-security login portal. Needs `portal` in `proxy.plugins`.'),
   orchestrator: z.enum(['compose', 'swarm']).default('compose').describe('`swarm` deploys with `docker stack deploy`.'),
   registry: z
     .string()

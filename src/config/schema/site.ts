@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { toMs } from '../../formats/duration.js';
 import {
   byteSize,
   duration,
@@ -136,6 +137,12 @@ const basicAuth = z.strictObject({
   path: urlPath.optional().describe('Protect only this path. Default: the whole site.'),
 });
 
+/** caddy-ratelimit sets 24 bytes aside for each event, for every client that it sees. */
+const MOST_EVENTS = 100_000;
+/** The plugins take 0, and what overflows Go's durations, for an error or for their default. */
+const lasting = (leastMs: number, least: string): z.ZodString =>
+  duration.refine((span) => toMs(span) >= leastMs && toMs(span) <= toMs('3650d'), `expected ${least} to 3650d`);
+
 const siteOptions = {
   aliases: z.array(hostname).default([]).describe('More hosts that serve the same site.'),
   redirect_from: z.array(hostname).default([]).describe('Hosts that redirect to `host`.'),
@@ -236,15 +243,22 @@ const siteOptions = {
     .describe('Write a rotated JSON access log.'),
   rate_limit: oneOrMany(
     z.strictObject({
-      events: integer(1, 1e9).describe('Requests that one client address may make in a window.'),
-      window: duration.default('1m').describe('The window.'),
+      events: integer(1, 1e9)
+        .refine(
+          (events) => events <= MOST_EVENTS,
+          `expected at most ${MOST_EVENTS}, since each takes memory for every client. Use a shorter window`,
+        )
+        .describe(`Requests that one client address may make in a window; at most ${MOST_EVENTS}.`),
+      window: lasting(1, '1ms').default('1m').describe('The window.'),
       path: urlPath.optional().describe('Count only this path.'),
     }),
   )
     .default([])
     .describe('Rate-limit zones. Needs a Caddy plugin.'),
   cache: z
-    .strictObject({ ttl: duration.default('2m').describe('How long a response is kept.') })
+    .strictObject({
+      ttl: lasting(1000, '1s').default('2m').describe('How long a response is kept, unless it says itself.'),
+    })
     .optional()
     .describe('Cache responses. Needs a Caddy plugin.'),
   portal: flag.optional().describe('Require a login at the profile’s `portal`. Needs a Caddy plugin.'),
