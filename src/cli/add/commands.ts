@@ -46,7 +46,7 @@ export function addAddingCommands(program: Command): void {
 
   program
     .command('validate')
-    .description('check an app, or davit.yaml and its profiles; needs no agent or engine')
+    .description('check an app, or davit.yaml with its profiles and templates; needs no agent or engine')
     .argument('[path]', 'a folder, a Compose file or davit.yaml', '.')
     .option('--json', 'print {"ok", "problems"}')
     .option(

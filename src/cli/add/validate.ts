@@ -9,6 +9,7 @@ import { toLabel } from '../../names/label.js';
 import { folderFiles } from '../../project/folder-files.js';
 import { COMPOSE_NAMES } from '../../project/inputs.js';
 import type { ProjectRequest } from '../../project/request.js';
+import { templateProblems } from '../../proxy/check/templates.js';
 import { runtimeOf } from '../../runtime/pick.js';
 import { loadProject } from '../../validation/load.js';
 import { print, printJson } from '../output.js';
@@ -25,8 +26,14 @@ export interface ValidateOptions {
 const CONFIG_NAME = /(^|\.)davit\.ya?ml$/;
 
 async function configProblems(file: string): Promise<Problem[]> {
-  loadConfig(file);
-  return [];
+  const templates = templateProblems(dirname(resolve(file)));
+  try {
+    loadConfig(file);
+    return templates;
+  } catch (error) {
+    if (!(error instanceof Invalid)) throw error;
+    return [...error.problems, ...templates];
+  }
 }
 
 /** What a deploy would add from the agent's folder, where there is one at hand. */
