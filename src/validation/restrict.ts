@@ -125,7 +125,8 @@ function siteFindings(written: unknown): Finding[] {
   return sites.flatMap((site, index): Finding[] => {
     const at = ['x-davit', 'sites', index];
     if (!isRecord(site)) return [];
-    const findings: Finding[] = site.snippet ? [[[...at, 'snippet'], 'snippet']] : [];
+    // The cache plugin fetches whatever an answer's <esi:include> names, from inside the proxy.
+    const findings = ['snippet', 'cache'].filter((key) => site[key]).map((key): Finding => [[...at, key], key]);
     return isRecord(site.forward_auth) && site.forward_auth.url
       ? [...findings, [[...at, 'forward_auth', 'url'], 'forward_auth.url']]
       : findings;

@@ -72,7 +72,8 @@ secrets:
 x-davit:
   sites:
     - snippet: respond 200
-      forward_auth: { url: "http://portal.test" }`;
+      forward_auth: { url: "http://portal.test" }
+      cache: {}`;
   const { errors } = await restricted(webWith('volumes: [aa:/a, bb:/b, cc:/c]\nnetworks: [d]\nsecrets: [e]', rest));
   expect(errors).toEqual([
     refusal(9, 'volumes.aa.external'),
@@ -82,6 +83,7 @@ x-davit:
     refusal(15, 'secrets.e.file'),
     refusal(18, 'snippet'),
     refusal(19, 'forward_auth.url'),
+    refusal(20, 'cache'),
   ]);
 });
 

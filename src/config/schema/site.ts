@@ -260,7 +260,7 @@ const siteOptions = {
       ttl: lasting(1000, '1s').default('2m').describe('How long a response is kept, unless it says itself.'),
     })
     .optional()
-    .describe('Cache responses. Needs a Caddy plugin.'),
+    .describe('Cache responses. Needs a Caddy plugin. Trusted sources only.'),
   portal: flag.optional().describe('Require a login at the profile’s `portal`. Needs a Caddy plugin.'),
   preset: label
     .optional()
