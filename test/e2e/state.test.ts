@@ -96,7 +96,7 @@ test('an app is stopped, started and rolled back, and keeps few releases', STORY
     await lab.ok('stop', repo.name);
     await version('v5');
     expect([await state(), (await lab.get(repo.name)).status]).toEqual(['stopped', 503]);
-    expect((await lab.get(repo.name)).headers['strict-transport-security']).toBe('max-age=31536000');
+    expect((await lab.get(repo.name)).headers['x-content-type-options']).toBe('nosniff');
     expect((await lab.davit(['deploy', repo.name])).stderr).toContain(`davit start ${repo.name}`);
     await lab.ok('start', repo.name);
     expect([await state(), await lab.text(repo.name)]).toEqual(['healthy', 'v5']);

@@ -36,6 +36,18 @@ describe('the Caddyfile', () => {
     ]).toEqual(['blog']);
   });
 
+  test("a stopped app's page has HSTS, unless its site or a profile without TLS has none", () => {
+    const hasHsts = (site: object, profile = profileOf()) =>
+      new Renderer(profile, STOCK)
+        .section({ ...sectionFor('blog', site, profile), stopped: true })
+        .includes('Strict-Transport-Security max-age=31536000');
+    expect([hasHsts({}), hasHsts({ hsts: false }), hasHsts({}, profileOf({ tls: 'none' }))]).toEqual([
+      true,
+      false,
+      false,
+    ]);
+  });
+
   test('no two services share a lane', () => {
     const names = [
       ['a-b', 'c'],
