@@ -4,6 +4,8 @@ const MIB = 1024 * KIB;
 /** Each of these is listed in docs/limits.md. */
 export const limits = {
   textFileBytes: MIB,
+  sopsFileBytes: 64 * MIB,
+  sopsYamlBytes: 8 * MIB,
   yamlDepth: 64,
   yamlTokens: 100_000,
   yamlAliases: 2000,

@@ -3,11 +3,19 @@ import { codeOf, DavitError, messageOf } from '../errors/failure.js';
 import { Invalid } from '../errors/problem.js';
 import { limits } from '../limits.js';
 
-function encodingOf(bytes: Buffer): string {
+export function encodingOf(bytes: Buffer): string {
   const [first, second] = bytes;
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le';
   if ((first === 0xfe && second === 0xff) || (first === 0 && second)) return 'utf-16be';
   return 'utf-8';
+}
+
+/** With no byte-order mark, and one kind of line ending. */
+export function tidyText(bytes: Buffer): string {
+  return new TextDecoder(encodingOf(bytes))
+    .decode(bytes)
+    .replace(/^\uFEFF+/, '')
+    .replace(/\r+\n?/g, '\n');
 }
 
 /** The one place that turns a user's file into text: any byte-order mark, UTF-16 and line ending give the same. */
@@ -16,11 +24,7 @@ export function decodeText(bytes: Buffer, file: string): string {
     throw new Invalid([{ severity: 'error', file, line, message }]);
   };
   if (bytes.length > limits.textFileBytes) refuse(1, 'The file is larger than 1 MiB. Split it.');
-  const encoding = encodingOf(bytes);
-  const text = new TextDecoder(encoding)
-    .decode(bytes)
-    .replace(/^\uFEFF+/, '')
-    .replace(/\r+\n?/g, '\n');
+  const [encoding, text] = [encodingOf(bytes), tidyText(bytes)];
   // A stray byte in a comment changes nothing; anywhere else its meaning would be a guess.
   const damaged = text.split('\n').findIndex((line) => /[\uFFFD\0]/.test(line.replace(/^\s*#.*/, '')));
   if (damaged >= 0) refuse(damaged + 1, `This line is not valid ${encoding.toUpperCase()}. Save the file as UTF-8.`);

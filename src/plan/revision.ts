@@ -4,11 +4,10 @@ import { FILE_KINDS, fileMode, isRemoteContext, type Model, mapPaths, mountedPat
 import type { Config, Source } from '../config/load.js';
 import { DavitError } from '../errors/failure.js';
 import { Invalid, type Problem, refuseErrors } from '../errors/problem.js';
-import { decryptSops, isSops } from '../formats/sops.js';
+import { decryptSops, isSops } from '../formats/sops/decrypt.js';
 import type { Tree } from '../git/tree.js';
 import type { Host } from '../host/host.js';
 import type { AppRecord } from '../host/record.js';
-import { limits } from '../limits.js';
 import { unique } from '../lists.js';
 import { isWithin } from '../names/path.js';
 import { refusal } from '../project/inputs.js';
@@ -104,12 +103,11 @@ async function decryptMounted(revision: Revision, mounted: string[], place: (pat
   const grants = Object.values(project.model.services).flatMap((service) => service.secrets ?? []);
   for (const path of mounted) {
     const grant = grants.find(({ source }) => project.model.secrets?.[source]?.file === path);
-    const size = tree.entries.get(tree.resolve(path))?.size ?? Number.POSITIVE_INFINITY;
     // With no key, a mounted file is left for the app to open itself.
-    if (!keyFile || size > limits.textFileBytes || !(grant || existsSync(keyFile))) continue;
-    const text = (await tree.read(path))?.toString() ?? '';
-    if (!isSops(text)) continue;
-    const content = Buffer.from((await decryptSops(text, path, keyFile)).text);
+    if (!keyFile || !(grant || existsSync(keyFile))) continue;
+    const bytes = await tree.read(path);
+    if (!bytes || !isSops(bytes)) continue;
+    const { content } = await decryptSops(bytes, path, keyFile);
     revision.decrypted.set(blobId(content), content);
     manifest[place(path)] = { oid: blobId(content), mode: fileMode(grant?.mode, 0o600).toString(8) };
   }

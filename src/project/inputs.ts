@@ -2,8 +2,9 @@ import { posix } from 'node:path';
 import { concealLikelySecret } from '../errors/mask.js';
 import { Invalid, type Problem } from '../errors/problem.js';
 import { formatDotenv, readDotenv } from '../formats/dotenv.js';
-import { decryptSops, isSops } from '../formats/sops.js';
-import { decodeText } from '../formats/text.js';
+import { decryptSops, isSops } from '../formats/sops/decrypt.js';
+import { variablesOf } from '../formats/sops/variables.js';
+import { decodeText, tidyText } from '../formats/text.js';
 import { YamlFile } from '../formats/yaml-file.js';
 import { limits } from '../limits.js';
 import { unique } from '../lists.js';
@@ -20,6 +21,7 @@ const OVERRIDE_NAMES = [
   'docker-compose.override.yaml',
 ];
 const SOPS_NAME = /(^|\.)(sops|enc|secrets?)(\.|$)/;
+const SEALED_NAME = /^\t?(?:export +)?"?(\w+)"?(?: *=|: )"?ENC\[/gm;
 const DOCKERFILE_ONLY = 'services:\n  app:\n    build: .\n    restart: unless-stopped\n';
 
 /** Everything that Compose will read, as clean UTF-8. Compose sees nothing else of the repo, and no symlink. */
@@ -100,27 +102,31 @@ export class ProjectInputs {
   }
 
   private async envText(path: string): Promise<string | undefined> {
+    const decrypted = await this.decrypt(path);
+    if (decrypted) return formatDotenv(decrypted);
     const text = await this.text(path);
-    if (text && isSops(text)) return (await this.decrypt(text, path))?.dotenv ?? '';
     for (const [name, value] of Object.entries(readDotenv(text ?? '', path).values)) concealLikelySecret(name, value);
     for (const name of namesIn(text ?? '')) this.envNames.add(name);
     return text;
   }
 
-  private async decrypt(
-    text: string,
-    path: string,
-  ): Promise<{ dotenv: string; values: Record<string, string> } | undefined> {
-    if (this.request.ageKeyFile) return decryptSops(text, path, this.request.ageKeyFile);
+  /** The variables of a file, if it is encrypted. */
+  private async decrypt(path: string): Promise<Record<string, string> | undefined> {
+    await this.fetch([path]);
+    const bytes = this.bytes.get(path);
+    if (!bytes || !isSops(bytes)) return undefined;
+    if (this.request.ageKeyFile) {
+      const { values, warnings } = variablesOf(await decryptSops(bytes, path, this.request.ageKeyFile), path);
+      this.problems.push(...warnings);
+      return values;
+    }
     const message =
       'Encrypted with SOPS and left closed: davit opens it only to deploy a trusted source, never a preview.';
     this.problems.push({ severity: 'warning', file: path, line: 1, message });
     // The names are in the clear, and are enough to check the Compose file.
-    const names = [...text.matchAll(/^\t?"?(\w+)"?(?:=|: )"?ENC\[/gm)].map(([, name = '']) => [name, '1']);
-    for (const [name = ''] of names) this.sealed.add(name);
-    return this.request.server
-      ? undefined
-      : { values: Object.fromEntries(names), dotenv: formatDotenv(Object.fromEntries(names)) };
+    const names = [...tidyText(bytes).matchAll(SEALED_NAME)].map(([, name = '']) => name);
+    for (const name of names) this.sealed.add(name);
+    return this.request.server ? {} : Object.fromEntries(names.map((name) => [name, '1']));
   }
 
   private async gatherVariables(): Promise<void> {
@@ -129,8 +135,9 @@ export class ProjectInputs {
       .namesIn(folder)
       .filter((each) => SOPS_NAME.test(each) && /(\.env|\.ya?ml|\.json)($|\.)/.test(each))) {
       const path = posix.join(folder, name);
-      const text = await this.text(path).catch(() => undefined);
-      if (text && isSops(text)) Object.assign(this.secrets, (await this.decrypt(text, path))?.values);
+      // Only its name suggests that it matters, so a file that may not be read is passed over.
+      await this.fetch([path]).catch(() => {});
+      if (this.bytes.has(path)) Object.assign(this.secrets, await this.decrypt(path));
     }
     Object.assign(this.secrets, secrets);
     const path = posix.join(folder, '.env');
@@ -161,7 +168,9 @@ export class ProjectInputs {
     const envFiles = [...this.bytes].filter(
       ([path]) => this.texts.has(path) && !this.yaml.some((file) => file.name === path),
     );
-    const texts = envFiles.flatMap(([file, bytes]) => (bytes ? { file, text: decodeText(bytes, file) } : []));
+    const texts = envFiles.flatMap(([file, bytes]) =>
+      bytes && !isSops(bytes) ? { file, text: decodeText(bytes, file) } : [],
+    );
     const problems = texts.flatMap(({ file, text }) => readDotenv(text, file).problems);
     if (problems.length > 0) return problems;
     // What is left is a variable that Compose could not fill in.

@@ -234,14 +234,14 @@ describe('secrets', () => {
 
   test('come from a SOPS file, which stays closed with no key', async () => {
     const [key, value] = [await newAgeKey(), VALUE.replace('\\n', '')];
-    const files = { ...app, 'secrets.sops.env': await sopsFile({ KEY: value }, 'dotenv', [key]) };
+    const files = { ...app, 'secrets.sops.env': await sopsFile('a.env', `KEY=${value}\n`, [key]) };
     const { model } = await read(files, { ageKeyFile: join(folderWith({ 'age.key': key }), 'age.key') });
     expect(model?.services.web.environment).toEqual({ KEY: value, COPY: value });
     expect(await read(files)).toMatchObject({ errors: [], warnings: like(/^secrets.sops.env:1: Encrypted with SOPS/) });
   });
 
   test('that stay closed do not make a site that uses them look wrong', async () => {
-    const sealed = await sopsFile({ HASH: 'x' }, 'yaml', [await newAgeKey()]);
+    const sealed = await sopsFile('a.yaml', { HASH: 'x' }, [await newAgeKey()]);
     const site = 'x-davit:\n  sites:\n    - basic_auth:\n        users:\n          me: ${HASH}';
     expect((await read({ ...webWith('', site), 'secrets.sops.yaml': sealed })).errors).toEqual([]);
   });

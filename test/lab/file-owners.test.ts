@@ -147,7 +147,7 @@ test('a folder that Docker made and a chowned secret go through a deploy, an und
   const lab = await Homelab.create();
   onTestFinished(() => lab.close());
   const key = await newAgeKey();
-  const sealed = (value: string) => sopsFile({ TOKEN: value }, 'dotenv', [key]);
+  const sealed = (value: string) => sopsFile('key.env', `TOKEN=${value}\n`, [key]);
   const web = { user: '1000', volumes: ['./config:/config'], secrets: ['key'] };
   const files = mountedApp('v1', web, { secrets: { key: { file: 'key.env' } } });
   const repo = await lab.repo('owned', { ...files, 'key.env': await sealed('first') }, { profile: 'nas' });

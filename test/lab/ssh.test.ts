@@ -44,7 +44,7 @@ const fixture = shared(
       {
         'compose.yaml': compose,
         'server.js': server('n1', 'console.log("notes started");'),
-        'sealed.env': await sopsFile({ TOKEN: 'a-sealed-token' }, 'dotenv', [key]),
+        'sealed.env': await sopsFile('sealed.env', 'TOKEN=a-sealed-token\n', [key]),
         'conf/motd': 'hello',
         'conf/fixed': 'never changes',
         'public/index.html': 'first page',

@@ -11,7 +11,7 @@ import { causeIn, DavitError } from '../../src/errors/failure.js';
 import { readPush } from '../../src/forge/delivery.js';
 import { formDecoder } from '../../src/forge/signature.js';
 import { formatDotenv, readDotenv } from '../../src/formats/dotenv.js';
-import { decryptSops } from '../../src/formats/sops.js';
+import { decryptSops } from '../../src/formats/sops/decrypt.js';
 import { decodeText } from '../../src/formats/text.js';
 import { YamlFile } from '../../src/formats/yaml-file.js';
 import { isImageName } from '../../src/names/image.js';
@@ -65,7 +65,9 @@ test('reading YAML, finding its lines and following its references never crashes
 test('a damaged SOPS file is refused', async () => {
   const sample =
     'A: ENC[AES256_GCM,data:AA==,iv:AA==,tag:AA==,type:str]\nsops:\n  age:\n    - enc: x\n  mac: ENC[AES256_GCM,data:AA==,iv:AA==,tag:AA==,type:str]\n';
-  expect(await survives(damagedText(sample), (text) => decryptSops(text, 'a.yaml', '/no/key'), 300)).toBe(0);
+  expect(await survives(damagedText(sample), (text) => decryptSops(Buffer.from(text), 'a.yaml', '/no/key'), 300)).toBe(
+    0,
+  );
 });
 
 test.each([

@@ -89,7 +89,9 @@ export const agentSchema = z.strictObject({
   age_key_file: z
     .string()
     .optional()
-    .describe('Decrypts SOPS files. Default: `SOPS_AGE_KEY_FILE`, else `secrets/age.key`.'),
+    .describe(
+      'The age or SSH private keys that decrypt SOPS files. Default: `SOPS_AGE_KEY_FILE`, else `secrets/age.key`.',
+    ),
   log_level: z.enum(['debug', 'info', 'warn', 'error']).default('info').describe('`debug` adds build output.'),
   ...agentProvisioning,
   ...agentReporting,

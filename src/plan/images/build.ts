@@ -1,35 +1,14 @@
 import { join, posix } from 'node:path';
 import { compose } from '../../compose/cli.js';
 import type { Build } from '../../compose/model.js';
-import { type Model, mapPaths, type Service } from '../../compose/model.js';
-import { DavitError } from '../../errors/failure.js';
+import { mapPaths, type Service } from '../../compose/model.js';
 import { toMs } from '../../formats/duration.js';
 import { checkOut } from '../../git/checkout.js';
 import { checkOutHistory } from '../../git/history.js';
-import { allFinished } from '../../server/waiting.js';
 import { buildPaths, type Revision } from '../revision.js';
+import { type BuildSecrets, withBuildSecrets } from './build-secrets.js';
 import type { ImageOptions, Images } from './image.js';
 import type { Recipe, Recipes } from './recipes.js';
-
-/** Build secrets travel in the environment, since some are on the server or in no file at all. */
-async function buildSecrets({
-  project,
-}: Revision): Promise<{ secrets: Model['secrets']; env: Record<string, string> }> {
-  const { model, inputs, request } = project;
-  const secrets: Model['secrets'] = {};
-  const env: Record<string, string> = {};
-  for (const [index, { source }] of Object.values(model.services)
-    .flatMap(({ build }) => build?.secrets ?? [])
-    .entries()) {
-    const { file, environment = '' } = model.secrets?.[source] ?? {};
-    const value = file ? (await request.files.read([file]))[0]?.toString() : inputs.variables[environment];
-    if (value === undefined)
-      throw new DavitError(`The build secret ${source} has no value. Provide ${file ?? environment}.`);
-    secrets[source] = { environment: `DAVIT_SECRET_${index}` };
-    env[`DAVIT_SECRET_${index}`] = value;
-  }
-  return { secrets, env };
-}
 
 /** The services in groups, each of which needs only the images of earlier ones. Bake builds all that it is given at once. */
 function inWaves(names: string[], recipes: Recipes): string[][] {
@@ -53,7 +32,8 @@ function buildOnly(service: Service, name: string, recipe: Recipe, images: Image
   return { image: images.get(name)?.name, platform, build: { ...build, tags, additional_contexts } };
 }
 
-export async function buildAll(
+async function buildWith(
+  { secrets, env }: BuildSecrets,
   revision: Revision,
   recipes: Recipes,
   images: Images,
@@ -65,7 +45,7 @@ export async function buildAll(
   const local = mapPaths(project.model, 'build', (path) => posix.resolve(folder, tree.resolve(path)));
   const paths = tree.withLinkTargets(Object.values(project.model.services).flatMap(buildPaths));
   const withHistory = names.some((name) => recipes.get(name)?.readsHistory);
-  const [{ secrets, env }] = await allFinished([buildSecrets(revision), checkOut(tree, paths, folder, withHistory)]);
+  await checkOut(tree, paths, folder, withHistory);
   if (withHistory) await checkOutHistory(tree, target.branch, folder);
   const deadline = Date.now() + toMs(config.build_timeout);
   for (const wave of inWaves(names, recipes)) {
@@ -90,4 +70,14 @@ export async function buildAll(
       },
     );
   }
+}
+
+export function buildAll(
+  revision: Revision,
+  recipes: Recipes,
+  images: Images,
+  names: string[],
+  options: ImageOptions,
+): Promise<void> {
+  return withBuildSecrets(revision, (secrets) => buildWith(secrets, revision, recipes, images, names, options));
 }
