@@ -15,6 +15,7 @@ import type { Project } from '../project/project.js';
 import { repoPath } from '../project/sites.js';
 import { blobId, type Manifest, pathsLeaving } from '../server/files.js';
 import { findApps } from '../sources/find-apps.js';
+import { secretsFromCommand } from '../sources/secrets-command.js';
 import { secretsOf } from '../sources/sources.js';
 import type { Target } from '../store/targets.js';
 import type { RuntimeRules } from '../validation/load.js';
@@ -159,7 +160,7 @@ export async function readRevision(request: RevisionRequest, rules: RuntimeRules
     composeProfiles: source.compose_profiles,
     override: host.profile.compose_override,
     variables: host.profile.variables,
-    secrets: secretsOf(config, target),
+    secrets: { ...(await secretsFromCommand(config, source, target)), ...secretsOf(config, target) },
     ageKeyFile: trusted ? config.age_key_file : undefined,
     configFolder: config.folder,
     server: { folder: layout.folder, home: await host.server.home() },

@@ -11,6 +11,8 @@ import { secretsOf } from './sources.js';
 export function inputDigest(config: Config, source: Source, target: Target, tree: Tree, paths: string[]): string {
   const { variables, compose_override, domain } = config.profiles.get(target.profile) ?? {};
   const settings = [source.trusted, source.compose_files, source.compose_profiles, variables, compose_override, domain];
+  // Only where there is one, so that the digests of other apps stay as they were stored.
+  if (source.secrets_command) settings.push(source.secrets_command);
   let secrets: unknown;
   try {
     secrets = secretsOf(config, target);

@@ -11,7 +11,7 @@ import type { Section } from '../../proxy/site.js';
 import { plain, print } from '../output.js';
 import { withAgent } from '../session.js';
 
-/** Values from SOPS files are known only during a deploy. */
+/** Values from SOPS files and `secrets_command` are known only during a deploy. */
 function maskedApp(agent: Agent, record: AppRecord, profile: string): Section {
   const { previewOf } = record.source;
   const known = previewOf

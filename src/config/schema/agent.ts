@@ -44,6 +44,11 @@ const sourceSchema = z
     username: z.string().optional().describe('User name to send with `token`, where the forge wants one.'),
     ssh_key: z.string().optional().describe('Private key file for SSH clones. Default: the user’s ssh set-up.'),
     known_hosts_file: z.string().optional().describe('Host keys for SSH clones. Default: the user’s ssh set-up.'),
+    secrets_command: z
+      .array(scalar, { error: 'expected a program and its arguments as a list, such as [pass, show, "davit/{app}"]' })
+      .refine(([program]) => !!program, 'expected a program as the first item')
+      .optional()
+      .describe('Prints an app’s secrets as dotenv. `{app}` and `{profile}` are filled in.'),
     previews: z
       .strictObject({
         branches: oneOrMany(z.string().min(1)).describe('Patterns of branches that get a preview.'),
@@ -86,6 +91,7 @@ export const agentSchema = z.strictObject({
   keep_history: integer(2, 10_000).default(50).describe('History entries and logs kept for each app.'),
   build_timeout: period.default('30m').describe('How long building and pulling may take.'),
   git_timeout: period.default('10m').describe('How long a fetch may take.'),
+  secrets_timeout: period.default('1m').describe('How long a `secrets_command` may take.'),
   age_key_file: z
     .string()
     .optional()
