@@ -22,9 +22,7 @@ interface Edit {
 }
 
 /** Types a value as SOPS writes them. Null gives nothing. */
-function toLeaf({ value, type, tag }: Scalar): Leaf | undefined {
-  if (value instanceof Uint8Array) return { type: 'str', bytes: Buffer.from(value) };
-  const text = String(value ?? '');
+function toLeaf({ source: text = '', type, tag }: Scalar): Leaf | undefined {
   if (tag?.endsWith(':binary')) return leafOf('str', text, 'base64');
   if (type !== 'PLAIN' || tag?.endsWith(':str')) return leafOf('str', text);
   if (/^(null|~|)$/i.test(text)) return undefined;
