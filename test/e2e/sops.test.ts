@@ -38,7 +38,8 @@ describe('generated files open as `sops decrypt` opens them', () => {
         expect(document.errors).toEqual([]);
         // A huge float has an exponent from sops, and all its digits from davit.
         visit(document, {
-          Scalar(_key, node) {
+          Scalar(key, node) {
+            if (key !== 'key' && typeof node.value === 'symbol') node.value = node.source;
             if (typeof node.value === 'bigint' && BigInt.asIntN(64, node.value) !== node.value)
               node.value = Number(node.value);
           },
