@@ -1,127 +1,114 @@
-import type { Source } from '../config/load.js';
 import { JsonApi, Refused } from '../server/json-api.js';
+import type { CommitStatus, Dialect } from './dialect.js';
+import { giteaApi } from './gitea.js';
+import { githubApi } from './github.js';
+import { gitlabApi } from './gitlab.js';
+import type { ForgePlace } from './place.js';
 
 const MOST_PAGES = 100;
+const DIALECTS: Record<ForgePlace['kind'], Dialect> = { gitea: giteaApi, github: githubApi, gitlab: gitlabApi };
 
-/** Where a repo, or an owner with no `repo`, is on its forge. */
-export interface ForgePlace {
-  kind: 'gitea' | 'github';
-  apiUrl: string;
-  owner: string;
-  repo?: string;
+function isRefusal(error: unknown, status: number): error is Refused {
+  return error instanceof Refused && error.status === status;
 }
 
-export interface CommitStatus {
-  state: 'pending' | 'success' | 'failure' | 'error';
-  context: string;
-  description: string;
-  target_url?: string;
-}
-
-type ForgeSettings = Pick<Source, 'forge' | 'api_url'>;
-
-/** A git URL's web origin, none for a local path, and its path. */
-function takeApart(url: string): { origin?: string; path: string } {
-  if (/^\w+:\/\//.test(url) && URL.canParse(url)) {
-    const { protocol, origin, hostname, pathname } = new URL(url);
-    // An SSH port says nothing about the web's.
-    return {
-      origin: /^https?:$/.test(protocol) ? origin : hostname ? `https://${hostname}` : undefined,
-      path: pathname,
-    };
-  }
-  const [, host, path = url] = /^(?:[^@/]+@)?([^/:]+):(.*)$/.exec(url) ?? [];
-  return { origin: host && `https://${host}`, path };
-}
-
-export function forgeOrigin(url: string): string | undefined {
-  return takeApart(url).origin;
-}
-
-export function locateOnForge(url: string, { forge, api_url }: ForgeSettings, isOwner = false): ForgePlace | undefined {
-  const { origin, path } = takeApart(url);
-  const segments = path
-    .replace(/(\/?\.git)?\/*$/i, '')
-    .split('/')
-    .filter(Boolean);
-  const repo = isOwner ? undefined : segments.pop();
-  const owner = segments.pop();
-  const other = !forge && /^https:\/\/(gitlab\.com|bitbucket\.org)$/.test(origin ?? '');
-  if (!owner || forge === 'none' || other) return undefined;
-  const hosted = /^https:\/\/(ssh\.|www\.)?github\.com$/.test(origin ?? '');
-  const kind = forge === 'github' || (!forge && hosted) ? 'github' : 'gitea';
-  const own = origin && [origin, ...segments, kind === 'github' ? 'api/v3' : 'api/v1'].join('/');
-  const apiUrl = api_url ?? (hosted ? 'https://api.github.com' : own);
-  return apiUrl ? { kind, apiUrl, owner, repo } : undefined;
-}
-
-/** The little that davit asks of a forge. Gitea and Forgejo follow GitHub's API closely enough to share the code. */
+/** The little that davit asks of a forge. */
 export class ForgeApi {
   private readonly place: ForgePlace;
+  private readonly dialect: Dialect;
   private readonly api: JsonApi;
 
-  constructor(place: ForgePlace, token: string) {
-    const github = place.kind === 'github';
+  constructor(place: ForgePlace, token: string, signal?: AbortSignal) {
     const subject = [place.owner, place.repo].filter(Boolean).join('/');
     this.place = place;
+    this.dialect = DIALECTS[place.kind];
     this.api = new JsonApi({
-      service: github ? 'GitHub' : 'Gitea or Forgejo',
+      service: this.dialect.service,
       url: place.apiUrl,
-      headers: github
-        ? { authorization: `Bearer ${token}`, accept: 'application/vnd.github+json' }
-        : { authorization: `token ${token}` },
-      fix: `Check that the token may write the webhooks and commit statuses of ${subject}, and the source's forge and api_url.`,
+      headers: this.dialect.headers(token),
+      fix: `Check that the token ${this.dialect.rights} of ${subject}, and the source's forge and api_url.`,
+      followsMoves: true,
+      signal,
     });
   }
 
-  async setStatus(commit: string, status: CommitStatus): Promise<void> {
+  /** The repo's `owner/name` today. A forge leads the old name of a repo on to it. */
+  async fullName(): Promise<string> {
+    const repo = await this.api.call<{ full_name?: string; path_with_namespace?: string }>('GET', this.repoPath());
+    return repo.path_with_namespace ?? repo.full_name ?? '';
+  }
+
+  /** The repo's new `owner/name`, if the calls so far have shown that it has one. */
+  async newName(): Promise<string | undefined> {
+    const name = this.api.wasRedirected ? await this.fullName() : '';
+    return name && name.toLowerCase() !== `${this.place.owner}/${this.place.repo}`.toLowerCase() ? name : undefined;
+  }
+
+  async setStatus(commit: string, status: CommitStatus, branch?: string): Promise<void> {
     // GitHub refuses a longer description.
-    const description = status.description.slice(0, 140);
-    await this.api.call('POST', `${this.repoPath()}/statuses/${commit}`, { ...status, description });
+    const body = this.dialect.status({ ...status, description: status.description.slice(0, 140) }, branch);
+    await this.inRepo((path) => this.api.call('POST', `${path}/statuses/${commit}`, body)).catch((error) => {
+      // GitLab's word for a state that the status has already.
+      if (!(isRefusal(error, 400) && error.message.includes('Cannot transition status'))) throw error;
+    });
   }
 
   /** Makes sure that there is one webhook to `url`. An owner that cannot have webhooks gives `impossible`. */
   async registerWebhook(url: string, secret: string): Promise<'created' | 'updated' | 'impossible'> {
-    const path = await this.hooksPath();
+    if (this.place.repo) return this.inRepo((path) => this.putHook(`${path}/hooks`, url, secret));
+    const path = await this.ownerHooksPath();
     if (!path) return 'impossible';
-    const hook = { active: true, events: ['push', 'delete'], config: { url, secret, content_type: 'json' } };
-    const id = await this.findHook(path, url);
-    const isGitHub = this.place.kind === 'github';
-    if (id !== undefined && isGitHub) await this.api.call('PATCH', `${path}/${id}`, hook);
-    else await this.api.call('POST', path, { ...hook, ...(isGitHub ? { name: 'web' } : { type: 'gitea' }) });
-    // Gitea ignores a new secret when a hook is edited, so there the hook is replaced.
-    if (id !== undefined && !isGitHub) await this.api.call('DELETE', `${path}/${id}`);
-    return id === undefined ? 'created' : 'updated';
+    return this.putHook(path, url, secret).catch((error) =>
+      // The free edition has groups, but no webhooks for them.
+      this.place.kind === 'gitlab' && isRefusal(error, 404) ? 'impossible' : Promise.reject(error),
+    );
   }
 
   private repoPath(): string {
-    return `/repos/${encodeURIComponent(this.place.owner)}/${encodeURIComponent(this.place.repo ?? '')}`;
+    return this.dialect.repoPath(this.place.owner, this.place.repo ?? '');
   }
 
-  private async hooksPath(): Promise<string | undefined> {
-    const { kind, owner, repo } = this.place;
-    if (repo) return `${this.repoPath()}/hooks`;
-    const organisation = `/orgs/${encodeURIComponent(owner)}`;
+  /** GitLab redirects only reading from a project's old path. Writing needs its ID. */
+  private async inRepo<T>(work: (path: string) => Promise<T>): Promise<T> {
+    try {
+      return await work(this.repoPath());
+    } catch (error) {
+      if (!(this.place.kind === 'gitlab' && isRefusal(error, 405))) throw error;
+      return work(`/projects/${Number((await this.api.call<{ id: number }>('GET', this.repoPath())).id)}`);
+    }
+  }
+
+  private async putHook(path: string, url: string, secret: string): Promise<'created' | 'updated'> {
+    const { hook, editMethod } = this.dialect;
+    const id = await this.findHook(path, url);
+    if (id !== undefined && editMethod) await this.api.call(editMethod, `${path}/${id}`, hook(url, secret, false));
+    else await this.api.call('POST', path, hook(url, secret, true));
+    if (id !== undefined && !editMethod) await this.api.call('DELETE', `${path}/${id}`);
+    return id === undefined ? 'created' : 'updated';
+  }
+
+  private async ownerHooksPath(): Promise<string | undefined> {
+    const { owner } = this.place;
+    const organisation = this.dialect.organisationPath(owner);
     try {
       await this.api.call('GET', organisation);
       return `${organisation}/hooks`;
     } catch (error) {
-      if (!(error instanceof Refused && error.status === 404)) throw error;
+      if (!isRefusal(error, 404)) throw error;
     }
-    if (kind === 'github') return undefined;
+    if (!this.dialect.hasUserHooks) return undefined;
     const { login } = await this.api.call<{ login: string }>('GET', '/user');
     return login.toLowerCase() === owner.toLowerCase() ? '/user/hooks' : undefined;
   }
 
   /** Reads on to an empty page, since a server may make pages smaller than asked and need not link them. */
   private async findHook(path: string, url: string): Promise<number | undefined> {
-    const size = this.place.kind === 'github' ? 'per_page=100' : 'limit=50';
     for (let page = 1; page <= MOST_PAGES; page++) {
-      const hooks = await this.api.call<{ id: number; config?: { url?: string } }[]>(
+      const hooks = await this.api.call<{ id: number; url?: string; config?: { url?: string } }[]>(
         'GET',
-        `${path}?${size}&page=${page}`,
+        `${path}?${this.dialect.pageSize}&page=${page}`,
       );
-      const own = hooks.find((hook) => hook.config?.url === url);
+      const own = hooks.find((hook) => (hook.config ?? hook).url === url);
       if (own || hooks.length === 0) return own?.id;
     }
     return undefined;

@@ -5,7 +5,10 @@ import { Outage } from '../errors/failure.js';
 import { RateLimited } from '../server/json-api.js';
 import { findSource } from '../sources/sources.js';
 import type { Release } from '../store/releases.js';
-import { type CommitStatus, ForgeApi, locateOnForge } from './api.js';
+import { ForgeApi } from './api.js';
+import type { CommitStatus } from './dialect.js';
+import { locateOnForge } from './place.js';
+import { renameAdvice } from './renames.js';
 
 const RETRY_PAUSES_MS = [2000, 15_000, 60_000];
 
@@ -25,10 +28,10 @@ export const showCommitStatus: Duty = (agent, mode, signal) => {
   /** By commit and context: the newest status, and the queue that keeps an older one from overtaking it. */
   const lines = new Map<string, { newest: CommitStatus; turn: ReturnType<typeof pLimit> }>();
 
-  const send = async (api: ForgeApi, commit: string, status: CommitStatus, outdated: () => boolean): Promise<void> => {
+  const send = async (setStatus: () => Promise<void>, outdated: () => boolean): Promise<void> => {
     for (const pause of [...(mode === 'serve' ? RETRY_PAUSES_MS : []), undefined]) {
       try {
-        return await api.setStatus(commit, status);
+        return await setStatus();
       } catch (error) {
         if (outdated()) return;
         if (!(error instanceof Outage) || !pause || signal.aborted) throw error;
@@ -47,8 +50,13 @@ export const showCommitStatus: Duty = (agent, mode, signal) => {
     const key = `${release.commit} ${status.context}`;
     const line = Object.assign(lines.get(key) ?? { turn: pLimit(1) }, { newest: status });
     lines.set(key, line);
+    const setStatus = async (): Promise<void> => {
+      await api.setStatus(release.commit, status, target.branch);
+      const newName = status.state === 'pending' ? undefined : await api.newName().catch(() => undefined);
+      if (newName) agent.log.warn(renameAdvice(source, target, newName));
+    };
     const sent = line
-      .turn(() => send(api, release.commit, status, () => line.newest !== status))
+      .turn(() => send(setStatus, () => line.newest !== status))
       .finally(() => line.newest === status && lines.delete(key));
     agent.background(`The commit status of ${release.app}`, sent);
   };

@@ -1,3 +1,4 @@
+import { type Dialect, likeGitHub } from './dialect.js';
 import type { Envelope } from './envelope.js';
 
 /** Gitea, and Forgejo, which sends the same under both names. */
@@ -9,7 +10,16 @@ export function gitea(header: (name: string) => string | undefined): Envelope | 
   return {
     forge,
     event: either('event') ?? header('x-github-event') ?? '',
-    signature: signature ?? '',
-    signsPayload: true,
+    proof: { signature: signature ?? '', signsPayload: true },
   };
 }
+
+/** Gitea ignores a new secret when a webhook is edited, so it has no `editMethod`. */
+export const giteaApi: Dialect = {
+  ...likeGitHub,
+  service: 'Gitea or Forgejo',
+  headers: (token) => ({ authorization: `token ${token}` }),
+  hasUserHooks: true,
+  pageSize: 'limit=50',
+  hook: (url, secret) => ({ ...likeGitHub.hook(url, secret), type: 'gitea' }),
+};

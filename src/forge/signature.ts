@@ -1,4 +1,4 @@
-import { createHmac, timingSafeEqual } from 'node:crypto';
+import { createHash, createHmac, timingSafeEqual } from 'node:crypto';
 
 const PREFIX = 'payload=';
 const [PERCENT, PLUS, SPACE, AMPERSAND] = [...Buffer.from('%+ &')];
@@ -41,4 +41,12 @@ export class SignatureCheck {
   signer(signature: string): string | undefined {
     return [...this.hashes].filter(([, hash]) => timingSafeEqual(hash.digest(), Buffer.from(signature, 'hex')))[0]?.[0];
   }
+}
+
+/** The secret that this token is, if any. Digests are compared, so that the time tells nothing of either. */
+export function secretMatching(secrets: string[], token: string): string | undefined {
+  const digestOf = (bytes: Buffer): Buffer => createHash('sha256').update(bytes).digest();
+  // Node gives a header's bytes as Latin-1.
+  const given = digestOf(Buffer.from(token, 'latin1'));
+  return secrets.filter((secret) => timingSafeEqual(digestOf(Buffer.from(secret)), given))[0];
 }

@@ -7,18 +7,11 @@ import { run, TimedOut } from '../server/run.js';
 import { waitForLock } from '../store/lock.js';
 import type { Pointer } from './lfs-pointers.js';
 import type { Mirror, TreeEntry } from './mirror.js';
-import { asEnvironment, IDENTITY, plumbing } from './plumbing.js';
-import { environmentFor, type Remote, TOKEN_USER, unreachableRepo } from './remote.js';
+import { IDENTITY, plumbing } from './plumbing.js';
+import { credentials, environmentFor, type Remote, unreachableRepo } from './remote.js';
 
 /** Each is named after a SHA-256, and leads to the blob with that content. */
 const REFS = 'refs/davit/lfs';
-// git-lfs asks for as long as it gets an answer, so this falls silent once the token was refused.
-const HELPER = String.raw`!answer() {
-  case $1 in
-    get) [ -e refused ] || printf 'username=%s\npassword=%s\n' "$DAVIT_USERNAME" "$DAVIT_TOKEN" ;;
-    erase) : >refused ;;
-  esac
-}; answer`.replace(/\n\s*/g, ' ');
 
 /** The LFS content that the mirror holds, by its SHA-256. */
 export async function storedContent(mirror: Mirror): Promise<Map<string, Pick<TreeEntry, 'oid' | 'size'>>> {
@@ -27,24 +20,17 @@ export async function storedContent(mirror: Mirror): Promise<Map<string, Pick<Tr
   return new Map(rows.map(([, sha256 = '', oid = '', size]) => [sha256, { oid, size: Number(size) }]));
 }
 
-/**
- * The token goes through a credential helper. As an extra header it would be sent beside the one that the forge
- * hands out for each download, and servers refuse two. The empty helper keeps the user's own from storing it.
- */
 function environment({ remote, options }: Mirror, wishes: [string, string][]): NodeJS.ProcessEnv {
-  const { url, token, username = TOKEN_USER } = remote;
-  const helpers = token && /^https?:/.test(url) ? ['', HELPER] : [];
   return {
     ...environmentFor(remote, options.timeoutMs),
-    ...(helpers.length > 0 && { DAVIT_USERNAME: username, DAVIT_TOKEN: token }),
-    ...asEnvironment([
-      ['remote.origin.url', url],
+    DAVIT_REFUSED: 'refused',
+    ...credentials(remote, [
+      ['remote.origin.url', remote.url],
       // The default, whatever the user's own settings say.
       ['lfs.storage', 'lfs'],
       // The queue tries again, and does not hold up other work meanwhile.
       ['lfs.transfer.maxretries', '1'],
       ['lfs.ssh.retries', '0'],
-      ...helpers.map((helper): [string, string] => [`credential.${new URL(url).origin}.helper`, helper]),
       ...wishes,
     ]),
   };

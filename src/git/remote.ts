@@ -1,8 +1,10 @@
 import { type SimpleGit, simpleGit } from 'simple-git';
 import { messageOf, Outage } from '../errors/failure.js';
 import { conceal, mask } from '../errors/mask.js';
+import { unique } from '../lists.js';
 import { quote } from '../server/run.js';
 import { explainSsh, sshOptions } from '../server/ssh-link.js';
+import { asEnvironment } from './plumbing.js';
 
 export interface Remote {
   url: string;
@@ -17,19 +19,33 @@ export interface Branches {
   default?: string;
 }
 
-export const TOKEN_USER = 'x-access-token';
+const TOKEN_USER = 'x-access-token';
 const SILENCE_MS = 60_000;
 
-function credentials({ url, token, username = TOKEN_USER }: Remote): Record<string, string> {
-  if (!token || !/^https?:/.test(url)) return {};
-  const basic = Buffer.from(`${username}:${token}`).toString('base64');
-  conceal(basic);
-  // In the environment it is in no file and no process list; scoped to the origin, it reaches no other host.
-  return {
-    GIT_CONFIG_COUNT: '1',
-    GIT_CONFIG_KEY_0: `http.${new URL(url).origin}/.extraHeader`,
-    GIT_CONFIG_VALUE_0: `Authorization: Basic ${basic}`,
-  };
+// git-lfs asks for as long as it gets an answer, so this falls silent once the token was refused, if it may note that.
+const HELPER = String.raw`!answer() {
+  case $1 in
+    get) [ -e "$DAVIT_REFUSED" ] || printf 'username=%s\npassword=%s\n' "$DAVIT_USERNAME" "$DAVIT_TOKEN" ;;
+    erase) [ -z "$DAVIT_REFUSED" ] || : >"$DAVIT_REFUSED" ;;
+  esac
+}; answer`.replace(/\n\s*/g, ' ');
+
+/**
+ * The token goes through a credential helper for the repo's host, and in the environment it is in no file and no process
+ * list. As an extra header, git would take it along on a redirect to another host, and send it beside the header that
+ * a forge hands out for an LFS download. The empty helper keeps the user's own from storing it.
+ */
+export function credentials(
+  { url, token, username = TOKEN_USER }: Remote,
+  settings: [string, string][] = [],
+): NodeJS.ProcessEnv {
+  if (!token || !/^https?:/.test(url)) return asEnvironment(settings);
+  conceal(Buffer.from(`${username}:${token}`).toString('base64'));
+  const { origin, host } = new URL(url);
+  const helpers = unique([origin, `https://${host}`]).flatMap((scope) =>
+    ['', HELPER].map((helper): [string, string] => [`credential.${scope}.helper`, helper]),
+  );
+  return { DAVIT_USERNAME: username, DAVIT_TOKEN: token, ...asEnvironment([...helpers, ...settings]) };
 }
 
 /** What git needs to reach `remote` without a prompt, but for the token. */
@@ -58,8 +74,8 @@ export function gitFor(remote: Remote, folder: string, timeoutMs: number, signal
     abort: AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(signal ? [signal] : [])]),
     timeout: { block: SILENCE_MS },
     allowEnvironment: Object.keys(env),
-    allowConfig: ['http.*', 'gc.*', 'maintenance.*'],
-    unsafe: { allowUnsafeConfigEnvCount: true },
+    allowConfig: ['credential.*', 'gc.*', 'maintenance.*'],
+    unsafe: { allowUnsafeConfigEnvCount: true, allowUnsafeCredentialHelper: true },
   }).env(env);
 }
 

@@ -1,12 +1,14 @@
 import type { Request, RequestHandler } from 'express';
 import type { Agent } from '../agent/agent.js';
 import { messageOf } from '../errors/failure.js';
-import { envelopeOf, readPush } from '../forge/delivery.js';
+import { envelopeOf, type Push, readPush } from '../forge/delivery.js';
 import type { Envelope } from '../forge/envelope.js';
-import { formDecoder, SignatureCheck } from '../forge/signature.js';
+import { findRename, type Rename } from '../forge/renames.js';
+import { formDecoder, SignatureCheck, secretMatching } from '../forge/signature.js';
 import { limits } from '../limits.js';
 import { unique } from '../lists.js';
-import { matchSources, reasonToIgnore } from './match.js';
+import { findSource } from '../sources/sources.js';
+import { type Match, matchSources, reasonToIgnore } from './match.js';
 import { Spool, SpoolFull } from './spool.js';
 
 interface Answer {
@@ -24,9 +26,12 @@ const TOO_LARGE = { status: 413, reason: `The body is over ${limits.webhookBytes
 async function receive(
   { config }: Agent,
   request: Request,
-  envelope: Envelope,
+  { proof }: Envelope,
 ): Promise<{ secret: string; payload: Buffer } | Answer> {
-  const check = new SignatureCheck([config, ...config.sources].flatMap(({ webhook_secret }) => webhook_secret ?? []));
+  const secrets = [config, ...config.sources].flatMap(({ webhook_secret }) => webhook_secret ?? []);
+  const shown = 'token' in proof ? secretMatching(secrets, proof.token) : undefined;
+  if ('token' in proof && !shown) return BAD_SIGNATURE;
+  const check = new SignatureCheck(secrets);
   const spool = new Spool(config.data_dir);
   let decode: ((chunk: Buffer) => Buffer) | undefined;
   let size = 0;
@@ -37,10 +42,10 @@ async function receive(
       size += chunk.length;
       if (size > limits.webhookBytes) return TOO_LARGE;
       const decoded = decode?.(chunk) ?? chunk;
-      check.update(envelope.signsPayload ? decoded : chunk);
+      if ('signature' in proof) check.update(proof.signsPayload ? decoded : chunk);
       await spool.add(decoded);
     }
-    const secret = check.signer(envelope.signature);
+    const secret = 'signature' in proof ? check.signer(proof.signature) : shown;
     return secret ? { secret, payload: await spool.read() } : BAD_SIGNATURE;
   } finally {
     await spool.close();
@@ -55,8 +60,26 @@ function parse(payload: Buffer): unknown {
   }
 }
 
+/** A repo that davit has never fetched under this name may be one that it knows by an earlier name. */
+function renameBehind(
+  { config, store }: Agent,
+  push: Push,
+  matches: Match[],
+  secret: string,
+): Promise<Rename | undefined> | undefined {
+  const isKnown = ({ source, repo }: Match): boolean => !source.owner || store.targets.branchesOf(repo).length > 0;
+  if (!push.repo || !push.ref.startsWith('refs/heads/') || matches.some(isKnown)) return undefined;
+  const candidates = store.targets.all().filter((target) => {
+    const source = findSource(config, target);
+    // A repo that an owner would take as new is held back only for one that this push continues.
+    if (source?.webhook_secret !== secret || (matches.length > 0 && target.head !== push.before)) return false;
+    return !reasonToIgnore(source, push, [target.branch]);
+  });
+  return findRename(config, candidates, push);
+}
+
 /** Decides on a signed delivery. Its work is on disk before this returns. */
-function accept(agent: Agent, { forge, event }: Envelope, secret: string, payload: unknown): Answer {
+async function accept(agent: Agent, { forge, event }: Envelope, secret: string, payload: unknown): Promise<Answer> {
   const { config, store } = agent;
   const push = readPush(event, payload);
   const matches = matchSources(config, push);
@@ -71,13 +94,16 @@ function accept(agent: Agent, { forge, event }: Envelope, secret: string, payloa
   if (event === 'ping') return note({ status: 200, reason: 'The ping arrived, and the secret is right.' });
   if (event !== 'push' && event !== 'delete')
     return note({ status: 200, reason: `Only pushes deploy, and this event is "${event.slice(0, 50)}".` });
-  const reasons = signed.map(({ source, repo }) => reasonToIgnore(source, push, store.targets.branchesOf(repo)));
-  const repos = unique(signed.filter((_match, index) => !reasons[index]).map(({ repo }) => repo));
+  const rename = await renameBehind(agent, push, matches, secret);
+  if (rename) agent.log.warn(rename.advice);
+  const concerned = rename ? [rename] : signed;
+  const reasons = concerned.map(({ source, repo }) => reasonToIgnore(source, push, store.targets.branchesOf(repo)));
+  const repos = unique(concerned.filter((_match, index) => !reasons[index]).map(({ repo }) => repo));
   if (repos.length === 0)
     return note({ status: 200, reason: reasons[0] ?? `No source in davit.yaml matches the repo ${push.repo}.` });
   return store.durably(() => {
     const [job] = repos.map((subject) => agent.enqueue({ kind: 'sync', subject, profile: '', trigger: 'webhook' }));
-    return note({ status: 202, reason: 'Queued.' }, job);
+    return note({ status: 202, reason: rename ? `Queued. ${rename.advice}` : 'Queued.' }, job);
   });
 }
 
@@ -102,7 +128,8 @@ export function webhookHandler(agent: Agent): RequestHandler {
     const envelope = envelopeOf(request.headers);
     if (!envelope) return refuse('unknown');
     const received = await receive(agent, request, envelope);
-    const answer = 'status' in received ? received : accept(agent, envelope, received.secret, parse(received.payload));
+    const answer =
+      'status' in received ? received : await accept(agent, envelope, received.secret, parse(received.payload));
     return answer === BAD_SIGNATURE ? refuse(envelope.forge) : answer;
   };
   return async (request, response) => {

@@ -5,6 +5,9 @@ import { mask } from '../errors/mask.js';
 const TIMEOUT_MS = 15_000;
 const ATTEMPTS = 3;
 const LONGEST_PAUSE_MS = 10_000;
+const REDIRECTS = 3;
+/** What GitHub asks for where it names no time. */
+const SECONDARY_LIMIT_MS = 60_000;
 
 /** The service asked for a longer pause than one call waits for. */
 export class RateLimited extends Outage {
@@ -33,19 +36,22 @@ export interface ApiOptions {
   headers?: Record<string, string>;
   /** What to check when a call is refused. */
   fix: string;
+  /** Whether to follow redirects on its own host, as from the old name of a repo. */
+  followsMoves?: boolean;
   signal?: AbortSignal;
 }
 
 interface ErrorBody {
-  message?: string;
-  error?: { message?: string; hint?: string };
+  message?: unknown;
+  error?: string | { message?: string; hint?: string };
   errors?: { message?: string }[];
 }
 
 /** How long the service wants to be left alone, if this answer is a rate limit. Porkbun's is a 503, GitHub's may be a 403. */
-function pauseAskedFor({ status, headers }: Response, attempt: number): number | undefined {
+function pauseAskedFor({ status, headers }: Response, answer: unknown, attempt: number): number | undefined {
   const after = headers.get('retry-after');
   const spent = headers.get('x-ratelimit-remaining') === '0';
+  if (!after && !spent && /secondary rate limit|abuse detection/i.test(reasonIn(answer))) return SECONDARY_LIMIT_MS;
   if (status !== 429 && status !== 503 && !(status === 403 && (after || spent))) return undefined;
   const reset = spent ? Number(headers.get('x-ratelimit-reset') ?? Number.NaN) * 1000 : Number.NaN;
   const asked = after && /^\d+$/.test(after) ? Number(after) * 1000 : (after ? Date.parse(after) : reset) - Date.now();
@@ -62,13 +68,19 @@ function parse(text: string): unknown {
 
 function reasonIn(body: unknown): string {
   const { message, error, errors } = Object(body) as ErrorBody;
-  const reasons = [message, error?.message, error?.hint, ...[errors ?? []].flat().map((each) => each?.message)];
+  const reasons = [
+    // GitLab lists faults by field.
+    message && typeof message === 'object' ? JSON.stringify(message) : message,
+    ...(typeof error === 'string' ? [error] : [error?.message, error?.hint]),
+    ...[errors ?? []].flat().map((each) => each?.message),
+  ];
   const reason = mask(reasons.filter(Boolean).join('; ')).slice(0, 300).replace(/\.$/, '');
   return reason && `: ${reason}`;
 }
 
 /** A hosted JSON API: calls have a time limit, wait out short rate limits, and fail with a cause and a fix. */
 export class JsonApi {
+  wasRedirected = false;
   private readonly options: ApiOptions;
 
   constructor(options: ApiOptions) {
@@ -78,10 +90,10 @@ export class JsonApi {
   async call<T>(method: string, path: string, body?: object, headers?: Record<string, string>): Promise<T> {
     const { service, fix, signal } = this.options;
     for (let attempt = 1; ; attempt++) {
-      const [response, answer] = await this.send(method, path, body, headers);
+      const [response, answer] = await this.follow(method, path, body, headers);
       const { ok, status } = response;
       if (ok && answer) return answer as T;
-      const pause = pauseAskedFor(response, attempt);
+      const pause = pauseAskedFor(response, answer, attempt);
       if (pause !== undefined && pause <= LONGEST_PAUSE_MS && attempt < ATTEMPTS) await sleep(pause, 0, { signal });
       else if (status >= 500) throw new Outage(`${service} failed with status ${status}${reasonIn(answer)}.`);
       else if (pause !== undefined) throw new RateLimited(service, pause);
@@ -90,11 +102,30 @@ export class JsonApi {
     }
   }
 
-  private async send(method: string, path: string, body?: object, extra?: object): Promise<[Response, unknown]> {
+  /** The credentials go to no other host. */
+  private async follow(method: string, path: string, body?: object, extra?: object): Promise<[Response, unknown]> {
+    const { service, url, followsMoves } = this.options;
+    for (let address = url + path, hops = 0; ; hops++) {
+      const [response, answer] = await this.send(method, address, body, extra);
+      const location = response.headers.get('location');
+      const isMove = [301, 307, 308].includes(response.status) || (response.status === 302 && method === 'GET');
+      if (!followsMoves || !isMove || !location || !URL.canParse(location, address) || hops === REDIRECTS)
+        return [response, answer];
+      const next = new URL(location, address);
+      if (next.origin !== new URL(url).origin) {
+        throw new DavitError(
+          `${url} redirects to ${next.origin}, and davit takes no credentials to another host. If ${service} is there now, change its URL.`,
+        );
+      }
+      [address, this.wasRedirected] = [next.href, true];
+    }
+  }
+
+  private async send(method: string, address: string, body?: object, extra?: object): Promise<[Response, unknown]> {
     const { service, url, headers, signal } = this.options;
     const deadline = AbortSignal.timeout(TIMEOUT_MS);
     try {
-      const response = await fetch(url + path, {
+      const response = await fetch(address, {
         method,
         headers: {
           accept: 'application/json',
@@ -104,7 +135,6 @@ export class JsonApi {
           ...extra,
         },
         body: body && JSON.stringify(body),
-        // A redirect could carry the credentials to another host.
         redirect: 'manual',
         signal: signal ? AbortSignal.any([signal, deadline]) : deadline,
       });

@@ -11,19 +11,26 @@ export function repoName(url: string): string {
   return pathSegments(url).at(-1) ?? '';
 }
 
-/** The URL of an owner's repo, if the source takes that repo. The name is the only part that a payload has a say in. */
+/**
+ * The URL of an owner's repo, if the source takes that repo. The name is the only part that a payload has a say in.
+ * It starts with any subgroups, which the default pattern `*` leaves out.
+ */
 export function discover(source: Source, name: string): string | undefined {
-  const matches = (patterns: string[]): boolean =>
-    patterns.length > 0 && picomatch.isMatch(name, patterns, { nocase: true, dot: true });
-  const taken = source.owner && /^\w[\w.-]{0,99}$/.test(name) && matches(source.include) && !matches(source.exclude);
+  const matches = (patterns: string[], text = name): boolean =>
+    patterns.length > 0 && picomatch.isMatch(text, patterns, { nocase: true, dot: true });
+  const segments = name.split('/');
+  const excluded = [name, ...segments].some((each) => matches(source.exclude, each));
+  const taken =
+    source.owner && segments.every((each) => /^\w[\w.-]{0,99}$/.test(each)) && matches(source.include) && !excluded;
   return taken ? `${source.url}/${name}.git` : undefined;
 }
 
 /** The sources that deploy a repo. A repo that is listed by name is never also discovered. */
 export function sourcesOf(config: Config, repo: string): Source[] {
   const listed = config.sources.filter((source) => source.repo === repo);
-  const name = repo.slice(repo.lastIndexOf('/') + 1, -'.git'.length);
-  return listed.length > 0 ? listed : config.sources.filter((source) => discover(source, name) === repo).slice(0, 1);
+  const discovers = (source: Source): boolean =>
+    discover(source, repo.slice(source.url.length + 1, -'.git'.length)) === repo;
+  return listed.length > 0 ? listed : config.sources.filter(discovers).slice(0, 1);
 }
 
 export function findSource(config: Config, target: Pick<Target, 'repo' | 'source'>): Source | undefined {

@@ -1,12 +1,14 @@
 import { createHmac } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished } from 'vitest';
 import { mountedApp } from '../support/apps.js';
-import { forgeApi } from '../support/forge-api.js';
+import { forgeApi, gitlabApi } from '../support/forge-api.js';
+import { gitServer } from '../support/git-server.js';
 import { Homelab } from '../support/homelab.js';
+import { attempt } from '../support/processes.js';
 import { Repo, writeFiles } from '../support/repo.js';
-import { STORY, shared, step } from '../support/shared.js';
+import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 
 let lab: Homelab;
 let forge: Awaited<ReturnType<typeof forgeApi>>;
@@ -159,4 +161,46 @@ it('takes the token from a source on the same forge, and from no other', async (
   const elsewhere = await lab.ok('add', lab.agentUrl('/others'), '--owner');
   expect(elsewhere).toContain('Give the source a token');
   expect(configText()).not.toContain(forge.token);
+});
+
+it('adds a repo in a GitLab subgroup, deploys its push, follows its renaming, and logs no secret', async () => {
+  await serveBlog();
+  spoilsShared();
+  const [gitlab, repo] = [await gitlabApi(), await staticRepo('blog-gitlab')];
+  const git = await gitServer(join(lab.folder, 'forge'), gitlab.token);
+  onTestFinished(() => [gitlab.close(), git.close()]);
+  mkdirSync(join(lab.folder, 'forge/team'));
+  symlinkSync('../me', join(lab.folder, 'forge/team/infra'));
+  writeFiles(lab.folder, { '.env': `FORGE_TOKEN=${forge.token}\nGITLAB_TOKEN=${gitlab.token}\n` });
+  const path = `team/infra/${repo.name}`;
+  await lab.ok(
+    'add',
+    `${git.url}/${path}.git`,
+    '--token-env',
+    'GITLAB_TOKEN',
+    '--forge',
+    'gitlab',
+    '--api-url',
+    gitlab.url,
+  );
+  const deliver = (after: string, path_with_namespace: string) => {
+    const headers = { 'x-gitlab-event': 'Push Hook', 'x-gitlab-token': gitlab.hooks.project[0].token ?? '' };
+    const body = JSON.stringify({ ref: 'refs/heads/main', after, project: { path_with_namespace } });
+    return lab.get('davit', '/webhook', { method: 'POST', headers, body });
+  };
+  // The stand-in's API calls every project team/infra/blog, as if it had been renamed to that.
+  for (const name of [path, 'team/infra/blog']) {
+    const commit = await repo.commit({ 'public/index.html': name });
+    expect((await deliver(commit, name)).status).toBe(202);
+    const states = () => gitlab.statuses.filter((each) => each.commit === commit).map(({ state }) => state);
+    await expect.poll(states).toEqual(['running', 'success']);
+    expect(await lab.text(repo.name)).toBe(name);
+  }
+  expect(lab.log).toContain(`with name: ${repo.name}`);
+
+  await lab.stopAgent();
+  expect((await deliver('', path)).status).toBe(502);
+  const { stderr } = await attempt(['docker', 'logs', await lab.proxyName()]);
+  expect(stderr).toContain('X-Gitlab-Event');
+  expect(stderr + lab.log).not.toContain(lab.secret);
 });

@@ -1,4 +1,4 @@
-import { standIn } from './stand-in.js';
+import { type Call, type Reply, standIn } from './stand-in.js';
 
 interface Hook {
   id: number;
@@ -12,9 +12,15 @@ export async function forgeApi(kind: 'gitea' | 'github') {
   const token = `${kind}-test-token`;
   const hooks: Record<string, Hook[]> = {};
   const statuses: { repo: string; commit: string; state: string; description: string; target_url?: string }[] = [];
+  /** The new `owner/name` of repos, by the old. */
+  const moved: Record<string, string> = {};
   const api = await standIn(({ method, path, query, headers, body }) => {
     const scheme = kind === 'github' ? 'Bearer' : 'token';
     if (headers.authorization !== `${scheme} ${token}`) return [401, { message: 'Bad credentials' }];
+    const old = Object.keys(moved).find((name) => `${path}/`.startsWith(`/repos/${name}/`));
+    const status = kind === 'github' && method !== 'GET' ? 307 : 301;
+    if (old) return [status, { message: 'Moved' }, { location: `${path.replace(old, moved[old])}?${query}` }];
+    if (/^\/repos\/me\/[^/]+$/.test(path)) return [200, { full_name: path.slice('/repos/'.length) }];
     if (path === '/user') return [200, { login: 'Me' }];
     if (path === '/orgs/team') return [200, { id: 7 }];
     const [, repo, commit] = /^\/repos\/(.+)\/statuses\/([\da-f]{40})$/.exec(path) ?? [];
@@ -42,5 +48,39 @@ export async function forgeApi(kind: 'gitea' | 'github') {
     list.push({ ...body, id: (list.at(-1)?.id ?? 0) + 1 });
     return [201, { id: list.at(-1)?.id }];
   });
-  return { ...api, token, hooks, statuses };
+  return { ...api, token, hooks, statuses, moved };
+}
+
+/** A stand-in for GitLab's API, with the project 7 at `team/infra/blog`, once `team/old`. Only `team/infra` has Premium. */
+export async function gitlabApi() {
+  const token = 'gitlab-test-token';
+  const hooks: Record<string, { id: number; url: string; token?: string }[]> = { project: [], group: [] };
+  const statuses: { commit: string; state: string; name: string; ref?: string }[] = [];
+  const onHooks = (list: (typeof hooks)[string], id: string | undefined, { method, query, body }: Call): Reply => {
+    if (method === 'GET') return [200, query.get('page') === '1' ? list.map(({ id, url }) => ({ id, url })) : []];
+    if (method === 'PUT') return [200, Object.assign(list[Number(id) - 1], body)];
+    return body.url ? [201, { id: list.push({ ...body, id: list.length + 1 }) }] : [400, { error: 'url is missing' }];
+  };
+  const onStatus = (commit: string, { body }: Call): Reply => {
+    if (!/^(pending|running|success|failed|canceled)$/.test(body.state))
+      return [400, { error: 'state does not have a valid value' }];
+    const last = statuses.findLast((each) => each.commit === commit && each.name === body.name);
+    if (body.state === 'running' && last?.state === 'running')
+      return [400, { message: 'Cannot transition status via :run from :running' }];
+    return [201, { id: statuses.push({ commit, ...body }) }];
+  };
+  const api = await standIn((call) => {
+    if (call.headers['private-token'] !== token) return [401, { message: '401 Unauthorized' }];
+    const [kind, name = '', part, id] = call.path.replace('/api/v4/', '').split('/').map(decodeURIComponent);
+    if (kind === 'groups' && name.startsWith('team') && !part) return [200, { id: 3 }];
+    if (kind === 'groups' && name === 'team/infra') return onHooks(hooks.group, id, call);
+    if (kind === 'projects' && name === 'team/old') {
+      const location = `${call.path.replace('team%2Fold', '7')}?${call.query}`;
+      return call.method === 'GET' ? [301, {}, { location }] : [405, { message: 'Only GET for moved projects' }];
+    }
+    if (kind !== 'projects' || !/^(7|team\/infra\/blog[\w-]*)$/.test(name)) return [404, { message: '404 Not Found' }];
+    if (!part) return [200, { id: 7, path_with_namespace: 'team/infra/blog' }];
+    return part === 'hooks' ? onHooks(hooks.project, id, call) : onStatus(id, call);
+  });
+  return { ...api, url: `${api.url}/api/v4`, token, hooks, statuses };
 }

@@ -9,6 +9,9 @@ export async function gitServer(folder: string, token?: string) {
     url: '',
     mode: 'up' as 'up' | 'down' | 'hanging',
     onRequest: () => {},
+    /** Where the old paths of repos lead. */
+    moved: {} as Record<string, string>,
+    logins: [] as string[],
     close: () => server.close().closeAllConnections(),
   };
   const server = createServer(async (request, response) => {
@@ -16,6 +19,9 @@ export async function gitServer(folder: string, token?: string) {
     if (forge.mode === 'hanging') return;
     if (forge.mode === 'down') return request.socket.destroy();
     const login = Buffer.from(request.headers.authorization?.slice('Basic '.length) ?? '', 'base64').toString();
+    if (login) forge.logins.push(login);
+    const old = Object.keys(forge.moved).find((path) => request.url?.startsWith(`${path}/`));
+    if (old) return response.writeHead(301, { location: request.url?.replace(old, forge.moved[old]) }).end();
     if (token && !login.endsWith(`:${token}`))
       return response.writeHead(401, { 'www-authenticate': 'Basic realm="git"' }).end();
     const { pathname, search } = new URL(request.url ?? '', 'http://forge');

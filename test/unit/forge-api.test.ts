@@ -1,6 +1,7 @@
-import { afterEach, beforeEach, describe, expect, it } from 'vitest';
-import { ForgeApi, locateOnForge } from '../../src/forge/api.js';
-import { forgeApi } from '../support/forge-api.js';
+import { afterEach, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
+import { ForgeApi } from '../../src/forge/api.js';
+import { locateOnForge } from '../../src/forge/place.js';
+import { forgeApi, gitlabApi } from '../support/forge-api.js';
 
 const HOOK = 'https://davit.home.test/webhook';
 
@@ -14,6 +15,9 @@ it.each([
   ['/srv/git/me/blog.git', {}, ''],
   ['file:///srv/git/me/blog.git', {}, ''],
   ['https://gitlab.com/me/blog.git', {}, ''],
+  ['git@gitlab.com:team/infra/blog.git', { forge: 'gitlab' }, 'gitlab https://gitlab.com/api/v4 team/infra blog'],
+  ['http://nas/lab/a/b/blog', { api_url: 'http://nas/lab/api/v4' }, 'gitlab http://nas/lab/api/v4 a/b blog'],
+  ['git@nas:lab/b/blog', { api_url: 'http://nas/lab/api/v4' }, 'gitlab http://nas/lab/api/v4 lab/b blog'],
   ['https://git.example.com/me/blog.git', { forge: 'none' }, ''],
 ] as const)('finds the API of %s with %j', (url, settings, place) => {
   expect(Object.values(locateOnForge(url, settings) ?? {}).join(' ')).toBe(place);
@@ -58,8 +62,82 @@ describe.each(['gitea', 'github'] as const)('%s', (kind) => {
     expect(forge.calls).toHaveLength(3);
   });
 
+  it('takes a secondary rate limit that names no time for a minute, and not for a bad token', async () => {
+    forge.faults.push([
+      403,
+      { message: 'You have exceeded a secondary rate limit.' },
+      { 'x-ratelimit-remaining': '4000' },
+    ]);
+    await expect(api('me', 'blog').setStatus('a'.repeat(40), status)).rejects.toMatchObject({ waitMs: 60_000 });
+  });
+
+  it('follows a repo to its new name, and tells that name', async () => {
+    forge.moved['you/old'] = 'me/blog';
+    const [old, current] = [api('you', 'old'), api('me', 'blog')];
+    await old.setStatus('a'.repeat(40), status);
+    expect(forge.statuses).toMatchObject([{ repo: 'me/blog', state: 'success' }]);
+    expect([await old.registerWebhook(HOOK, 's'), await current.registerWebhook(HOOK, 's')]).toEqual([
+      'created',
+      'updated',
+    ]);
+    expect([await old.newName(), await current.newName()]).toEqual(['me/blog', undefined]);
+  });
+
+  it('follows no redirect to another host, and none in a circle', async () => {
+    const other = await forgeApi(kind);
+    onTestFinished(other.close);
+    forge.faults.push([301, {}, { location: `${other.url}/repos/me/blog` }]);
+    await expect(api('me', 'blog').fullName()).rejects.toThrow(
+      `redirects to ${other.url}, and davit takes no credentials`,
+    );
+    expect(other.calls).toEqual([]);
+    forge.moved['me/blog'] = 'me/blog';
+    await expect(api('me', 'blog').fullName()).rejects.toThrow('does not answer as');
+  });
+
   it('says what to check when the token is refused or cannot see the repo', async () => {
     await expect(api('me', 'blog', 'wrong').registerWebhook(HOOK, 's')).rejects.toThrow(/401: Bad credentials\. Check/);
     await expect(api('other', 'blog').registerWebhook(HOOK, 's')).rejects.toThrow(/404.*other\/blog/);
+  });
+});
+
+describe('gitlab', () => {
+  let forge: Awaited<ReturnType<typeof gitlabApi>>;
+  beforeEach(async () => {
+    forge = await gitlabApi();
+  });
+  afterEach(() => forge.close());
+  const api = (owner: string, repo?: string) =>
+    new ForgeApi({ kind: 'gitlab', apiUrl: forge.url, owner, repo }, forge.token);
+
+  it.each([
+    ['team/infra', 'blog', undefined],
+    ['team', 'old', 'team/infra/blog'],
+  ])('registers one webhook and sets statuses at %s/%s', async (owner, repo, newName) => {
+    const project = api(owner, repo);
+    expect([await project.registerWebhook(HOOK, 'old'), await project.registerWebhook(HOOK, 'new')]).toEqual([
+      'created',
+      'updated',
+    ]);
+    expect(forge.hooks.project).toEqual([{ id: 1, url: HOOK, token: 'new', push_events: true }]);
+    for (const state of ['pending', 'pending', 'error', 'failure', 'success'] as const)
+      await project.setStatus('a'.repeat(40), { state, context: 'davit/home/blog', description: '' }, 'main');
+    expect(forge.statuses).toMatchObject(
+      ['running', 'canceled', 'failed', 'success'].map((state) => ({ state, name: 'davit/home/blog', ref: 'main' })),
+    );
+    expect(await project.newName()).toBe(newName);
+  });
+
+  it('registers one for a group only where GitLab has them', async () => {
+    const outcomes = await Promise.all(
+      ['team/infra', 'team', 'me'].map((owner) => api(owner).registerWebhook(HOOK, 's')),
+    );
+    expect(outcomes).toEqual(['created', 'impossible', 'impossible']);
+  });
+
+  it('passes on a refusal in either of its shapes', async () => {
+    forge.faults.push([403, { error: 'insufficient_scope' }], [400, { message: { target_url: ['is blocked'] } }]);
+    await expect(api('team/infra', 'blog').fullName()).rejects.toThrow(/insufficient_scope.*scope api/);
+    await expect(api('team/infra', 'blog').fullName()).rejects.toThrow(/target_url.*is blocked/);
   });
 });

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { checkOut } from '../../src/git/checkout.js';
 import { Mirror } from '../../src/git/mirror.js';
 import { Tree } from '../../src/git/tree.js';
@@ -47,6 +47,16 @@ test('a token fetches a private repo and its submodule, and lands in no file or 
     expect(processes).not.toContain(secret);
     expect(await attempt(['grep', '-rlF', secret, dataDir])).toMatchObject({ code: 1, stdout: '' });
   }
+});
+
+test('a token follows a repo that moved on its forge, and goes to no other host', async () => {
+  const commit = await new Repo(folder, 'renamed').commit({ 'a.txt': 'a' });
+  const other = await gitServer(join(folder, 'forge'));
+  onTestFinished(other.close);
+  forge.moved = { '/me/old.git': '/me/renamed.git', '/me/away.git': `${other.url}/me/renamed.git` };
+  for (const name of ['old', 'away'])
+    expect((await mirrorOf(`${forge.url}/me/${name}.git`, TOKEN).fetch(true)).heads).toEqual({ main: commit });
+  expect(other.logins).toEqual([]);
 });
 
 test('a missing token is a clear error and no prompt', async () => {

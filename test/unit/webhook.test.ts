@@ -4,13 +4,16 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { pino } from 'pino';
-import { afterEach, beforeEach, expect, test } from 'vitest';
+import { afterEach, beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { Agent } from '../../src/agent/agent.js';
 import { loadConfig } from '../../src/config/load.js';
 import { formDecoder } from '../../src/forge/signature.js';
 import { listen } from '../../src/http/server.js';
+import { sourcesOf } from '../../src/sources/sources.js';
+import { forgeApi } from '../support/forge-api.js';
+import { gitServer } from '../support/git-server.js';
 import { request } from '../support/http.js';
-import { writeFiles } from '../support/repo.js';
+import { Repo, writeFiles } from '../support/repo.js';
 
 const BLOG = 'ssh://git@10.0.0.5:2222/Me/Blog.git';
 let folder: string;
@@ -23,6 +26,9 @@ beforeEach(async () => {
     { repo: BLOG, branch: 'main', previews: { branches: 'preview/*' } },
     { repo: 'https://git.example.com/me/vault', webhook_secret: 'vault-secret' },
     { owner: 'https://git.example.com/team', exclude: ['private-*'] },
+    { repo: 'git@git.example.com:a/infra/shop.git' },
+    { repo: 'git@git.example.com:b/infra/shop.git' },
+    { owner: 'https://git.example.com/lab/a/apps', include: ['**'], exclude: ['private-*'] },
   ];
   writeFiles(folder, {
     'davit.yaml': { listen: '127.0.0.1:0', webhook_secret: 'shared-secret', sources },
@@ -118,6 +124,111 @@ test('a deleted preview branch is work to do', async () => {
   expect((await deliver(push('me/blog', { ref: 'preview/a', ref_type: 'branch' }), { event: 'delete' })).status).toBe(
     202,
   );
+});
+
+describe('GitLab', () => {
+  async function fromGitLab(
+    path: string,
+    { token = 'shared-secret', event = 'Push Hook', ...extra }: Record<string, string> = {},
+  ) {
+    const project = { name: 'A Title', path_with_namespace: path, default_branch: 'main' };
+    const body = JSON.stringify({
+      ref: 'refs/heads/main',
+      after: 'a'.repeat(40),
+      project,
+      repository: { name: 'A Title' },
+      ...extra,
+    });
+    const headers = { 'content-type': 'application/json', 'x-gitlab-event': event, 'x-gitlab-token': token };
+    const answer = await request(`http://127.0.0.1:${server.address().port}/webhook`, {
+      method: 'POST',
+      headers,
+      body,
+    });
+    return `${answer.status} ${JSON.parse(answer.body).reason}`;
+  }
+
+  test('needs the token of the source', async () => {
+    for (const token of ['', 'wrong', 'shared-secret2', 'vault-secret'])
+      expect(await fromGitLab('me/blog', { token })).toMatch(/^401/);
+    expect(await fromGitLab('me/blog', { event: 'Tag Push Hook', ref: 'refs/tags/v1' })).toMatch(/^200 Tags/);
+    expect(await fromGitLab('me/blog', { event: 'Issue Hook' })).toMatch(/^200 Only pushes/);
+    expect(queued()).toEqual([]);
+    expect(await fromGitLab('me/blog', { ref: 'refs/heads/preview/a', after: '0'.repeat(40) })).toBe('202 Queued.');
+    expect(queued()).toEqual([BLOG]);
+  });
+
+  test.each([
+    ['b/infra/shop', 'git@git.example.com:b/infra/shop.git'],
+    ['a/apps/wiki', 'https://git.example.com/lab/a/apps/wiki.git'],
+    ['a/apps/media/Tv', 'https://git.example.com/lab/a/apps/media/Tv.git'],
+    ['a/apps/media/private-tv', undefined],
+    ['a/apps/private-media/tv', undefined],
+    ['a/apps/../tv', undefined],
+    ['b/apps/wiki', undefined],
+    ['team/sub/wiki', undefined],
+    ['other/team/wiki', undefined],
+  ])('takes a push to %s for %s', async (path, repo) => {
+    await fromGitLab(path);
+    expect(queued()).toEqual(repo ? [repo] : []);
+    if (repo) expect(sourcesOf(agent.config, repo)).toHaveLength(1);
+  });
+});
+
+describe('a repo that was renamed', () => {
+  /** `me/old` has become `me/new`, where a commit has just been pushed. */
+  async function renamed(source: (forge: string) => object) {
+    const git = await gitServer(join(folder, 'forge'));
+    onTestFinished(git.close);
+    git.moved['/me/old.git'] = '/me/new.git';
+    const [repo, url] = [new Repo(folder, 'new'), `${git.url}/me/old.git`];
+    const [before, after] = [await repo.commit({ a: '1' }), await repo.commit({ a: '2' })];
+    writeFiles(folder, {
+      'davit.yaml': {
+        webhook_secret: 'shared-secret',
+        sources: [source(git.url), { repo: '/vault', webhook_secret: 'vault-secret' }],
+      },
+    });
+    agent.config = loadConfig(join(folder, 'davit.yaml'));
+    const place = { repo: url, source: 0, branch: 'main', folder: '.', head: before, after: [] };
+    agent.store.targets.put({ app: 'old', profile: 'home', ...place });
+    return { url, before, after };
+  }
+
+  test('is known by the commit at its old URL, and the answer says what to change', async () => {
+    const { url, before, after } = await renamed((forge) => ({ repo: `${forge}/me/old.git` }));
+    expect((await deliver(push('me/unrelated', { before }))).reason).toContain('No source');
+    expect((await deliver(push('me/new', { before, after }), { secret: 'vault-secret' })).reason).toContain(
+      'No source',
+    );
+    expect(await deliver(push('me/new', { before, after }))).toEqual({
+      status: 202,
+      reason: expect.stringMatching(/old.git is now me\/new.*set repo to its new URL, with name: old/),
+    });
+    expect(queued()).toEqual([url]);
+  });
+
+  test('is known by the API where there is a token, which tells it from a fork', async () => {
+    const api = await forgeApi('github');
+    onTestFinished(api.close);
+    api.moved['me/old'] = 'me/new';
+    const { url, before, after } = await renamed((forge) => ({
+      repo: `${forge}/me/old.git`,
+      forge: 'github',
+      api_url: api.url,
+      token: api.token,
+    }));
+    expect((await deliver(push('fork/new', { before, after }))).reason).toContain('No source');
+    expect((await deliver(push('me/new'))).status).toBe(202);
+    expect(queued()).toEqual([url]);
+  });
+
+  test('under an owner stays the same app, and a copy of it becomes another', async () => {
+    const { url, before, after } = await renamed((forge) => ({ owner: `${forge}/me` }));
+    expect((await deliver(push('me/new', { before, after }))).reason).toMatch(/name: old.*exclude old/);
+    await deliver(push('me/copy', { before: '0'.repeat(40), after }));
+    expect(queued()).toEqual([url, url.replace('old', 'copy')]);
+  });
 });
 
 test('a burst collapses into one job', async () => {

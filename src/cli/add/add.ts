@@ -4,7 +4,8 @@ import type { Agent } from '../../agent/agent.js';
 import { addSource } from '../../config/add-source.js';
 import { type Config, loadConfig, type Source } from '../../config/load.js';
 import { messageOf } from '../../errors/failure.js';
-import { ForgeApi, forgeOrigin, locateOnForge } from '../../forge/api.js';
+import { ForgeApi } from '../../forge/api.js';
+import { forgeOrigin, locateOnForge } from '../../forge/place.js';
 import { toMs } from '../../formats/duration.js';
 import { readYamlFile } from '../../formats/yaml-file.js';
 import { listBranches, pathSegments } from '../../git/remote.js';
@@ -42,7 +43,8 @@ function borrowedSettings(config: Config, url: string): Record<string, unknown> 
 }
 
 function entryFor(config: Config, url: string, options: AddOptions): object {
-  const { owner, name, branch, profile, tokenEnv, forge, apiUrl } = options;
+  const { owner, name, branch, profile, tokenEnv, apiUrl } = options;
+  const forge = options.forge ?? (forgeOrigin(url) === 'https://gitlab.com' ? 'gitlab' : undefined);
   const given = { [owner ? 'owner' : 'repo']: url, name, branch, profile, forge, api_url: apiUrl };
   const borrowed = tokenEnv ? { token: `\${${tokenEnv}}` } : borrowedSettings(config, url);
   const entry = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));

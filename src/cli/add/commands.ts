@@ -73,10 +73,11 @@ export function addAddingCommands(program: Command): void {
     .option('--owner', 'the URL is a user or organisation: deploy any repo that is pushed under it')
     .option('--token-env <name>', 'the variable that holds the forge’s token; default: that of a source on that forge')
     .addOption(
-      new Option('--forge <kind>', 'default: github for github.com, else gitea').choices([
+      new Option('--forge <kind>', 'default: github for github.com, gitlab for gitlab.com, else gitea').choices([
         'gitea',
         'forgejo',
         'github',
+        'gitlab',
         'none',
       ]),
     )

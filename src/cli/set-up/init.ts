@@ -67,7 +67,7 @@ function writeUnit(file: string): void {
 function printNextSteps(file: string, options: InitOptions): void {
   const { listen, webhook_secret } = loadConfig(file);
   console.log(`
-Add a webhook to the repo, under Settings > Webhooks in Gitea, Forgejo or GitHub:
+Add a webhook to the repo, under Settings > Webhooks in Gitea, Forgejo, GitHub or GitLab:
   URL           http://${listen}/webhook
   Content type  application/json
   Secret        ${webhook_secret}

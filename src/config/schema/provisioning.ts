@@ -57,9 +57,9 @@ export const agentProvisioning = {
 /** Keys of a source that reach its forge's API. */
 export const sourceProvisioning = {
   forge: z
-    .enum(['gitea', 'forgejo', 'github', 'none'])
+    .enum(['gitea', 'forgejo', 'github', 'gitlab', 'none'])
     .optional()
-    .describe('Whose API `token` is for. Default: `github` for github.com, else `gitea`.'),
+    .describe('Whose API `token` is for. Default: `github` for github.com, `none` for gitlab.com, else `gitea`.'),
   api_url: baseUrl.optional().describe('The forge’s API. Default: worked out from the repo’s URL.'),
   commit_status: flag.default(true).describe('With `token`: show each deploy on its commit.'),
 };
