@@ -4,6 +4,7 @@ import { JsonApi } from '../server/json-api.js';
 import { type Caller, type DnsProvider, type DnsRecord, type FoundRecord, markOf, toRecord } from './provider.js';
 
 const MIN_TTL = 60;
+const MAX_TTL = 86_400;
 const AUTOMATIC_TTL = 1;
 
 interface Page<T> {
@@ -60,7 +61,7 @@ export class Cloudflare implements DnsProvider {
       name,
       type,
       content: type === 'TXT' ? `"${value}"` : value,
-      ttl: proxied ? AUTOMATIC_TTL : Math.max(MIN_TTL, this.settings.ttl),
+      ttl: proxied ? AUTOMATIC_TTL : Math.min(MAX_TTL, Math.max(MIN_TTL, this.settings.ttl)),
       proxied,
       comment: markOf(this.owner, record),
     });

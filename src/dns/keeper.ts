@@ -15,6 +15,7 @@ import { waitForRecords } from './lookup.js';
 import { describeRecord } from './provider.js';
 import { publicZones } from './providers.js';
 import { checkManualRecords, type RecordState, reconcileRecords } from './reconcile.js';
+import { hostsOnServer, remember, rememberedHosts, saveOnServer } from './remembered.js';
 
 const PATIENCE_MS = 5000;
 const FIRST_RETRY_MS = 2000;
@@ -30,15 +31,6 @@ function inTurn<T>(profile: string, work: () => Promise<T>): Promise<T> {
   const turn = turns.get(profile) ?? pLimit(1);
   turns.set(profile, turn);
   return turn(work);
-}
-
-/** Hosts that may have a record of davit's. No provider has to be able to list a zone. */
-export function rememberedHosts(agent: Agent, profile: string): string[] {
-  return agent.store.fact<string[]>(`dns:${profile}`) ?? [];
-}
-
-function remember(agent: Agent, profile: string, hosts: string[]): void {
-  agent.store.setFact(`dns:${profile}`, unique(hosts));
 }
 
 /** Every host that a profile serves, or is about to. */
@@ -114,6 +106,7 @@ class Keeper {
   private pausedUntil = 0;
   /** The hosts as they were when nothing was left to do. Most releases change none, and cost no call. */
   private settled?: string;
+  private onServer?: string[];
   private warned: string[] = [];
 
   constructor(agent: Agent, profile: string, signal: AbortSignal, serving: boolean) {
@@ -160,18 +153,34 @@ class Keeper {
     this.wake();
   }
 
+  private async remember(host: Host, hosts: string[]): Promise<void> {
+    const sorted = unique(hosts).sort();
+    remember(this.agent, this.profile, sorted);
+    if (sorted.join() === this.onServer?.join()) return;
+    // A full disk there must not keep records back. The next pass writes it.
+    try {
+      await saveOnServer(host, sorted);
+      this.onServer = sorted;
+    } catch (error) {
+      this.agent.log.warn(`The hosts with DNS records cannot be listed on ${this.profile}: ${messageOf(error)}`);
+    }
+  }
+
   /** The records that failed, or nothing if there was no need to look. */
   private async reconcile(voice: Voice): Promise<RecordState[] | undefined> {
     const { agent, profile, signal } = this;
     const host = agent.host(profile);
     const hosts = await servedHosts(agent, host);
-    const retired = rememberedHosts(agent, profile).filter((name) => !hosts.includes(name));
+    this.onServer ??= await hostsOnServer(host);
+    const retired = unique([...rememberedHosts(agent, profile), ...this.onServer]).filter(
+      (name) => !hosts.includes(name),
+    );
     if (this.settled === hosts.join() && retired.length === 0) return undefined;
-    remember(agent, profile, [...hosts, ...retired]);
+    await this.remember(host, [...hosts, ...retired]);
     const states = await reconcileRecords(host.profile, { hosts, retired, apply: true, signal });
     tell(states, voice);
     const failed = states.filter(({ state }) => state === 'failed');
-    remember(agent, profile, [...hosts, ...failed.map(({ name }) => name)]);
+    await this.remember(host, [...hosts, ...failed.map(({ name }) => name)]);
     this.settled = failed.length === 0 ? hosts.join() : undefined;
     const late = states.filter(({ state }) => state === 'added');
     if (this.serving && late.length > 0 && certificatesNeedRecords(host.profile)) {

@@ -1,6 +1,10 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { SettingsOf } from '../config/schema/provisioning.js';
-import { JsonApi } from '../server/json-api.js';
+import { Outage } from '../errors/failure.js';
+import { JsonApi, RateLimited } from '../server/json-api.js';
 import { type Caller, type DnsProvider, type DnsRecord, type FoundRecord, markOf, pointing } from './provider.js';
+
+const RESTART_MS = 20_000;
 
 interface Lists {
   /** Lines as in /etc/hosts. */
@@ -34,6 +38,10 @@ export class Pihole implements DnsProvider {
   private readonly api: JsonApi;
   private session?: Record<string, string>;
   private hosts: string[] = [];
+  /** A change to an alias restarts the resolver, and the API with it, so only the last of a batch asks for that. */
+  private aliasesToCome = 0;
+  private restartOwed = false;
+  private restartEndsBy = 0;
 
   constructor({ url, password }: SettingsOf<'pihole'>, { owner }: Caller) {
     this.password = password;
@@ -57,6 +65,10 @@ export class Pihole implements DnsProvider {
       }));
   }
 
+  expect(changes: DnsRecord[]): void {
+    this.aliasesToCome = changes.filter(({ type }) => type === 'CNAME').length;
+  }
+
   async add(record: DnsRecord): Promise<void> {
     // The mark comes first and goes last, so that no failure leaves a record of davit's unmarked.
     if (!this.hosts.includes(this.markLine(record))) await this.change('PUT', 'hosts', this.markLine(record));
@@ -69,8 +81,13 @@ export class Pihole implements DnsProvider {
   }
 
   async close(): Promise<void> {
-    // A session that cannot be ended lapses by itself.
-    if (this.session?.['x-ftl-sid']) await this.call('DELETE', '/auth').catch(() => {});
+    try {
+      // The change that was to restart it has failed.
+      if (this.restartOwed) await this.call('POST', '/action/restartdns', true);
+    } finally {
+      // A session outlives a restart. One that cannot be ended lapses by itself.
+      if (this.session?.['x-ftl-sid']) await this.call('DELETE', '/auth').catch(() => {});
+    }
   }
 
   private markLine(record: DnsRecord): string {
@@ -78,7 +95,15 @@ export class Pihole implements DnsProvider {
   }
 
   private async change(method: string, list: keyof Lists, line: string): Promise<void> {
-    await this.call(method, `/config/dns/${list}/${encodeURIComponent(line)}`);
+    const isAlias = list === 'cnameRecords';
+    const isDeferred = isAlias && --this.aliasesToCome > 0;
+    // Pi-hole before 6.3 restarts all the same.
+    await this.call(
+      method,
+      `/config/dns/${list}/${encodeURIComponent(line)}${isDeferred ? '?restart=false' : ''}`,
+      isAlias,
+    );
+    if (isAlias) this.restartOwed = isDeferred;
   }
 
   private async logIn(): Promise<Record<string, string>> {
@@ -88,8 +113,17 @@ export class Pihole implements DnsProvider {
     return sid ? { 'x-ftl-sid': sid } : {};
   }
 
-  private async call<T>(method: string, path: string): Promise<T> {
+  private async call<T>(method: string, path: string, mayRestart = false): Promise<T> {
     this.session ??= await this.logIn();
-    return this.api.call<T>(method, path, undefined, this.session);
+    for (;;) {
+      try {
+        const answer = await this.api.call<T>(method, path, undefined, this.session);
+        if (mayRestart) this.restartEndsBy = Date.now() + RESTART_MS;
+        return answer;
+      } catch (error) {
+        if (!(error instanceof Outage) || error instanceof RateLimited || Date.now() >= this.restartEndsBy) throw error;
+        await sleep(250);
+      }
+    }
   }
 }

@@ -18,6 +18,8 @@ export interface FoundRecord extends DnsRecord {
 export interface DnsProvider {
   /** The address, alias and text records at these names. */
   find(names: string[]): Promise<FoundRecord[]>;
+  /** Names every record that is about to be added or removed, for a provider that can then save work. */
+  expect?(changes: DnsRecord[]): void;
   /** Adds a record, marked as this profile's, beside any others of its name. */
   add(record: DnsRecord): Promise<void>;
   remove(record: FoundRecord): Promise<void>;

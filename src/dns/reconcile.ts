@@ -5,8 +5,8 @@ import { toList, unique } from '../lists.js';
 import { inZone } from '../names/host.js';
 import { RateLimited } from '../server/json-api.js';
 import { addressesOf } from './lookup.js';
-import { planName } from './plan.js';
-import { type DnsProvider, type DnsRecord, describeRecord, type FoundRecord, pointing } from './provider.js';
+import { type NamePlan, planName } from './plan.js';
+import { type DnsProvider, type DnsRecord, describeRecord, pointing } from './provider.js';
 import { withProvider } from './providers.js';
 
 /** How one record stands with one provider, or with `manual` where the user keeps it. */
@@ -46,13 +46,20 @@ function outcome({ name, type, value }: DnsRecord, state: RecordState['state'], 
   return { name, type, value, state, problem };
 }
 
+/** Cloudflare's free certificate covers the zone and one level below it. */
+function caveat(settings: DnsSettings, { name, state }: Outcome): string | undefined {
+  if (settings.provider !== 'cloudflare' || !settings.proxied || state === 'removed' || state === 'stale')
+    return undefined;
+  if (name.split('.').length <= settings.zone.split('.').length + 1) return undefined;
+  return `${name} is more than one level below ${settings.zone}, so Cloudflare's free certificate does not cover it, and browsers fail. Turn proxied off, use a host right below the zone, or order an advanced certificate there.`;
+}
+
 async function reconcileName(
   provider: DnsProvider,
   wanted: DnsRecord[],
-  found: FoundRecord[],
+  { steps, clashes }: NamePlan,
   apply: boolean,
 ): Promise<Outcome[]> {
-  const { steps, clashes } = planName(wanted, found);
   if (clashes.length > 0) {
     const others = clashes.map(describeRecord).join(' and ');
     const problem = `davit did not make ${others}, and leaves it alone. Remove it, or give the site another host.`;
@@ -86,17 +93,35 @@ async function reconcileProvider(settings: DnsSettings, profile: Profile, reques
   if (names.length === 0) return [];
   await withProvider(settings, { owner: profile.name, signal }, async (provider) => {
     const found = await provider.find(names);
-    for (const name of names) {
-      const here = found.filter((record) => record.name === name);
+    const plans = names.map((name) => {
+      const records = wanted(name);
+      return {
+        name,
+        records,
+        plan: planName(
+          records,
+          found.filter((record) => record.name === name),
+        ),
+      };
+    });
+    provider.expect?.(plans.flatMap(({ plan }) => plan.steps).map((step) => ('add' in step ? step.add : step.remove)));
+    for (const { name, records, plan } of plans) {
       // One name that is refused does not keep the others from their records.
       const refusal = (error: unknown): Outcome[] | Promise<never> =>
         error instanceof Outage ? Promise.reject(error) : failure(name, error);
-      done.set(name, await reconcileName(provider, wanted(name), here, apply).catch(refusal));
+      done.set(name, await reconcileName(provider, records, plan, apply).catch(refusal));
     }
   }).catch((error) => {
-    for (const name of names) if (!done.has(name)) done.set(name, failure(name, error));
+    // With every name done, it is the changes' taking effect that failed.
+    const isInDoubt = (name: string): boolean =>
+      done.size < names.length
+        ? !done.has(name)
+        : !!done.get(name)?.some(({ state }) => state === 'added' || state === 'removed');
+    for (const name of names.filter(isInDoubt)) done.set(name, failure(name, error));
   });
-  return [...done.values()].flat().map((each) => ({ ...each, provider: settings.provider }));
+  return [...done.values()]
+    .flat()
+    .map((each) => ({ ...each, problem: each.problem ?? caveat(settings, each), provider: settings.provider }));
 }
 
 /** Compares each provider's records with the hosts, and with `apply` makes them agree. Failures are in the result. */

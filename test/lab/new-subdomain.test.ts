@@ -1,3 +1,4 @@
+import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { mountedApp } from '../support/apps.js';
@@ -109,6 +110,27 @@ describe('by HTTP-01', () => {
       .poll(bind.lines)
       .toEqual([`${blog.name}.home.test A 127.0.0.1`, 'journal.home.test A 127.0.0.1', FOREIGN]);
     await expect.poll(() => certificate('journal')).toMatchObject({ trusted: true });
+  });
+
+  it('removes the record of a site that went while the database was lost', async () => {
+    await trustedBlog();
+    lab.profile.external = [{ name: 'tv', host: '127.0.0.1', port: 1 }];
+    await lab.reload();
+    await expect.poll(bind.lines).toContain('tv.home.test A 127.0.0.1');
+    await lab.stopAgent();
+    for (const file of ['davit.db', 'davit.db-wal', 'davit.db-shm'])
+      rmSync(join(lab.folder, 'data', file), { force: true });
+    lab.profile.external = [];
+    lab.save();
+    expect(JSON.parse(await lab.ok('dns', '--json')).records).toContainEqual(
+      expect.objectContaining({ name: 'tv.home.test', state: 'stale' }),
+    );
+    await lab.serve();
+    await expect.poll(async () => (await bind.everything()).join()).not.toContain('tv.home.test');
+    expect(await bind.lines()).toEqual(expect.arrayContaining([`${pushed?.name}.home.test A 127.0.0.1`, FOREIGN]));
+    // An owner's repo is found again by its next delivery.
+    await lab.webhook(await trustedBlog());
+    await lab.idle();
   });
 
   it('removes the records with the app, also with no agent running', async () => {

@@ -48,7 +48,7 @@ export async function cloudflare(zone: string) {
       const info = { page, per_page: 5, total_pages: Math.ceil(records.rows.length / 5) };
       return fine(records.rows.slice(5 * page - 5, 5 * page), { result_info: info });
     }
-    if (body.ttl !== 1 && !(body.ttl >= 60)) return no(400, 9021, 'Invalid TTL.');
+    if (body.ttl !== 1 && !(body.ttl >= 60 && body.ttl <= 86_400)) return no(400, 9021, 'Invalid TTL.');
     if (body.comment.length > 100) return no(400, 9313, 'The comment is too long.');
     if (body.proxied && body.type === 'TXT') return no(400, 9004, 'This record type cannot be proxied.');
     return records.conflicts(body)
@@ -89,7 +89,12 @@ export async function pihole(zone: string) {
   const lists: Record<string, string[]> = { hosts: [], cnameRecords: [] };
   const sessions = new Set<unknown>();
   const no = (status: number, key: string, message: string): Reply => [status, { error: { key, message, hint: null } }];
-  const api = await standIn(({ method, path, headers, body }) => {
+  /** An alias takes effect with a restart, for which the API is away, and which sessions outlive. */
+  const resolver = { restarts: 0, aliases: [] as string[], awayFor: 0, heedsRestart: true, refuses: '' };
+  const restart = () =>
+    Object.assign(resolver, { restarts: resolver.restarts + 1, aliases: [...lists.cnameRecords], awayFor: 1 });
+  const api = await standIn(({ method, path, query, headers, body }) => {
+    if (resolver.awayFor > 0 && resolver.awayFor--) return [502, ''];
     if (method === 'POST' && path === '/api/auth') {
       if (body.password !== password) return [401, { session: { valid: false, sid: null } }];
       const sid = `sid+${api.calls.length}=`;
@@ -99,12 +104,15 @@ export async function pihole(zone: string) {
     if (!sessions.has(headers['x-ftl-sid'])) return no(401, 'unauthorized', 'Unauthorized');
     if (method === 'DELETE' && path === '/api/auth') return [sessions.delete(headers['x-ftl-sid']) ? 204 : 404];
     if (method === 'GET' && path === '/api/config/dns') return [200, { config: { dns: lists } }];
+    if (method === 'POST' && path === '/api/action/restartdns') return [200, { restarts: restart().restarts }];
     const [name, line] = path.split('/').slice(4).map(decodeURIComponent);
     const at = lists[name].indexOf(line);
+    if (line === resolver.refuses) return no(400, 'bad_request', 'Invalid configuration');
     if (method === 'PUT' && at >= 0) return no(400, 'bad_request', 'Item already present');
     if (method === 'DELETE' && at < 0) return no(404, 'not_found', 'Item not found');
     if (method === 'PUT') lists[name].push(line);
     else lists[name].splice(at, 1);
+    if (name === 'cnameRecords' && !(resolver.heedsRestart && query.get('restart') === 'false')) restart();
     return method === 'PUT' ? [201, { took: 0.003 }] : [204];
   });
   const lines = () => [
@@ -118,6 +126,7 @@ export async function pihole(zone: string) {
     ...api,
     lists,
     sessions,
+    resolver,
     lines: () => lines().sort(),
     put(name: string, type: string, value: string) {
       if (type === 'CNAME') lists.cnameRecords.push(`${name},${value}`);

@@ -45,11 +45,11 @@ const quoted = (each: string) =>
     (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 const jsonScalar = fc.oneof(text.map(quoted), text.map(quoted), number, fc.constantFrom('true', 'false', 'null'));
-/** `sops decrypt` itself misprints these inside a list, so there is nothing to compare with. */
-const isIndentedBlock = (scalar: string) =>
-  /^"\s/.test(scalar.replace(/^"\\(n|r|t|u2028|u0085)/, '" ')) && /\\(n|u2028)/.test(scalar);
+/** `sops decrypt` prints these as blocks that it misreads itself, or that only YAML 1.1 reads right. */
+const isMisprinted = (scalar: string) =>
+  (/^"( |\\[nrt]|\\u0085|\s)/.test(scalar) && scalar.includes('\\n')) || scalar.includes('\\u2028');
 const yamlScalar = fc.oneof(
-  { arbitrary: jsonScalar.filter((each) => !isIndentedBlock(each)), weight: 4 },
+  { arbitrary: jsonScalar.filter((each) => !isMisprinted(each)), weight: 4 },
   fc.constantFrom('yes', '0o17', '0x1F', '.inf', '-.inf', '2026-01-02', '2026-01-02T03:04:05.5+02:00', '!!binary /wD+'),
 );
 const pairs = <T>(value: fc.Arbitrary<T>, minLength = 0) =>

@@ -82,6 +82,19 @@ describe('cloudflare alone', () => {
     ]);
   });
 
+  it('keeps the TTL within a day', async () => {
+    await sync({ ...api().settings, ttl: 604_800 });
+    expect(api().rows).toMatchObject([{ ttl: 86_400 }]);
+  });
+
+  it('warns of a proxied host that its free certificate does not cover', async () => {
+    const hosts = ['home.test', blog, `a.${blog}`];
+    const problems = async (proxied: boolean) =>
+      (await sync({ ...api().settings, proxied }, hosts)).map(({ problem }) => problem);
+    expect(await problems(true)).toEqual([undefined, undefined, expect.stringContaining('free certificate')]);
+    expect(await problems(false)).toEqual([undefined, undefined, undefined]);
+  });
+
   it('passes on proxied, and says when the token has no such zone', async () => {
     await sync({ ...api().settings, proxied: true });
     expect(api().rows).toMatchObject([{ proxied: true, ttl: 1 }]);
@@ -96,6 +109,34 @@ describe('pihole alone', () => {
     await sync(api().settings);
     await sync(api().settings, [], [blog]);
     expect(api().lists).toEqual({ hosts: [], cnameRecords: [] });
+    expect(api().sessions.size).toBe(0);
+  });
+
+  const hosts = ['a', 'b', 'c'].map((name) => `${name}.home.test`);
+  const aliases = hosts.map((host) => `${host},nas.example.test`);
+  const syncAliases = (...args: [string[], string[]?]) =>
+    sync({ ...api().settings, address: 'nas.example.test' }, ...args);
+
+  it('restarts the resolver once for a batch of aliases, and logs out when it is back', async () => {
+    await syncAliases(hosts);
+    expect(api().resolver).toMatchObject({ restarts: 1, aliases });
+    await syncAliases(hosts);
+    await syncAliases([], hosts);
+    expect(api().resolver).toMatchObject({ restarts: 2, aliases: [] });
+    expect([api().lists.hosts, api().sessions.size]).toEqual([[], 0]);
+  });
+
+  it('still restarts it when the last alias is refused', async () => {
+    api().resolver.refuses = aliases[2];
+    expect((await syncAliases(hosts)).map(({ state }) => state)).toEqual(['added', 'added', 'failed']);
+    expect(api().resolver).toMatchObject({ restarts: 1, aliases: aliases.slice(0, 2) });
+    expect(api().sessions.size).toBe(0);
+  });
+
+  it('waits for an older Pi-hole, which restarts each time', async () => {
+    api().resolver.heedsRestart = false;
+    await syncAliases(hosts);
+    expect(api().resolver).toMatchObject({ restarts: 3, aliases });
     expect(api().sessions.size).toBe(0);
   });
 

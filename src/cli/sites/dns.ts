@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Agent } from '../../agent/agent.js';
 import { profileNamed } from '../../config/load.js';
-import { rememberedHosts, servedHosts } from '../../dns/keeper.js';
+import { servedHosts } from '../../dns/keeper.js';
 import {
   checkManualRecords,
   type RecordState,
@@ -9,6 +9,7 @@ import {
   recordsByProvider,
   zoneLine,
 } from '../../dns/reconcile.js';
+import { hostsOnServer, rememberedHosts } from '../../dns/remembered.js';
 import { messageOf } from '../../errors/failure.js';
 import { unique } from '../../lists.js';
 import { plain, print, printJson, printTable, type Style } from '../output.js';
@@ -47,10 +48,8 @@ function printZone(agent: Agent, profiles: Map<string, string[]>): void {
 
 async function statesOf(agent: Agent, name: string, hosts: string[]): Promise<(RecordState & { profile: string })[]> {
   const profile = profileNamed(agent.config, name);
-  const states = await Promise.all([
-    reconcileRecords(profile, { hosts, retired: rememberedHosts(agent, name) }),
-    checkManualRecords(profile, hosts),
-  ]);
+  const retired = [...rememberedHosts(agent, name), ...(await hostsOnServer(agent.host(name)))];
+  const states = await Promise.all([reconcileRecords(profile, { hosts, retired }), checkManualRecords(profile, hosts)]);
   return states.flat().map(({ waitMs: _, ...state }) => ({ profile: name, ...state }));
 }
 
