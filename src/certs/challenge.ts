@@ -1,20 +1,42 @@
 import type { Profile } from '../config/profiles.js';
 import type { ZoneSettings } from '../config/schema/provisioning.js';
-import { waitForRecords } from '../dns/lookup.js';
-import { type DnsRecord, sameRecord, toRecord } from '../dns/provider.js';
+import { aliasOf, waitForRecords } from '../dns/lookup.js';
+import { type DnsRecord, sameRecord } from '../dns/provider.js';
 import { publicZones, withProvider } from '../dns/providers.js';
 import { DavitError } from '../errors/failure.js';
 
-export function publicZoneOf(profile: Profile, name: string): ZoneSettings {
-  const [closest] = publicZones(profile, name);
-  if (closest) return closest;
-  throw new DavitError(
+const MOST_ALIASES = 8;
+
+function noProvider(profile: Profile, name: string): DavitError {
+  return new DavitError(
     `challenge: dns needs a public DNS provider whose zone holds ${name}. Add one under dns in the profile ${profile.name}.`,
   );
 }
 
-export function challengeRecord({ name, value }: { name: string; value: string }): DnsRecord {
-  return toRecord(`_acme-challenge.${name}`, 'TXT', value);
+function publicZoneOf(profile: Profile, name: string): ZoneSettings {
+  const [closest] = publicZones(profile, name);
+  if (closest) return closest;
+  throw noProvider(profile, name);
+}
+
+/** In a zone of the profile's, its provider is asked: a resolver cannot tell a CNAME from the answer of a wildcard. */
+async function aliasAt(profile: Profile, name: string, signal?: AbortSignal): Promise<string | undefined> {
+  const [zone] = publicZones(profile, name);
+  if (!zone) return aliasOf(name, profile.resolvers);
+  const found = await withProvider(zone, { owner: profile.name, signal }, (provider) => provider.find([name]));
+  return found.find(({ type }) => type === 'CNAME')?.value;
+}
+
+/** Where the CA will look for the proof of a name: at `_acme-challenge`, or wherever a CNAME there leads. */
+export async function challengeNameOf(profile: Profile, name: string, signal?: AbortSignal): Promise<string> {
+  const start = `_acme-challenge.${name}`;
+  for (let at = start, hops = 0; hops <= MOST_ALIASES; hops++) {
+    const next = await aliasAt(profile, at, signal);
+    if (!next && publicZones(profile, at).length > 0) return at;
+    if (!next) throw noProvider(profile, at === start ? start : `${at}, where the CNAME at ${start} leads`);
+    at = next;
+  }
+  throw new DavitError(`The CNAME at ${start} leads in a circle. Correct or remove it.`);
 }
 
 function byZone(profile: Profile, records: DnsRecord[]): [ZoneSettings, DnsRecord[]][] {

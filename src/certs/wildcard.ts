@@ -4,7 +4,7 @@ import type { Config } from '../config/load.js';
 import type { Profile } from '../config/profiles.js';
 import type { TlsSettings } from '../config/schema/provisioning.js';
 import { directoryOf } from '../config/tls.js';
-import type { DnsRecord } from '../dns/provider.js';
+import { type DnsRecord, toRecord } from '../dns/provider.js';
 import { messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { toMs } from '../formats/duration.js';
@@ -13,12 +13,17 @@ import { unique } from '../lists.js';
 import { digest } from '../names/digest.js';
 import { coversHost } from '../names/host.js';
 import type { Store } from '../store/store.js';
+import type { Authority } from './acme.js';
 import { type Bundle, readCaRoot, toBundle, writeKeyFile } from './bundle.js';
-import { challengeRecord, clearChallenges, publicZoneOf, showChallenges } from './challenge.js';
+import { challengeNameOf, clearChallenges, showChallenges } from './challenge.js';
+import { type RenewalAdvice, renewalIdOf, withWindow } from './renewal-info.js';
 
 // Let's Encrypt allows five failed validations an hour.
 const FIRST_PAUSE_MS = 4 * 60_000;
-const LONGEST_PAUSE_MS = 6 * 3_600_000;
+const HOUR_MS = 3_600_000;
+const LONGEST_PAUSE_MS = 6 * HOUR_MS;
+/** Let's Encrypt's longest limit lasts a week. */
+const LONGEST_ASKED_MS = 7 * 24 * HOUR_MS;
 
 const oneOrderAtATime = pLimit(1);
 
@@ -77,16 +82,21 @@ export class Wildcard {
       // What cannot be removed now is tried again at the next check.
       await this.cleanUp().catch(() => {});
       const earlier = this.failure();
-      if (signal?.aborted || !this.isDue(now) || now < (earlier?.retryAt ?? 0)) return false;
+      if (signal?.aborted || now < (earlier?.retryAt ?? 0)) return false;
+      await this.refreshAdvice(now, signal);
+      if (!this.isDue(now)) return false;
       const fact = `wildcard-failure:${this.profile.name}`;
       try {
         writeKeyFile(this.path(`${this.profile.name}.pem`), (await this.order(signal)).pem);
         this.store.setFact(fact, undefined);
+        // A CA that wants every certificate renewed at once gets no order at each check.
+        this.saveAdvice({ ...this.advice(), askAt: now + HOUR_MS });
         return true;
       } catch (error) {
         if (signal?.aborted) return false;
         const count = (earlier?.count ?? 0) + 1;
-        const retryAt = now + Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** (count - 1));
+        const asked = Math.min(LONGEST_ASKED_MS, Number(Object(error).waitMs ?? 0));
+        const retryAt = now + Math.max(asked, Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** (count - 1)));
         this.store.setFact(fact, { settings: this.settings(), count, retryAt, error: mask(messageOf(error)) });
         throw error;
       } finally {
@@ -98,26 +108,58 @@ export class Wildcard {
   private isDue(now: number): boolean {
     const current = this.current();
     if (!current || !this.names.every((name) => current.names.includes(name))) return true;
-    return now >= current.notBefore + ((current.notAfter - current.notBefore) * 2) / 3;
+    const twoThirds = current.notBefore + ((current.notAfter - current.notBefore) * 2) / 3;
+    return now >= Math.min(twoThirds, this.advice().renewAt ?? Infinity);
+  }
+
+  /** What is known of the current certificate. */
+  private advice(): RenewalAdvice {
+    const current = this.current();
+    const id = (current && renewalIdOf(current)) ?? '';
+    const stored = this.store.fact<RenewalAdvice>(`renewal:${this.profile.name}`);
+    return stored?.id === id ? stored : { id, askAt: 0 };
+  }
+
+  private saveAdvice(advice: RenewalAdvice): void {
+    this.store.setFact(`renewal:${this.profile.name}`, advice);
+  }
+
+  /** A CA that is going to revoke a certificate says so only here. */
+  private async refreshAdvice(now: number, signal?: AbortSignal): Promise<void> {
+    const advice = this.advice();
+    if (!advice.id || now < advice.askAt) return;
+    const { askForWindow } = await import('./acme.js');
+    const ask = async (): ReturnType<typeof askForWindow> => askForWindow(this.authority(signal), advice.id);
+    // A ca_root that cannot be read is reported elsewhere.
+    const { window, waitMs } = await ask().catch(() => ({ window: undefined, waitMs: 0 }));
+    const pause = Math.min(Math.max(waitMs || LONGEST_PAUSE_MS, 60_000), 24 * HOUR_MS);
+    if (!signal?.aborted) this.saveAdvice({ ...withWindow(advice, window), askAt: now + pause });
+  }
+
+  private authority(signal?: AbortSignal): Authority {
+    const { tls, config } = this;
+    return { directory: directoryOf(tls), caRoot: tls.ca_root && readCaRoot(config.folder, tls.ca_root), signal };
   }
 
   private async order(signal?: AbortSignal): Promise<Bundle> {
     const { profile, tls, names } = this;
     // A mistake in the profile should cost no order.
-    for (const name of names) publicZoneOf(profile, name);
-    const caRoot = tls.ca_root && readCaRoot(this.config.folder, tls.ca_root);
+    const places = new Map<string, string>();
+    for (const name of unique(names.map((each) => each.replace('*.', ''))))
+      places.set(name, await challengeNameOf(profile, name, signal));
+    const [authority, advice] = [this.authority(signal), this.advice()];
     const { newKey, obtain } = await import('./acme.js');
     const accountKey = readTextFile(this.path('account.key')) || (await newKey());
     writeKeyFile(this.path('account.key'), accountKey);
     return obtain({
-      directory: directoryOf(tls),
+      ...authority,
       email: tls.email,
-      caRoot,
+      eab: tls.eab,
+      replaces: advice.window && advice.id,
       accountKey,
       names,
-      signal,
       prove: async (challenges, validate) => {
-        const records = challenges.map(challengeRecord);
+        const records = challenges.map(({ name, value }) => toRecord(places.get(name) ?? '', 'TXT', value));
         // Noted first, so that they are removed even after a crash.
         this.store.setFact(`challenges:${profile.name}`, [...this.challenges(), ...records]);
         await showChallenges(profile, records, toMs(tls.propagation_timeout), signal);

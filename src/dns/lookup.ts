@@ -27,6 +27,14 @@ export async function addressesOf(host: string, resolvers?: string[]): Promise<s
   return families.flatMap((family) => (family.status === 'fulfilled' ? family.value : []));
 }
 
+/** Where a name's CNAME leads; nowhere if it has none, or the look-up fails. */
+export async function aliasOf(name: string, resolvers?: string[]): Promise<string | undefined> {
+  const [target] = await resolverFor(resolvers)
+    .resolveCname(name)
+    .catch(() => []);
+  return target?.toLowerCase();
+}
+
 async function nameServersOf(settings: ZoneSettings, resolvers?: string[]): Promise<NameServer[]> {
   if (settings.name_servers) return settings.name_servers.map((name) => ({ name, addresses: [name] }));
   const locate = async (name: string): Promise<NameServer> => {

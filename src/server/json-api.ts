@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
+import { retryAfterMs } from '../formats/retry-after.js';
 
 const TIMEOUT_MS = 15_000;
 const ATTEMPTS = 3;
@@ -54,7 +55,7 @@ function pauseAskedFor({ status, headers }: Response, answer: unknown, attempt: 
   if (!after && !spent && /secondary rate limit|abuse detection/i.test(reasonIn(answer))) return SECONDARY_LIMIT_MS;
   if (status !== 429 && status !== 503 && !(status === 403 && (after || spent))) return undefined;
   const reset = spent ? Number(headers.get('x-ratelimit-reset') ?? Number.NaN) * 1000 : Number.NaN;
-  const asked = after && /^\d+$/.test(after) ? Number(after) * 1000 : (after ? Date.parse(after) : reset) - Date.now();
+  const asked = retryAfterMs(after) ?? reset - Date.now();
   return Number.isNaN(asked) ? 1000 * attempt : Math.min(Math.max(0, asked), 3_600_000);
 }
 

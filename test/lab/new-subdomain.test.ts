@@ -17,7 +17,7 @@ let pebble: Pebble;
 let lab: Homelab;
 let pushed: Repo | undefined;
 
-/** An agent whose only source is an owner, with BIND for its records and Pebble for its CA. */
+/** An agent whose only source is an owner, with BIND for its records and Pebble for its CA, which wants an account binding. */
 function withAgent(tls: object, lifetimeSeconds?: number) {
   return shared(
     async () => {
@@ -26,7 +26,11 @@ function withAgent(tls: object, lifetimeSeconds?: number) {
       await bind.put('nas.home.test', 'A', '192.0.2.99');
       lab = await Homelab.create({ profile: { address: '127.0.0.1', dns: bind.settings, resolvers: bind.address } });
       // With DNS-01 the CA finds no port open.
-      pebble = await startPebble(bind.address, { httpPort: 'challenge' in tls ? 0 : lab.ports.http, lifetimeSeconds });
+      pebble = await startPebble(bind.address, {
+        httpPort: 'challenge' in tls ? 0 : lab.ports.http,
+        lifetimeSeconds,
+        withEab: true,
+      });
       lab.profile.tls = { ...pebble.tls, ...tls };
       lab.config.sources.push({ owner: join(lab.folder, 'forge/me'), previews: { branches: 'try-*' } });
       lab.save();

@@ -1,11 +1,16 @@
-import { mkdtempSync, readdirSync, rmSync, statSync } from 'node:fs';
+import { once } from 'node:events';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { createServer } from 'node:https';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import acme from 'acme-client';
 import { expect, it, onTestFinished } from 'vitest';
+import { challengeNameOf } from '../../src/certs/challenge.js';
 import { Wildcard } from '../../src/certs/wildcard.js';
 import type { TlsSettings } from '../../src/config/schema/provisioning.js';
 import { Store } from '../../src/store/store.js';
 import { type Bind, startBind } from '../support/bind.js';
+import { cloudflare } from '../support/dns-apis.js';
 import { profileWith } from '../support/dns-contract.js';
 import { until } from '../support/homelab.js';
 import { type Pebble, startPebble } from '../support/pebble.js';
@@ -38,11 +43,12 @@ function dataFolder() {
     store.db.close();
     rmSync(folder, { recursive: true });
   });
-  const wildcard = (tls: object = {}, dns: object = {}) => {
+  const wildcard = (tls: object = {}, dns: object = {}, more: object = {}) => {
     const profile = profileWith({
       tls: { ...pebble.tls, challenge: 'dns', ...tls },
       dns: { ...bind.settings, ...dns },
       resolvers: bind.address,
+      ...more,
     });
     return new Wildcard({ folder, data_dir: folder }, store, profile, profile.tls as TlsSettings);
   };
@@ -67,7 +73,7 @@ it('renews at two thirds of the lifetime; a failure keeps the certificate and ba
   const wildcard = dataFolder().wildcard();
   await wildcard.renewIfDue();
   const first = wildcard.current();
-  expect(await wildcard.renewIfDue(undefined, Date.now() + 59 * DAY)).toBe(false);
+  expect(await wildcard.renewIfDue(undefined, Date.now() + 58 * DAY)).toBe(false);
 
   const due = Date.now() + 60 * DAY + 60_000;
   const later = (minutes: number) => wildcard.renewIfDue(undefined, due + minutes * 60_000);
@@ -121,4 +127,71 @@ it('passes on why the CA refused, and tries at once when the settings change', a
   await expect(wildcard({ ca: `https://127.0.0.1:${await freePort()}` }).renewIfDue()).rejects.toThrow('ECONNREFUSED');
   await expect(wildcard({}, { internal: true }).renewIfDue()).rejects.toThrow('needs a public DNS provider');
   expect(await wildcard().renewIfDue()).toBe(true);
+});
+
+it('binds the account where the CA wants that, and says so when it is missing or wrong', async () => {
+  const strict = await startPebble(bind.address, { withEab: true });
+  onTestFinished(strict.close);
+  const { wildcard } = dataFolder();
+  for (const eab of [undefined, { ...strict.tls.eab, mac_key: 'd3Jvbmcga2V5' }])
+    await expect(wildcard({ ...strict.tls, eab }).renewIfDue()).rejects.toThrow('Set tls.eab');
+  expect(await wildcard(strict.tls).renewIfDue()).toBe(true);
+});
+
+it('follows a CNAME at _acme-challenge, also from a zone that it cannot change, but not a wildcard', async () => {
+  const aliases = {
+    '_acme-challenge': 'hop',
+    hop: 'proof',
+    '*.wild': 'elsewhere.test.',
+    '_acme-challenge.far': 'elsewhere.test.',
+    '_acme-challenge.loop': '_acme-challenge.loop',
+  };
+  const records = Object.entries(aliases).map(([name, target]) => `${name} CNAME ${target}\n`);
+  const zone = await startBind({ records: records.join('') });
+  const ca = await startPebble(zone.address);
+  onTestFinished(() => Promise.all([zone.close(), ca.close()]));
+  const before = await zone.everything();
+  const renew = (domain: string) =>
+    dataFolder().wildcard(ca.tls, zone.settings, { domain, resolvers: zone.address }).renewIfDue();
+  expect([await renew('home.test'), await renew('wild.home.test')]).toEqual([true, true]);
+  await expect(renew('far.home.test')).rejects.toThrow('holds elsewhere.test, where the CNAME at _acme-challenge.far');
+  await expect(renew('loop.home.test')).rejects.toThrow('leads in a circle');
+  expect(await zone.everything()).toEqual(before);
+
+  const api = await cloudflare('proof.home.test');
+  onTestFinished(api.close);
+  const delegating = profileWith({ dns: api.settings, resolvers: zone.address });
+  expect(await challengeNameOf(delegating, 'home.test')).toBe('proof.home.test');
+});
+
+it('renews early when the CA says so, as for a revoked certificate, and names the one that it replaces', async () => {
+  const { folder, wildcard } = dataFolder();
+  const after = (hours: number) => wildcard().renewIfDue(undefined, Date.now() + hours * 3_600_000);
+  expect([await after(0), await after(2)]).toEqual([true, false]);
+  const [ca] = readdirSync(join(folder, 'certificates'));
+  const accountKey = readFileSync(join(folder, 'certificates', ca, 'account.key'));
+  const client = new acme.Client({ directoryUrl: pebble.tls.ca, accountKey });
+  await client.createAccount({ onlyReturnExisting: true });
+  await client.revokeCertificate(wildcard().current()?.pem ?? '');
+  // Pebble asks to be left alone for six hours.
+  expect([await after(7), await after(9), await after(11)]).toEqual([false, true, false]);
+  expect(pebble.log()).toMatch(/ARI: order .* is a replacement of/);
+});
+
+it('waits as long as a CA that limits requests says', async () => {
+  let calls = 0;
+  const busy = createServer(
+    { cert: readFileSync(pebble.tls.ca_root), key: readFileSync(pebble.key) },
+    (_request, response) => {
+      calls++;
+      response.writeHead(429, { 'retry-after': new Date(Date.now() + DAY).toUTCString() }).end();
+    },
+  );
+  const port = await freePort();
+  await once(busy.listen(port, pebble.address), 'listening');
+  onTestFinished(() => void busy.close());
+  const wildcard = dataFolder().wildcard({ ca: `https://${pebble.address}:${port}/dir` });
+  await expect(wildcard.renewIfDue()).rejects.toThrow('limiting requests');
+  expect([await wildcard.renewIfDue(undefined, Date.now() + 0.9 * DAY), calls]).toEqual([false, 1]);
+  await expect(wildcard.renewIfDue(undefined, Date.now() + 1.1 * DAY)).rejects.toThrow('limiting requests');
 });

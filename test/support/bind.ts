@@ -11,12 +11,12 @@ import { writeFiles } from './repo.js';
 const ZONE_FILE = '$TTL 60\n@ SOA ns.example.test. root.example.test. 1 60 60 600 60\n@ NS ns.example.test.\n';
 
 /** A real BIND on loopback, with an empty zone `home.test` that the key `davit` may update. It asks nobody else. */
-export async function startBind({ algorithm = 'hmac-sha256', policy = 'zonesub ANY' } = {}) {
+export async function startBind({ algorithm = 'hmac-sha256', policy = 'zonesub ANY', records = '' } = {}) {
   const folder = mkdtempSync(join(tmpdir(), 'davit-bind-'));
   const port = await freePort();
   const secret = randomBytes(32).toString('base64');
   writeFiles(folder, {
-    zone: ZONE_FILE,
+    zone: ZONE_FILE + records,
     key: `key davit { algorithm ${algorithm}; secret "${secret}"; };`,
     'named.conf': `
       include "${folder}/key";

@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import { z } from 'zod';
 import { splitEndpoint } from '../../names/host.js';
 import { lazy } from '../../package/lazy.js';
-import { flag, hostname, httpUrl, integer, oneOrMany, period, secret } from './values.js';
+import { flag, hostname, httpUrl, integer, oneOrMany, period, scalar, secret } from './values.js';
 
 function endpointOf(isHost: (host: string) => boolean, error: string): z.ZodString {
   return z.string().refine((text) => {
@@ -78,7 +78,7 @@ const zoneProvider = {
   zone: zone.describe('The zone that holds the records. Every provider but `pihole` needs it.'),
   ttl: integer(1, 604_800)
     .default(300)
-    .describe('Of new records, in seconds; at least the provider’s minimum. Not for `pihole`.'),
+    .describe('Of new records, in seconds; within the provider’s bounds. Not for `pihole`.'),
   internal: flag
     .default(false)
     .describe('The internet cannot see this zone, so DNS-01 never uses it. Not for `pihole`.'),
@@ -147,6 +147,18 @@ export const tlsSchema = z
       .optional()
       .describe('The CA’s ACME directory. Default: Let’s Encrypt.'),
     ca_root: z.string().optional().describe('PEM file that the HTTPS of a private `ca` is verified against.'),
+    eab: z
+      .strictObject({
+        key_id: scalar.pipe(z.string().min(1)).describe('The key’s ID.'),
+        mac_key: secret
+          .pipe(z.string().regex(/^[\w+/-]+=*$/, 'expected the key in base64, as the CA gives it'))
+          // Caddy takes only this spelling.
+          .transform((key) => Buffer.from(key, 'base64').toString('base64url'))
+          .pipe(secret)
+          .describe('Its HMAC key.'),
+      })
+      .optional()
+      .describe('External account binding, for a `ca` that wants an account of yours.'),
     staging: flag.default(false).describe('Use Let’s Encrypt’s staging CA, which browsers do not trust.'),
     propagation_timeout: period.default('5m').describe('How long name servers may take to show a challenge.'),
     renew_schedule: z
@@ -168,7 +180,8 @@ export const tlsSchema = z
       .default([])
       .describe('Hosts of sites that get their certificate at the first visit, not at the deploy.'),
   })
-  .refine((tls) => !(tls.ca && tls.staging), 'use either ca or staging');
+  .refine((tls) => !(tls.ca && tls.staging), 'use either ca or staging')
+  .refine((tls) => !tls.eab || tls.ca, 'eab needs ca, the directory of the CA that gave it');
 
 /** Keys of a profile for certificates and DNS. */
 export const profileProvisioning = {
