@@ -2,8 +2,20 @@ import type { Profile } from '../config/profiles.js';
 import { SITE_DOUBT_FIX, siteDoubtOf } from '../host/record.js';
 import { proxyNames } from '../proxy/names.js';
 import type { AppState } from '../status/state.js';
+
 import type { AppStatus } from '../status/status.js';
-import type { AppHealth, CertificateHealth, Disk, DnsHealth, Finding, ServerHealth, Severity } from './model.js';
+
+import type {
+  AppHealth,
+  CertificateHealth,
+  Disk,
+  DnsHealth,
+  ExternalHealth,
+  Finding,
+  ServerHealth,
+  Severity,
+} from './model.js';
+
 import { count, size, timeSpan } from './words.js';
 
 /** Below this, a filling disk is about to fail deploys. */
@@ -75,6 +87,16 @@ export function appFindings(app: AppHealth, down: boolean, explained: string[]):
 export function siteFindings({ name, profile, record }: AppStatus): Finding[] {
   const doubt = siteDoubtOf(record);
   return about(`${name} on ${profile}`, [!!doubt && ['warning', `${doubt}.`, SITE_DOUBT_FIX]]);
+}
+
+export function externalFindings({ host, profile, address, url, status, error }: ExternalHealth): Finding[] {
+  return about(host, [
+    (status ?? 500) >= 500 && [
+      'problem',
+      `${url} ${error ? `fails: ${error}` : `answers ${status}`}.`,
+      `Check what listens at ${address}, or its entry under external in profiles/${profile}.yaml.`,
+    ],
+  ]);
 }
 
 export function percent(share: number): string {

@@ -31,6 +31,14 @@ export interface RequestResult {
   error?: string;
 }
 
+/** A site of a profile's `external`, as it answers through the proxy. */
+export interface ExternalHealth extends RequestResult {
+  host: string;
+  profile: string;
+  /** What the proxy connects to. */
+  address: string;
+}
+
 export interface ImageCheck {
   image: string;
   /** Null where the registry could not be asked. */
@@ -86,6 +94,7 @@ export interface Report {
   /** The worst first. */
   attention: Finding[];
   apps: AppHealth[];
+  external: ExternalHealth[];
   certificates: CertificateHealth[];
   servers: ServerHealth[];
   dns: DnsHealth[];

@@ -1,5 +1,5 @@
 import { percent } from './findings.js';
-import type { AppHealth, CertificateHealth, Finding, Report, ServerHealth } from './model.js';
+import type { AppHealth, CertificateHealth, Finding, Report, RequestResult, ServerHealth } from './model.js';
 import type { Draft } from './notify/message.js';
 import { count, short, size, timeSpan } from './words.js';
 
@@ -27,6 +27,10 @@ function titleOf({ attention }: Report): string {
   return warnings > 0 ? `Ok, with ${count(warnings, 'warning')}` : 'All is well';
 }
 
+function answerOf({ status, ms }: RequestResult): string {
+  return status ? `${status} in ${ms} ms` : 'none';
+}
+
 function appRow(app: AppHealth): string[] {
   const { commit, head, requests, availability, deploys, failed_deploys, restarts, oom_kills, images } = app;
   const unknown = images.filter(({ newer }) => newer === null).length;
@@ -36,7 +40,7 @@ function appRow(app: AppHealth): string[] {
     app.profile,
     app.state,
     `${short(commit) || NONE}${head && head !== commit ? ` (head ${short(head)})` : ''}`,
-    requests.map(({ status, ms }) => (status ? `${status} in ${ms} ms` : 'none')).join(', ') || NONE,
+    requests.map(answerOf).join(', ') || NONE,
     availability === null ? NONE : percent(availability),
     `${deploys}${failed_deploys ? `, ${failed_deploys} failed` : ''}`,
     `${restarts}${oom_kills ? `, ${oom_kills} OOM` : ''}`,
@@ -61,7 +65,8 @@ function serverRow({ name, reachable, docker, disks, memory }: ServerHealth): st
 }
 
 export function outlineOf(report: Report): Outline {
-  const { apps, certificates, servers, attention } = report;
+  // A report that an earlier release stored has no external sites.
+  const { apps, external = [], certificates, servers, attention } = report;
   const now = Date.parse(report.at);
   const healthy = apps.filter(({ state }) => state === 'healthy').length;
   const valid = certificates.filter(({ state }) => state === 'ok').length;
@@ -76,6 +81,11 @@ export function outlineOf(report: Report): Outline {
       title: 'Apps',
       head: ['App', 'Server', 'State', 'Commit', 'Answer', 'Up', 'Deploys', 'Restarts', 'Images'],
       rows: apps.map(appRow),
+    },
+    {
+      title: 'External sites',
+      head: ['Host', 'Server', 'Address', 'Answer'],
+      rows: external.map((site) => [site.host, site.profile, site.address, answerOf(site)]),
     },
     {
       title: 'Certificates',

@@ -8,16 +8,19 @@ import {
   appFindings,
   certificateFinding,
   dnsFindings,
+  externalFindings,
   renewalFinding,
   serverFindings,
   siteFindings,
   unchecked,
 } from './findings.js';
+
 import type { AppHealth, Finding, Report, RequestResult } from './model.js';
 import { probeBranches, type RemoteHeads } from './probes/branches.js';
 import { isOnDemand, probeCertificates, renewalError } from './probes/certificates.js';
 import { type ContainerHistory, collectOomKills, type OomKill, probeContainers } from './probes/crashes.js';
 import { probeProfileDns } from './probes/dns.js';
+import { probeExternal } from './probes/external.js';
 import { ImageProbe } from './probes/images.js';
 import { probeServer } from './probes/server.js';
 import { sideBySide } from './probes/side-by-side.js';
@@ -72,6 +75,7 @@ class Inspection {
         .map((finding) => ({ ...finding, message: inert(finding.message), fix: inert(finding.fix) }))
         .sort((a, b) => rank(a) - rank(b) || a.subject.localeCompare(b.subject)),
       apps: parts.flatMap((part) => part.apps).sort((a, b) => a.name.localeCompare(b.name)),
+      external: parts.flatMap((part) => part.external),
       certificates: parts
         .flatMap((part) => part.certificates)
         .sort((a, b) => (a.days_left ?? -1e9) - (b.days_left ?? -1e9)),
@@ -89,7 +93,7 @@ class Inspection {
     }
   }
 
-  private async server(name: string): Promise<Pick<Report, 'apps' | 'certificates' | 'servers' | 'dns'>> {
+  private async server(name: string): Promise<Pick<Report, 'apps' | 'external' | 'certificates' | 'servers' | 'dns'>> {
     const { agent, timeoutMs } = this;
     const { server, profile } = agent.host(name);
     const { monitor } = agent.config;
@@ -113,12 +117,18 @@ class Inspection {
 
     const images = monitor.image_updates ? new ImageProbe(server, agent.store, timeoutMs) : undefined;
     const withoutTls = certificates.filter(({ not_after }) => !not_after).map(({ host }) => host);
+    const greeted = certificates.map(({ host }) => host);
+    const asked = ifReachable('Its external sites', [], () =>
+      probeExternal(agent.host(name), agent.config.folder, greeted, timeoutMs),
+    );
     const apps = await sideBySide(statuses, async (status) => {
-      const app = await this.app(status, { histories, kills, images, greeted: certificates.map(({ host }) => host) });
+      const app = await this.app(status, { histories, kills, images, greeted });
       this.findings.push(...appFindings(app, isUp(status) === false, withoutTls), ...siteFindings(status));
       return app;
     });
-    return { apps, certificates, servers: [health], dns };
+    const external = await asked;
+    this.findings.push(...external.filter(({ host }) => !withoutTls.includes(host)).flatMap(externalFindings));
+    return { apps, external, certificates, servers: [health], dns };
   }
 
   private async app(status: AppStatus, survey: Survey): Promise<AppHealth> {

@@ -148,6 +148,45 @@ test('a restart and a push that never arrived are warnings', async () => {
   );
 });
 
+test('an app that hangs raises an alert, though its container runs and has no health check', async () => {
+  const hangs = `setInterval(() => {
+    while (fs.existsSync('/tmp/hang')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);
+  }, 50);`;
+  await lab.push(repo, { ...mountedApp('', {}, SETTINGS), 'server.js': server('hangs', hangs) });
+  const [container] = await lab.containers(repo.name);
+  await docker('exec', container, 'touch', '/tmp/hang');
+  await until('the alert', () => hooks.messages('app.down').length > 0);
+  await docker('exec', container, 'rm', '/tmp/hang');
+  await until('the all-clear', () => hooks.messages('app.up').length > 0);
+  expect(hooks.messages('app')).toMatchObject([{ text: expect.stringContaining('does not answer') }, { ok: true }]);
+});
+
+test('an external site that does not answer is a problem, also where the proxy keeps visitors out', async () => {
+  const [host, access] = [`${repo.name}-web-1`, '192.0.2.1'];
+  lab.profile.external = [
+    { name: 'up', host, port: 3000 },
+    { name: 'guarded-up', host, port: 3000, access },
+    { name: 'down', host, port: 9 },
+    { name: 'guarded-down', host, port: 9, access },
+  ];
+  await reload();
+  const { external, problems } = await report();
+  expect(await lab.davit(['report'])).toMatchObject({
+    stdout: expect.stringMatching(/up\.home\.test .*:3000 +200 in/),
+  });
+  lab.profile.external = [];
+  await reload();
+  expect(external.map(({ status }) => status)).toEqual([200, 403, 502, null]);
+  expect(problems).toMatchObject([
+    {
+      subject: 'down.home.test',
+      message: expect.stringContaining('answers 502'),
+      fix: expect.stringContaining(`${host}:9`),
+    },
+    { subject: 'guarded-down.home.test', message: expect.stringContaining('cannot connect') },
+  ]);
+});
+
 test('a failed deploy is one alert, and so is a crash that is rolled back', async () => {
   const broken = await lab.push(repo, { 'server.js': server('v2', 'throw new Error("no database");') }, 'Break it');
   await until('the alert', () => hooks.messages('deploy').length > 0);
@@ -169,7 +208,7 @@ test('certificates are followed through changes of the profile', STORY, async ()
   spoilsShared();
   await step('an on-demand host that nobody has visited is left alone', async () => {
     lab.profile.tls = { issuer: 'internal', on_demand: ['later.home.test'] };
-    lab.profile.external = [{ name: 'later', host: '127.0.0.1', port: 9 }];
+    lab.profile.external = [{ name: 'later', host: `${repo.name}-web-1`, port: 3000 }];
     await reload();
     const hosts = async () => (await report()).certificates.map(({ host, state }) => `${host} ${state}`);
     expect(await hosts()).toEqual([`${repo.name}.home.test ok`]);

@@ -114,12 +114,12 @@ describe('access', () => {
 
   test('keeps apps and gateways out of private and of wider ranges', () => {
     for (const range of ['private', '10.0.0.0/8', '::/0'])
-      expect(closedFor(range)).toEqual(['10.213.0.0/16', '10.213.0.1', 'fd00::1', '10.9.0.0/27']);
+      expect(closedFor(range)).toEqual(['10.213.0.0/16', 'fd00::1', '10.9.0.0/27']);
   });
 
   test('lets them in by a range that singles them out', () => {
     expect(closedFor('10.213.0.0/16', 'fd00::1')).toEqual(['10.213.0.1', '10.9.0.0/27']);
-    expect(closedFor('10.213.0.1')).not.toContain('10.213.0.1');
+    expect(closedFor('10.213.0.1').slice(0, 2)).toEqual(['10.213.0.0/32', '10.213.0.2/31']);
   });
 
   test('a range less its holes has every other address', () => {

@@ -51,6 +51,10 @@ describe('payloads', () => {
     expect([type, text.slice(0, offset), offset + length]).toEqual(['pre', 'Deploying blog failed\n', text.length]);
   });
 
+  test('a message with no text has no empty block on Slack', () => {
+    expect(parsed(toSlack(URL, failure(' '))).blocks).toMatchObject([{ type: 'header' }]);
+  });
+
   test('any text fits each service, and is cut between characters', () => {
     const piece = fc.string({ unit: fc.constantFrom('a', '😀', 'é', '&', '<', '`', '*', '\n', '@here'), minLength: 1 });
     const fits = (text: string, limit: number) => {
@@ -68,6 +72,21 @@ describe('payloads', () => {
       }),
     );
   });
+});
+
+test.each([
+  ['discord', '/api/webhooks/1/t', '2000', '{"retry_after": 2000}', 2000],
+  ['discord', '/api/webhooks/1/t', '2', '{"retry_after": 1500}', 1500],
+  ['discord', '/api/v6/webhooks/1/t', '2000', '', 2000],
+  ['slack', '/api/webhooks/1/t/slack', '2000', '{"retry_after": 2000}', 2000],
+  ['discord', '/api/v10/webhooks/1/t', '2', '{"retry_after": 1.5}', 2000],
+  ['discord', '/api/webhooks/1/t', '600', '<html>', 600_000],
+  ['slack', '/services/t', '30', 'rate_limited', 30_000],
+])('%s at %s with Retry-After: %s and %s is left alone for %i ms', async (kind, path, after, body, retryAfterMs) => {
+  const http = await inbox();
+  http.replies.push({ status: 429, headers: { 'retry-after': after }, body });
+  const [channel] = channelsOf(loadConfig(offlineConfig({ notify: [{ [kind]: http.origin + path }] })).notify);
+  await expect(channel.send(failure('text'))).rejects.toMatchObject({ retryAfterMs });
 });
 
 describe('settings', () => {

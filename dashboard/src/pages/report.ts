@@ -80,11 +80,21 @@ function serverRow({ name, reachable, docker, disks, memory }: ServerHealth): Ch
   ];
 }
 
-function sections({ attention, apps, certificates, servers }: Report): Child {
+function externalRow({ host, profile, address, status, ms }: Report['external'][number]): Child[] {
+  return [host, profile, address, status ? `${status} in ${ms} ms` : 'none'];
+}
+
+function sections({ attention, apps, external = [], certificates, servers }: Report): Child {
   const appHead = ['App', 'Server', 'State', 'Commit', 'Answer', 'Up', 'Deploys', 'Restarts'];
   return [
     attention.length > 0 && card('Needs attention', null, h('ul.rows', attention.map(findingRow))),
     apps.length > 0 && card('Apps', null, table('Apps', appHead, apps.map(appRow))),
+    external.length > 0 &&
+      card(
+        'External sites',
+        null,
+        table('External sites', ['Host', 'Server', 'Address', 'Answer'], external.map(externalRow)),
+      ),
     certificates.length > 0 && card('Certificates', null, certificateTable(certificates)),
     card('Servers', null, table('Servers', ['Server', 'State', 'Docker', 'Disk', 'Memory'], servers.map(serverRow))),
   ];

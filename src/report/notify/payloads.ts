@@ -40,7 +40,8 @@ export function toDiscord(url: string, { title, text }: Message): Outgoing {
   // Nothing is markup in a code block, and with no backtick nothing can end it.
   const body = clip(withoutMentions(text).replaceAll('`', "'"), LIMIT.discord - framed('').length);
   const suppressEmbeds = 4;
-  return json(url, { content: framed(body), allowed_mentions: { parse: [] }, flags: suppressEmbeds });
+  const outgoing = json(url, { content: framed(body), allowed_mentions: { parse: [] }, flags: suppressEmbeds });
+  return { ...outgoing, isDiscord: true };
 }
 
 export function toSlack(url: string, { title, text }: Message): Outgoing {
@@ -50,7 +51,8 @@ export function toSlack(url: string, { title, text }: Message): Outgoing {
     type,
     text: { type: 'plain_text', text: clip(escaped(part), limit).replace(/&\w*…$/, '…'), emoji: false },
   });
-  const blocks = [block('header', title, 150), block('section', text, LIMIT.slackSection)];
+  // Slack refuses a block with no text.
+  const blocks = [block('header', title, 150), ...(text ? [block('section', text, LIMIT.slackSection)] : [])];
   return json(url, { text: escaped(title), mrkdwn: false, unfurl_links: false, blocks });
 }
 

@@ -1,6 +1,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { DavitError } from '../../errors/failure.js';
+import { retryAfterMs } from '../../formats/retry-after.js';
 import { causeOf } from '../words.js';
 
 export const SEND_TIMEOUT_MS = 10_000;
@@ -18,6 +19,7 @@ export interface Outgoing {
   method?: 'GET' | 'POST';
   headers?: Record<string, string>;
   body?: string;
+  isDiscord?: boolean;
 }
 
 function fixFor(status: number): string {
@@ -26,18 +28,35 @@ function fixFor(status: number): string {
   return status === 429 || status >= 500 ? 'The service is busy or down.' : 'Check its settings in davit.yaml.';
 }
 
-function refusalOf({ statusCode: status = 0, headers }: http.IncomingMessage, body: string, url: URL): Refusal {
+/**
+ * Before version 8, which a URL with no version still means, Discord counts in milliseconds. The page of the CDN in
+ * front of it never does. Its webhooks also take Slack's format.
+ */
+function pauseAskedFor(headers: http.IncomingHttpHeaders, body: string, url: URL, isDiscord = false): number {
+  const inBody = /"retry_after": ?([\d.]+)/.exec(body)?.[1];
+  const asked = retryAfterMs(headers['retry-after'] ?? inBody) ?? 0;
+  const isOld = !/\/api\/v(8|9|\d\d)\//.test(url.pathname);
+  if (!isOld || !(isDiscord || /^\/api\/(v\d\/)?webhooks\/\d+\//.test(url.pathname))) return asked;
+  return inBody ? Number(inBody) : /^\s*(<|error code)/.test(body) ? asked : asked / 1000;
+}
+
+function refusalOf(
+  { statusCode: status = 0, headers }: http.IncomingMessage,
+  body: string,
+  url: URL,
+  isDiscord?: boolean,
+): Refusal {
   // An error page may quote the path, which is the secret part of most webhook URLs.
   const quotesSecret = url.pathname.split('/').some((part) => part.length >= 8 && body.includes(part));
   const said = quotesSecret || body.trimStart().startsWith('<') ? '' : causeOf(body);
   const refusal = new Refusal(`${url.host} answered ${status}${said && ` (${said})`}. ${fixFor(status)}`);
   refusal.final = [400, 413, 422].includes(status);
-  refusal.retryAfterMs = 1000 * (Number(headers['retry-after'] ?? /"retry_after": ?([\d.]+)/.exec(body)?.[1]) || 0);
+  refusal.retryAfterMs = Math.ceil(pauseAskedFor(headers, body, url, isDiscord)) || 0;
   return refusal;
 }
 
 /** One request, which must get a 2xx. It is not `fetch`, which costs megabytes of memory and refuses `user:password@`. */
-export async function request({ url: address, method = 'POST', headers, body }: Outgoing): Promise<void> {
+export async function request({ url: address, method = 'POST', headers, body, isDiscord }: Outgoing): Promise<void> {
   const url = new URL(address);
   const signal = AbortSignal.timeout(SEND_TIMEOUT_MS);
   const options = { method, headers: { 'user-agent': 'davit', ...headers }, agent: false, signal };
@@ -54,7 +73,7 @@ export async function request({ url: address, method = 'POST', headers, body }: 
       .take(1)
       .toArray()
       .catch(() => []);
-    throw refusalOf(response, start.slice(0, ANSWER_CHARACTERS), url);
+    throw refusalOf(response, start.slice(0, ANSWER_CHARACTERS), url, isDiscord);
   } finally {
     response.destroy();
   }
