@@ -26,6 +26,12 @@ export function size(bytes: number): string {
   return `${(bytes / 2 ** 30).toFixed(1)} GiB`;
 }
 
+/** For what may be small, as a disk is not. */
+export function amount(bytes: number): string {
+  if (bytes >= 2 ** 30) return size(bytes);
+  return bytes >= 2 ** 20 ? `${Math.round(bytes / 2 ** 20)} MiB` : `${Math.ceil(bytes / 2 ** 10)} KiB`;
+}
+
 export function clock(time: string | number): string {
   return new Date(time).toLocaleTimeString([], { hourCycle: 'h23' });
 }

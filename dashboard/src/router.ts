@@ -1,6 +1,7 @@
 import { act, openPage } from './live.js';
 import type { Act, Page } from './page.js';
 import { appPage } from './pages/app.js';
+import { backupsPage } from './pages/backups.js';
 import { certificatesPage } from './pages/certificates.js';
 import { deliveriesPage } from './pages/deliveries.js';
 import { overviewPage } from './pages/overview.js';
@@ -11,6 +12,7 @@ type PageMaker = (act: Act, ...parameters: string[]) => Page;
 const PAGES = new Map<string, PageMaker>([
   ['apps', appPage],
   ['deliveries', deliveriesPage],
+  ['backups', backupsPage],
   ['certificates', certificatesPage],
   ['report', reportPage],
 ]);

@@ -1,18 +1,23 @@
 import type { AppSummary, DeliveryResult, ReleaseSummary } from '../../src/http/responses.js';
-import type { CertificateHealth, Severity } from '../../src/report/model.js';
+import type { BackupHealth, CertificateHealth, Severity } from '../../src/report/model.js';
 
 /** The name of a colour in the styles. */
 export type Tone = 'good' | 'busy' | 'warn' | 'bad' | 'idle';
 
 /** Every word in which the agent says how something is doing. */
 export type State =
-  AppSummary['state'] | ReleaseSummary['state'] | CertificateHealth['state'] | DeliveryResult | Severity;
+  | AppSummary['state']
+  | ReleaseSummary['state']
+  | CertificateHealth['state']
+  | BackupHealth['state']
+  | DeliveryResult
+  | Severity;
 
 const TONES: [Tone, State[]][] = [
   ['good', ['healthy', 'succeeded', 'ok', 'running', 'deployed']],
   ['busy', ['deploying', 'queued', 'working', 'pending']],
-  ['warn', ['outdated', 'drifted', 'interrupted', 'warning', 'retrying']],
-  ['bad', ['degraded', 'unreachable', 'failed', 'problem', 'refused']],
+  ['warn', ['outdated', 'drifted', 'interrupted', 'warning', 'retrying', 'doubtful', 'none']],
+  ['bad', ['degraded', 'unreachable', 'failed', 'problem', 'refused', 'overdue']],
   ['bad', ['missing', 'expiring', 'expired', 'wrong_name', 'untrusted']],
 ];
 

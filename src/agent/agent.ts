@@ -21,6 +21,8 @@ export interface AgentEvents {
   queued: [];
   /** A job ended the process, and is not run again unasked. */
   setAside: [job: Job, reason: string];
+  /** A backup or a drill failed, or gave a doubtful result. */
+  backupTrouble: [job: Job, title: string, text: string];
   /** A CLI command was given, and expects the files as they are now. */
   stale: [];
 }
@@ -76,7 +78,7 @@ export class Agent {
   busyApps(profile: string): string[] {
     const jobs = this.store.jobs
       .unfinished()
-      .filter((job) => job.profile === profile && job.kind !== 'proxy' && job.attempts === 0);
+      .filter((job) => job.profile === profile && !/^(proxy|backup|drill)$/.test(job.kind) && job.attempts === 0);
     const releasing = this.store.releases.running(profile);
     if (jobs.length + releasing.length === 0) return [];
     const unlock = this.becomeWorker();

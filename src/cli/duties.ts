@@ -4,6 +4,7 @@ import { keepRelay } from '../agent/relay.js';
 import { keepCertificates } from '../certs/keeper.js';
 import { keepRecords } from '../dns/keeper.js';
 import { showCommitStatus } from '../forge/commit-status.js';
+import { scheduleBackups } from '../queue/backup-schedule.js';
 import { monitorServers } from '../queue/monitor.js';
 import { pollSources } from '../queue/poll.js';
 import { reportingDuties } from '../report/duties.js';
@@ -11,6 +12,7 @@ import { reportingDuties } from '../report/duties.js';
 const DUTIES = [
   monitorServers,
   pollSources,
+  scheduleBackups,
   keepRecords,
   keepCertificates,
   keepRelay,

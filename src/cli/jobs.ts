@@ -3,6 +3,7 @@ import type { Agent } from '../agent/agent.js';
 import { DavitError } from '../errors/failure.js';
 import type { Job, JobLine, Jobs, NewJob } from '../store/jobs.js';
 import type { TargetId } from '../store/targets.js';
+import { MeterLine } from './meter-line.js';
 import { plain, print, type Style } from './output.js';
 
 const STYLES: Partial<Record<JobLine['level'], Style>> = { debug: 'dim', warn: 'yellow' };
@@ -54,8 +55,9 @@ function followUpsOf(jobs: Jobs, ids: number[]): Job[] {
 export async function runJobs(agent: Agent, requests: Request[]): Promise<Job[]> {
   const { jobs } = agent.store;
   const ids = requests.map((request) => agent.enqueue({ ...request, trigger: 'cli' }));
-  const several = requests.filter(({ kind }) => kind !== 'proxy' && kind !== 'sync').length > 1;
+  const several = requests.filter(({ kind, subject }) => subject && kind !== 'sync').length > 1;
   const printed = new Map<number, number>();
+  const bar = new MeterLine();
   let end: (() => Promise<void>) | undefined;
   try {
     for (;;) {
@@ -65,10 +67,12 @@ export async function runJobs(agent: Agent, requests: Request[]): Promise<Job[]>
       const followUps = followUpsOf(jobs, ids);
       for (const { id, subject, profile } of [...current, ...followUps]) {
         for (const line of jobs.lines(id, printed.get(id))) {
+          bar.clear();
           printLine(line, (several || !ids.includes(id)) && subject ? `${subject} on ${profile}: ` : '');
           printed.set(id, line.id);
         }
       }
+      bar.show(current.map(({ id, state }) => state === 'running' && jobs.meter(id)).find(Boolean) || undefined);
       // A follow-up that meets an outage is tried again later, by whichever process then runs the queue.
       if (current.every(hasEnded) && followUps.every((job) => hasEnded(job) || job.attempts > 0)) return current;
       await sleep(40);

@@ -5,6 +5,7 @@ import { mask } from '../errors/mask.js';
 import { version } from '../package/files.js';
 import { addAddingCommands } from './add/commands.js';
 import { addChangingCommands } from './change/commands.js';
+import { addDataCommands } from './data/commands.js';
 import { addLookingCommands } from './look/commands.js';
 import { addReportingCommands } from './reports/commands.js';
 import { addSetUpCommands } from './set-up/commands.js';
@@ -32,6 +33,7 @@ addSetUpCommands(program.commandsGroup('Set up:'));
 addAddingCommands(program.commandsGroup('Add an app:'));
 addLookingCommands(program.commandsGroup('Look:'));
 addChangingCommands(program.commandsGroup('Change:'));
+addDataCommands(program.commandsGroup('Data:'));
 addSiteCommands(program.commandsGroup('Sites:'));
 addReportingCommands(program.commandsGroup('Reports:'));
 

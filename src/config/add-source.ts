@@ -1,9 +1,8 @@
-import { readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { isMap, isNode, isSeq, stringify } from 'yaml';
 import { DavitError, messageOf } from '../errors/failure.js';
-import { decodeText } from '../formats/text.js';
 import { YamlFile } from '../formats/yaml-file.js';
-import { type Config, loadConfig } from './load.js';
+import type { Config } from './load.js';
+import { rewriteConfig } from './rewrite.js';
 
 /** The text with one more source. Under a block list, or none, every other line stays as it is. */
 export function withSource(text: string, source: object): string {
@@ -39,20 +38,7 @@ export async function addSource(
   source: object,
   approve: (config: Config) => Promise<void>,
 ): Promise<void> {
-  const bytes = readFileSync(file);
-  const text = withSource(decodeText(bytes, file), source);
-  const content = bytes.includes('\r\n') ? text.replaceAll('\n', '\r\n') : text;
-  const real = realpathSync(file);
-  const [trial, next] = [`${file}.${process.pid}.new`, `${real}.${process.pid}.new`];
-  try {
-    writeFileSync(trial, content, { mode: 0o600 });
-    await approve(loadConfig(trial));
-    rmSync(trial);
-    writeFileSync(next, content, { mode: statSync(real).mode });
-    renameSync(next, real);
-  } catch (error) {
-    throw new DavitError(`${messageOf(error).replaceAll(trial, file)}\nThe source was not added.`);
-  } finally {
-    rmSync(trial, { force: true });
-  }
+  await rewriteConfig(file, (text) => withSource(text, source), approve).catch((error) => {
+    throw new DavitError(`${messageOf(error)}\nThe source was not added.`);
+  });
 }

@@ -69,6 +69,7 @@ function toSource(settings: SourceSettings, agent: AgentSettings, folder: string
 function profilesOf(source: Source): string[] {
   return [
     ...source.tracks.flatMap((track) => track.profiles),
+    ...Object.values(source.app_profiles ?? {}).flat(),
     ...(source.previews?.profile ? [source.previews.profile] : []),
   ];
 }

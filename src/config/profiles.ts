@@ -1,5 +1,6 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { join, posix } from 'node:path';
+import { concealLikelySecret } from '../errors/mask.js';
 import { Invalid, refuseErrors, together } from '../errors/problem.js';
 import { didYouMean } from '../errors/suggest.js';
 import { isRecord } from '../formats/data.js';
@@ -10,6 +11,7 @@ import { traefikName } from '../names/traefik.js';
 import type { Mistake } from './check.js';
 import { portalMistakes } from './portal.js';
 import { presetNames, unknownPreset, withPreset } from './presets.js';
+import type { BackupSettings } from './schema/data.js';
 import { type ProfileSettings, profileSchema } from './schema/profile.js';
 import { type Environment, parseSettings } from './settings-file.js';
 import { snippetFault } from './snippet.js';
@@ -58,6 +60,18 @@ function middlewareMistakes({ middlewares }: ProfileSettings): Mistake[] {
   });
 }
 
+function withLocalFiles(backups: BackupSettings, folder: string): BackupSettings {
+  const { ssh, environment } = backups;
+  for (const [name, value] of Object.entries(environment)) concealLikelySecret(name, value);
+  return {
+    ...backups,
+    ssh: ssh && {
+      identity_file: resolvePath(folder, ssh.identity_file),
+      known_hosts_file: resolvePath(folder, ssh.known_hosts_file),
+    },
+  };
+}
+
 function toProfile(name: string, files: YamlFile[], folder: string, environment: Environment): Profile {
   const settings = parseSettings(profileSchema, files, environment, (data) =>
     isRecord(data) && Array.isArray(data.external)
@@ -80,6 +94,7 @@ function toProfile(name: string, files: YamlFile[], folder: string, environment:
     ...settings,
     name,
     root: remote ? posix.resolve(settings.root) : resolvePath(folder, settings.root),
+    backups: withLocalFiles(settings.backups, folder),
     ssh: {
       ...settings.ssh,
       identity_file: local(identity_file),

@@ -2,6 +2,7 @@ import { DavitError } from '../errors/failure.js';
 import { formatBytes } from '../formats/size.js';
 import type { DataMount } from '../host/checkpoints.js';
 import type { Server } from '../server/server.js';
+import type { Progress } from '../store/progress.js';
 import { DataHelper, type HelperOptions, helperFailure, placeOf } from './helper.js';
 import { newRepository } from './new-repository.js';
 
@@ -35,8 +36,8 @@ estimate() { snap --quiet --dry-run $(parent) "$@"; }
 warm() {
   touch -d "@$(($(date +%s) - 2))" /tmp/began
   for mount in /data/*; do sync -f "$mount" 2>/dev/null || sync; done
-  snap $(parent) "$@" >/tmp/status
-  code=$?; tail -n 1 /tmp/status; [ $code = 0 ] || [ $code = 3 ] || return $code
+  followed snap $(parent) "$@"
+  code=$?; [ $code = 0 ] || [ $code = 3 ] || return $code
   find /data -type f -newer /tmp/began 2>/dev/null | sed 's/[][\\*?]/\\&/g; s/\$/$$/g' >/tmp/hot
   [ ! -s /tmp/hot ] || here rewrite --quiet --exclude-file /tmp/hot "$(newest)" || return
   newest >"$repo/warm"
@@ -111,7 +112,9 @@ export class Copier {
   readonly helper: DataHelper;
   private readonly mounted: DataMount[];
   private readonly measures = new Map<string, Measure>();
-  private excludes: string[] = [];
+  /** For restic. */
+  private options: string[] = [];
+  private length = 0;
   private isSmall = true;
   private isArmed = false;
 
@@ -146,20 +149,21 @@ export class Copier {
     await this.helper.run('The folder for checkpoints cannot be made', ['open_repository', config, keyName, key]);
   }
 
-  /** Settles which of the measured mounts are copied, and refuses them if there is no room. */
-  async choose(mounts: DataMount[]): Promise<void> {
+  /** Settles which of the measured mounts are copied, and refuses them if there is no room. `marks` are restic's options for tags. */
+  async choose(mounts: DataMount[], marks: string[] = []): Promise<void> {
     const total = (key: 'bytes' | 'length' | 'files'): number =>
       mounts.reduce((sum, { name }) => sum + (this.measures.get(name)?.[key] ?? 0), 0);
     const others = this.mounted.filter(({ name }) => !mounts.some((mount) => mount.name === name));
-    this.excludes = excludes(mounts, others);
+    this.options = [...excludes(mounts, others), ...marks];
+    this.length = total('length');
     this.isSmall = total('length') <= SMALL.bytes && total('files') <= SMALL.files;
     await this.openRepository();
     await this.requireRoom(total('bytes'));
   }
 
   /** The pass that may run while the data changes. It leaves restic ready for `take`. */
-  async warm(): Promise<void> {
-    if (!this.isSmall) await this.helper.run('Its data could not be copied', ['warm', ...this.excludes]);
+  async warm(progress: Progress): Promise<void> {
+    if (!this.isSmall) await this.helper.require(['warm', ...this.options], progress, 'Copying its data', this.length);
     await this.arm();
   }
 
@@ -175,12 +179,27 @@ export class Copier {
     );
   }
 
+  /** The snapshot of `warm`, if that made one. */
+  async warmSnapshot(): Promise<string | undefined> {
+    return this.isSmall
+      ? undefined
+      : (await this.helper.run('The first copy is gone', ['sh', '-c', 'cat "$RESTIC_REPOSITORY/warm"'])).trim();
+  }
+
+  /** Whether none of these measured mounts holds anything. */
+  areEmpty(mounts: DataMount[]): boolean {
+    return mounts.every(({ name }) => {
+      const { kind, files = 0, length = 0 } = this.measures.get(name) ?? {};
+      return kind === 'file' ? length === 0 : files <= 1;
+    });
+  }
+
   async diskBytes(): Promise<number> {
     return Number(await this.helper.run('Its checkpoints cannot be measured', ['disk_bytes']));
   }
 
   private async arm(): Promise<void> {
-    await this.helper.run('restic cannot start', ['arm', this.isSmall ? 'whole' : 'changes', ...this.excludes]);
+    await this.helper.run('restic cannot start', ['arm', this.isSmall ? 'whole' : 'changes', ...this.options]);
     this.isArmed = true;
   }
 
@@ -190,7 +209,7 @@ export class Copier {
     const fits = (added: number): boolean => added + bytes / 10 + 1e6 <= free;
     if (fits(bytes)) return;
     // Earlier checkpoints may hold most of it.
-    const added = Number(summaryIn((await this.helper.try(['estimate', ...this.excludes])).output).data_added ?? bytes);
+    const added = Number(summaryIn((await this.helper.try(['estimate', ...this.options])).output).data_added ?? bytes);
     if (fits(added)) return;
     const where = this.helper.server.path('checkpoints');
     throw new DavitError(

@@ -9,11 +9,15 @@ import { ContainerShell, type ShellResult } from '../server/container-shell.js';
 import { inspect, LABEL, removeContainer } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';
+import type { Progress } from '../store/progress.js';
 import { LOCAL_PASSWORD } from './new-repository.js';
 
 const LONGEST_MS = 24 * 3_600_000;
 // The shell's end, also by a lost link, ends the container.
 const ENDS_WITH_SHELL = 'trap "kill 1" EXIT; trap exit HUP PIPE TERM';
+// restic's progress goes to a file, which a second shell reads.
+const FOLLOWED = `followed() { "$@" >/tmp/status 2>&1; code=$?; grep -v '"message_type":"status"\\|% .* packs' /tmp/status | tail -n 30; return $code; }`;
+const PROGRESS_MS = 1000;
 const IDLE = `trap exit TERM; sleep ${(7 * LONGEST_MS) / 1000} & wait`;
 
 export interface HelperOptions {
@@ -78,7 +82,7 @@ export class DataHelper {
   private constructor(server: Server, container: string, { library, signal }: HelperOptions) {
     this.server = server;
     this.container = container;
-    this.shell = new ContainerShell(server, container, `${ENDS_WITH_SHELL}\n${library}`, 'helper');
+    this.shell = new ContainerShell(server, container, `${ENDS_WITH_SHELL}\n${FOLLOWED}\n${library}`, 'helper');
     this.signal = signal;
     signal?.addEventListener('abort', this.abort);
   }
@@ -91,7 +95,13 @@ export class DataHelper {
     try {
       const container = await docker.createContainer({
         name: options.looksOnly ? undefined : helperName(server, app),
-        ...{ Image: profile.backups.image, Entrypoint: ['sh'], Cmd: ['-c', IDLE], User: '0:0', Hostname: 'davit' },
+        ...{
+          Image: profile.backups.image,
+          Entrypoint: ['sh'],
+          Cmd: ['-c', IDLE],
+          User: '0:0',
+          Hostname: `davit-${digest([profile.name, profile.root], 6)}`,
+        },
         Env: [`RESTIC_REPOSITORY=/checkpoints/${app}`, `RESTIC_PASSWORD=${LOCAL_PASSWORD}`, 'RESTIC_PROGRESS_FPS=1'],
         Labels: { [LABEL.root]: profile.root, [LABEL.helper]: app },
         HostConfig: {
@@ -125,6 +135,37 @@ export class DataHelper {
   async run(what: string, argv: string[]): Promise<string> {
     const { code, output } = await this.try(argv);
     if (code !== 0) throw helperFailure(what, output);
+    return output;
+  }
+
+  /** Runs a command that has restic do long work, through `followed`, and shows how far it is. */
+  follow(argv: string[], progress: Progress, what: string, totalBytes: number): Promise<ShellResult> {
+    return progress.metered(what, totalBytes, async (advance) => {
+      let watcher: ContainerShell | undefined;
+      const look = async (): Promise<void> => {
+        watcher ??= new ContainerShell(this.server, this.container, '', 'helper');
+        const { output } = await watcher.run(['tail', '-n', '1', '/tmp/status']);
+        const number = (pattern: RegExp): number | undefined => Number(pattern.exec(output)?.[1]) || undefined;
+        const percent = number(/([\d.]+)% /) ?? 0;
+        advance(
+          number(/"bytes_(?:done|restored)":(\d+)/) ?? (percent / 100) * totalBytes,
+          totalBytes || number(/"total_bytes":(\d+)/),
+        );
+      };
+      const timer = setInterval(() => look().catch(() => {}), PROGRESS_MS);
+      try {
+        return await this.try(argv);
+      } finally {
+        clearInterval(timer);
+        watcher?.close();
+      }
+    });
+  }
+
+  /** Like `follow`, for work that must succeed. */
+  async require(argv: string[], progress: Progress, what: string, totalBytes: number): Promise<string> {
+    const { code, output } = await this.follow(argv, progress, what, totalBytes);
+    if (code !== 0) throw helperFailure(`${what} failed`, output);
     return output;
   }
 

@@ -117,7 +117,7 @@ export function sortOut(
       .map((each) => posix.relative(source, each.source));
     if (isSystemPath(writable, place.root)) omitted.push({ name, why: 'it is a socket or a part of the system' });
     else if (excluded.includes('')) omitted.push({ name, why: 'x-davit.data.exclude lists it' });
-    else mounts.push({ type, source, name, skip: [...excluded, ...nested] });
+    else mounts.push({ type, source, name, target: writable.target || undefined, skip: [...excluded, ...nested] });
   }
   return { mounts, omitted };
 }

@@ -1,4 +1,4 @@
-import { type Checkpoint, readCheckpoints, saveCheckpoints } from '../host/checkpoints.js';
+import { type Checkpoint, NO_RELEASE, readCheckpoints, saveCheckpoints } from '../host/checkpoints.js';
 import type { Host } from '../host/host.js';
 import type { AppRecord } from '../host/record.js';
 import { Copier } from './copier.js';
@@ -18,7 +18,7 @@ export function checkpointsToKeep(all: Checkpoint[], releases: number[]): Checkp
 /** Drops the checkpoints that no kept release has. With no `record`, all go. */
 export async function pruneCheckpoints(host: Host, app: string, record?: AppRecord): Promise<void> {
   const list = await readCheckpoints(host, app);
-  const releases = record ? [record.origin, ...record.kept.map(({ number }) => number)] : [];
+  const releases = record ? [NO_RELEASE, record.origin, ...record.kept.map(({ number }) => number)] : [];
   const checkpoints = checkpointsToKeep(list.checkpoints, releases);
   if (checkpoints.length === list.checkpoints.length) return;
   // The list goes first, so that it never names a snapshot that is gone.

@@ -1,9 +1,11 @@
 import { posix } from 'node:path';
+import { formatTime } from '../formats/time.js';
 import type { DataMount } from '../host/checkpoints.js';
 import { isWithin } from '../names/path.js';
 import { LABEL } from '../server/containers.js';
 import { type FileSwap, makeFolders } from '../server/files.js';
 import type { Server } from '../server/server.js';
+import type { Progress } from '../store/progress.js';
 import { Copier, excludes, walk } from './copier.js';
 import type { DataHelper, HelperOptions } from './helper.js';
 import { existingMounts } from './survey.js';
@@ -17,7 +19,7 @@ export interface DataSource {
   /** What the helper needs to reach it. */
   access?: Pick<HelperOptions, 'extra'> & { library: string };
   /** Writes these of its mounts, which the helper has. */
-  write(helper: DataHelper, mounts: DataMount[]): Promise<void>;
+  write(helper: DataHelper, mounts: DataMount[], progress: Progress): Promise<void>;
 }
 
 /** The arguments that have restic restore just these of a snapshot's mounts. */
@@ -25,21 +27,21 @@ export function restoreArguments(id: string, all: DataMount[], mounts: DataMount
   const others = all.filter(({ name }) => !mounts.some((mount) => mount.name === name));
   // Patterns start at the folder that is restored. What they match is not deleted either.
   const patterns = excludes(mounts, others).map((option) => option.replace('=/data/', '=/'));
-  return ['restore', `${id}:/data`, '--target=/data', '--delete', '--sparse', ...patterns];
+  return ['restore', `${id}:/data`, '--json', '--no-lock', '--target=/data', '--delete', '--sparse', ...patterns];
 }
 
 export function checkpointSource({ id, at, mounts: all }: { id: string; at: number; mounts: DataMount[] }): DataSource {
   return {
-    description: `the checkpoint ${id.slice(0, 8)} of ${new Date(at).toISOString().replace(/\.\d+/, '')}`,
+    description: `the checkpoint ${id.slice(0, 8)} of ${formatTime(at)}`,
     at,
     mounts: all,
-    async write(helper: DataHelper, mounts: DataMount[]): Promise<void> {
-      await helper.run('Its data could not be put back', [
-        'here',
-        '--quiet',
-        '--no-lock',
-        ...restoreArguments(id, all, mounts),
-      ]);
+    async write(helper: DataHelper, mounts: DataMount[], progress: Progress): Promise<void> {
+      await helper.require(
+        ['followed', 'here', ...restoreArguments(id, all, mounts)],
+        progress,
+        'Putting its data back',
+        0,
+      );
     },
   };
 }
@@ -74,6 +76,7 @@ export async function overwrite(
   { app, project }: { app: string; project: string },
   source: DataSource,
   mounts: DataMount[],
+  progress: Progress,
 ): Promise<void> {
   if (mounts.length === 0) return;
   await provideMounts(server, project, mounts);
@@ -83,7 +86,7 @@ export async function overwrite(
     // restic writes holes only into a file that is new, and this frees room on a full disk.
     for (const mount of mounts.filter(({ isFile }) => !isFile))
       await helper.try(['thin_out', String(Math.floor(source.at / 1000)), ...walk(mount)]);
-    await source.write(helper, mounts);
+    await source.write(helper, mounts, progress);
     await helper.run('Its data could not be written to disk', [
       'sh',
       '-c',

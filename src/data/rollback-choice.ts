@@ -1,4 +1,5 @@
 import { DavitError } from '../errors/failure.js';
+import { formatTime } from '../formats/time.js';
 import { type Checkpoint, readCheckpoints } from '../host/checkpoints.js';
 import type { Host } from '../host/host.js';
 import type { AppRecord } from '../host/record.js';
@@ -27,7 +28,7 @@ export async function checkpointFor(host: Host, record: AppRecord, release?: num
 
 /** What someone has to agree to. */
 export function rollbackQuestion(app: string, { release, commit, at, mounts }: Checkpoint): string {
-  const when = new Date(at).toISOString().replace(/\.\d+/, '');
+  const when = formatTime(at);
   return (
     `This takes ${app} back to release ${release} (${commit.slice(0, 7)}), with ${mounts.map(({ name }) => name).join(', ')} as of ${when}. ` +
     'What was written since is lost from there, and kept in a new checkpoint.'

@@ -74,7 +74,7 @@ export class Safeguard {
       try {
         this.list = await readCheckpoints(plan.revision.host, plan.next.app);
         await coverage.copier?.choose(coverage.survey.covered);
-        await coverage.copier?.warm();
+        await coverage.copier?.warm(progress);
         this.list.diskBytes = (await coverage.copier?.diskBytes()) ?? this.list.diskBytes;
       } catch (error) {
         if (!(error instanceof DavitError) || (error instanceof Outage && !/disk is full/.test(error.message)))
@@ -128,7 +128,7 @@ export class Safeguard {
   }
 
   /** Puts the replacement in place, once nothing runs and `take` has kept what is there. */
-  async replace(journal: Journal): Promise<void> {
+  async replace(journal: Journal, progress: Progress): Promise<void> {
     const { revision, next, swap } = this.plan;
     const { server, records } = revision.host;
     const { data } = journal;
@@ -137,7 +137,7 @@ export class Safeguard {
     // With nothing there before, there is nothing to go back to.
     data.owed = this.list?.checkpoints.find(({ attempt }) => attempt === next.attempt)?.id;
     await records.amend(journal);
-    await overwrite(server, next, this.replacement, withoutSwapped(this.coverage.replaced, swap));
+    await overwrite(server, next, this.replacement, withoutSwapped(this.coverage.replaced, swap), progress);
     data.owed = undefined;
     await records.amend(journal);
   }

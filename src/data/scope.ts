@@ -37,7 +37,8 @@ function hasNewImage(name: string, plan: Plan, containersOf: ContainersOf): bool
 export function scopeOf(plan: Plan, containersOf: ContainersOf, whole: boolean): Scope | undefined {
   const { revision, next, replaced, seen } = plan;
   const { model, records } = revision;
-  if (seen.length === 0 && !records.some(({ app }) => app === next.app)) return undefined;
+  // Data that has just arrived has its copy where it came from.
+  if (seen.length === 0 && !records.some(({ app, arriving }) => app === next.app && !arriving)) return undefined;
   const writablesOfService = (name: string): Writable[] => [
     ...(containersOf(name, plan) ?? []).flatMap(writablesOf),
     ...declaredWritables(model.services[name] ?? {}, model),

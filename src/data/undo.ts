@@ -90,7 +90,7 @@ export async function undoData(
   const source = checkpointSource(last);
   try {
     await host.records.amend({ ...journal, data: { ...data, owed: last.id } });
-    await overwrite(host.server, { app, project: data.project }, source, withoutSwapped(mounts, swap));
+    await overwrite(host.server, { app, project: data.project }, source, withoutSwapped(mounts, swap), progress);
     Object.assign(data, { owed: undefined, isBack: true });
     await host.records.amend(journal);
   } catch (error) {

@@ -2,6 +2,8 @@ import { DavitError } from '../errors/failure.js';
 import type { Host } from './host.js';
 
 const FORMAT = 1;
+/** The `release` of a checkpoint that was taken while the app was not deployed. */
+export const NO_RELEASE = 0;
 
 /** A volume, folder or file that holds an app's data. */
 export interface DataMount {
@@ -13,6 +15,8 @@ export interface DataMount {
   /** Paths inside it that are neither copied nor put back. */
   skip: string[];
   isFile?: boolean;
+  /** Where a container had it. */
+  target?: string;
 }
 
 /** A consistent copy of some of an app's data, on its server. */

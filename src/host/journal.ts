@@ -20,6 +20,8 @@ export interface DataJournal {
 export interface Journal {
   app: string;
   attempt: string;
+  /** Of work that is no release, and is undone like one. */
+  kind?: 'backup' | 'move';
   /** Containers from before the release, as they were. `stops` marks those that it stops before it is live. */
   before: { id: string; name: string; service: string; running: boolean; restart: string; stops: boolean }[];
   swap: FileSwap;
@@ -36,4 +38,10 @@ export interface Journal {
 /** The lanes that change slot, and the slot that each goes to. */
 export function headingOf({ flipped, slots }: Journal): Map<string, Slot> {
   return new Map(flipped.map((lane) => [lane, slots[lane] ?? 'blue']));
+}
+
+/** For work that changes no file and creates no container. */
+export function journalFor(kind: Journal['kind'], app: string, attempt: string, more: Partial<Journal>): Journal {
+  const swap = { work: '', aside: '', changes: [] };
+  return { app, attempt, kind, before: [], swap, sites: [], slots: {}, flipped: [], rerouted: [], ...more };
 }

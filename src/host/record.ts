@@ -91,14 +91,26 @@ export interface AppRecord {
   kept: KeptRelease[];
   stopped?: boolean;
   removed?: boolean;
+  /** With `removed`: its data is being brought here from this backup or profile. Nothing may start on it until it is whole. */
+  arriving?: { from: string; isWhole: boolean };
+  /** With `removed`: it runs on that profile now, and `sites` pass requests on to there until that time. */
+  moved?: { to: string; until: number; lane: string };
   /** After a rollback or removal: the branch head that is not to be deployed again unasked. */
   pinnedOver?: string;
   /** Until then, a new container that crashes rolls the release back. `restarts` has each one's count when it was ready. */
   watch?: { until: number; restarts: Record<string, number> };
 }
 
+export function isForwarding({ moved }: AppRecord): boolean {
+  return !!moved && moved.until > Date.now();
+}
+
 export function sectionOf(record: AppRecord): Section {
-  return { name: record.app, sites: record.removed ? [] : record.sites, stopped: record.stopped };
+  return {
+    name: record.app,
+    sites: record.removed && !isForwarding(record) ? [] : record.sites,
+    stopped: record.stopped,
+  };
 }
 
 /** What `status`, `doctor` and reports say of an automatic site that may not be meant. */
@@ -111,6 +123,7 @@ export const SITE_DOUBT_FIX =
   'Say what is wanted in x-davit.sites: the site, with `access: private` for the LAN, or `[]` for none.';
 
 export function slotsOf(record: AppRecord | undefined): Map<string, Slot> {
+  if (record?.moved) return new Map([[record.moved.lane, 'green']]);
   return new Map(
     Object.values(record?.services ?? {}).flatMap(({ lane, slot }) => (lane && slot ? [[lane, slot]] : [])),
   );

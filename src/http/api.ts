@@ -3,6 +3,10 @@ import { z } from 'zod';
 import type { Agent } from '../agent/agent.js';
 import { check } from '../config/check.js';
 import { integer } from '../config/schema/values.js';
+import { checkpointFor, rollbackQuestion } from '../data/rollback-choice.js';
+import { messageOf, Outage } from '../errors/failure.js';
+import { formatTime } from '../formats/time.js';
+import { measuredBackupHealth } from '../report/backups.js';
 import type { Report } from '../report/model.js';
 import { latestReport, reportNow } from '../report/schedule.js';
 import { statusCacheOf } from '../report/statuses.js';
@@ -13,16 +17,22 @@ import { type AppStatus, profileStatuses } from '../status/status.js';
 import { Refused } from './access.js';
 import { deliveryList } from './api-deliveries.js';
 import { appDetail, appList, certificateList, serverList } from './api-views.js';
-import type { AppAction, ContainerLine } from './responses.js';
+import type { AppAction, ContainerLine, DataRollback } from './responses.js';
 import { Routes } from './routes.js';
 
 const LOGS_TIMEOUT_MS = 10_000;
 const LINES_IN_AN_ANSWER = 2000;
-const ACTIONS: AppAction[] = ['deploy', 'rollback', 'stop', 'start'];
+const ACTIONS: AppAction[] = ['deploy', 'rollback', 'stop', 'start', 'backup', 'drill'];
 
 const id = integer(0, Number.MAX_SAFE_INTEGER);
 const logQuery = z.object({ service: z.string().optional(), tail: integer(1, LINES_IN_AN_ANSWER).default(200) });
-const actionBody = z.strictObject({ release: id.optional() });
+const releaseQuery = z.object({ release: id.optional() });
+/** `checkpoint` is the one that was agreed to. */
+const actionBody = z.strictObject({
+  release: id.optional(),
+  data: z.boolean().optional(),
+  checkpoint: z.string().optional(),
+});
 
 function parse<T extends z.ZodType>(schema: T, value: unknown): z.output<T> {
   const { data, mistakes } = check(schema, value ?? {});
@@ -39,6 +49,23 @@ function refusePointless(kind: AppAction, { name, record, state, reason }: AppSt
   const kept = record.kept.map(({ number }) => number);
   if (release !== undefined && !kept.includes(release))
     throw new Refused(409, `Release ${release} of ${name} is not kept. These are: ${kept.join(', ')}.`);
+}
+
+async function dataRollback(
+  agent: Agent,
+  { name, profile, record }: AppStatus,
+  release?: number,
+): Promise<DataRollback> {
+  if (!record) throw new Refused(409, `${name} is not deployed. Deploy it first.`);
+  const found = await checkpointFor(agent.host(profile), record, release).catch((error) => {
+    throw new Refused(error instanceof Outage ? 502 : 409, messageOf(error));
+  });
+  return {
+    release: found.release,
+    checkpoint: found.id,
+    at: formatTime(found.at),
+    question: rollbackQuestion(name, found),
+  };
 }
 
 /** What is under `/api`. */
@@ -59,6 +86,11 @@ export function apiRoutes(agent: Agent): Router {
   routes.get('/apps', async (_request, response) => response.json({ apps: appList(agent, await cache.all()) }));
   routes.get('/servers', (_request, response) => response.json({ servers: serverList(agent) }));
   routes.get('/certificates', (_request, response) => response.json({ certificates: certificateList(agent) }));
+  routes.get('/backups', async (_request, response) => {
+    const statuses = await cache.all();
+    const each = await Promise.all(agent.profiles().map((profile) => measuredBackupHealth(agent, profile, statuses)));
+    response.json({ backups: each.flat() });
+  });
   routes.get('/deliveries', (request, response) => {
     const { limit } = parse(z.object({ limit: integer(1, 500).default(100) }), request.query);
     response.json({ deliveries: deliveryList(agent, limit) });
@@ -90,11 +122,21 @@ export function apiRoutes(agent: Agent): Router {
     response.json({ lines: lines.sort((a, b) => a.service.localeCompare(b.service)) });
   });
 
+  routes.get('/apps/:profile/:app/checkpoint', async (request, response) => {
+    const { release } = parse(releaseQuery, request.query);
+    response.json(await dataRollback(agent, await appOf(request, true), release));
+  });
+
   for (const kind of ACTIONS) {
     routes.post(`/apps/:profile/:app/${kind}`, async (request, response) => {
-      const options = parse(actionBody, request.body);
+      const { release, data, checkpoint } = parse(actionBody, request.body);
       const status = await appOf(request, true);
-      refusePointless(kind, status, options.release);
+      if (data && kind !== 'rollback') throw new Refused(400, 'data goes with rollback only.');
+      refusePointless(kind, status, release);
+      const found = data ? await dataRollback(agent, status, release) : undefined;
+      if (found && checkpoint && found.checkpoint !== checkpoint)
+        throw new Refused(409, 'A newer checkpoint was taken meanwhile. Ask again.');
+      const options = { release: found?.release ?? release, copy: found?.checkpoint };
       const job = agent.enqueue({ kind, subject: status.name, profile: status.profile, trigger: 'dashboard', options });
       response.status(202).json({ job });
     });

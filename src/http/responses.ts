@@ -1,5 +1,5 @@
 // What the API answers. The dashboard is checked against this file without Node's types, so it imports no server code.
-import type { AppHealth, CertificateHealth, Report, ServerHealth } from '../report/model.js';
+import type { AppHealth, BackupHealth, CertificateHealth, Report, ServerHealth } from '../report/model.js';
 
 /** ISO 8601. */
 type Time = string;
@@ -60,6 +60,15 @@ export interface Rollback {
   message: string;
   /** Whether a rollback that names no release picks this one. */
   previous: boolean;
+}
+
+/** What a rollback with data would go back to. */
+export interface DataRollback {
+  release: number;
+  checkpoint: string;
+  at: Time;
+  /** What someone has to agree to. */
+  question: string;
 }
 
 export interface AppDetail extends AppSummary {
@@ -133,7 +142,7 @@ export interface Failure {
   error: string;
 }
 
-export type AppAction = 'deploy' | 'rollback' | 'stop' | 'start';
+export type AppAction = 'deploy' | 'rollback' | 'stop' | 'start' | 'backup' | 'drill';
 
 /** The answer to each GET, by its path under `/api`. */
 export interface GetAnswers {
@@ -141,6 +150,8 @@ export interface GetAnswers {
   '/apps': { apps: AppSummary[] };
   '/apps/:profile/:app': AppDetail;
   '/apps/:profile/:app/logs': { lines: ContainerLine[] };
+  '/apps/:profile/:app/checkpoint': DataRollback;
+  '/backups': { backups: BackupHealth[] };
   '/jobs/:job': JobDetail;
   '/servers': { servers: ServerSummary[] };
   '/certificates': { certificates: CertificateHealth[] };

@@ -78,7 +78,18 @@ export async function deploy(
     const digest = inputDigest(agent.config, request.source, target, request.tree, paths);
     agent.store.targets.update(target, { tried: { commit: target.head, paths, digest, ...outcome } });
   };
+  const refuse = (error: unknown): never => {
+    new HistoryEntry(
+      running,
+      target,
+      { kind: 'deploy', commit: target.head, message: request.message },
+      hosted.stored,
+    ).fail(error);
+    throw error;
+  };
   try {
+    if (!hosted.live && !request.adopt)
+      await (await import('./data/empty-start.js')).refuseEmptyStart(running, hosted, target).catch(refuse);
     remember({ attempt: (await makeLive(running, hosted, request, request.adopt ? 'adopt' : 'deploy')).attempt });
   } catch (error) {
     if (!(error instanceof Outage || signal.aborted)) remember({ error: mask(messageOf(error)) });

@@ -34,7 +34,9 @@ export async function makeLive(
       signal,
       history: entry,
       waitForOthers: (revision) => waitForOthers(running, revision),
-      prepareHosts: (hosts) => prepareHosts(agent, host, hosts, progress),
+      // In a move, the records change only once the app has left its old server.
+      prepareHosts: async (hosts) =>
+        running.job.kind === 'move' ? undefined : prepareHosts(agent, host, hosts, progress),
       onLive: () => agent.events.emit('sites', host.profile.name),
     });
     const urls = urlsOf(record, host.profile);

@@ -5,7 +5,7 @@ import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { toMs } from '../formats/duration.js';
 import type { Host } from '../host/host.js';
 import { observe, unrecordedApps } from '../host/observe.js';
-import { type AppRecord, sectionOf, slotsOf } from '../host/record.js';
+import { type AppRecord, isForwarding, sectionOf, slotsOf } from '../host/record.js';
 import { separateApps } from '../host/separation.js';
 import { dropSiteNetworks } from '../host/site-network.js';
 import { staticFilesOf } from '../host/traffic.js';
@@ -30,10 +30,10 @@ function relearn({ agent, job }: RunningJob, { app, source, commit }: AppRecord)
   if (sources[0]?.owner) agent.enqueue({ kind: 'sync', subject: source.repo, profile: '', trigger: 'start' });
 }
 
-function comeBackLater({ agent, job }: RunningJob): void {
+function comeBackAt({ agent, job }: RunningJob, time: number): void {
   const { jobs } = agent.store;
   const next = jobs.get(jobs.add({ kind: 'proxy', subject: '', profile: job.profile, trigger: 'monitor' }));
-  if (next) jobs.postpone(next, Date.now() + 60_000, '');
+  if (next) jobs.postpone(next, time, '');
 }
 
 /** Has the proxy on the site networks that are needed, whatever was cut off or done by hand. */
@@ -98,8 +98,9 @@ export async function tendProxy(running: RunningJob): Promise<void> {
     );
   if (!buildFault) faults.push(...(await upgrade(running, host)));
   const live = records.filter((record) => !record.removed);
+  const forwarding = records.filter(isForwarding);
   await rejoinApps(host, records);
-  await proxy.control.flip(new Map(live.flatMap((record) => [...slotsOf(record)])));
+  await proxy.control.flip(new Map([...live, ...forwarding].flatMap((record) => [...slotsOf(record)])));
   await reachAgent(agent, host, progress);
   const force = await shipCertificates(agent, host, progress);
   const own = [...externalSections(profile, agent.config.folder), ...agentSections(agent.config, profile)];
@@ -111,13 +112,14 @@ export async function tendProxy(running: RunningJob): Promise<void> {
     progress.warn(
       `${app} runs, but its record in ${host.records.path(app)} is gone. \`davit adopt ${app}\` takes it back.`,
     );
-  const sections = [...live.map(sectionOf), ...own];
+  const sections = [...[...live, ...forwarding].map(sectionOf), ...own];
   requirePortalKept(sections, profile);
   faults.push(...(await proxy.publishAll(sections, force || job.options.force, unrecorded)));
   if ((await proxy.live()) !== served)
     progress.info('The Caddyfile follows the profile and templates as they are now.');
   await proxy.waitForCertificates(faults.length > 0 ? [] : fresh);
-  if (await separateApps(host, live, progress)) comeBackLater(running);
+  if (await separateApps(host, live, progress)) comeBackAt(running, Date.now() + 60_000);
+  else if (forwarding.length > 0) comeBackAt(running, Math.min(...forwarding.map(({ moved }) => moved?.until ?? 0)));
   for (const record of live) {
     relearn(running, record);
     await reviewSite(running, record, records);

@@ -35,6 +35,28 @@ async function removeVolumes({ progress }: RunningJob, { server }: Host, record:
   if (volumesLeft) progress.info(volumesLeft);
 }
 
+/** Removes an app's containers, networks, sites and images. Its data stays. */
+export async function takeDown(running: RunningJob, host: Host, stored: AppRecord, pinnedOver?: string): Promise<void> {
+  const { docker } = host.server;
+  // The record stays, so that the app finds its project name, folder and volumes again.
+  await halt(running, host, {
+    ...stored,
+    removed: true,
+    stopped: undefined,
+    moved: undefined,
+    watch: undefined,
+    kept: [],
+    pinnedOver,
+  });
+  await Promise.all(
+    (await observeApp(host.server, stored.app)).map((container) => removeContainer(host.server, container.id)),
+  );
+  const networks = await docker.listNetworks(madeFor(host.server, stored));
+  for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [400, 403, 404, 409]);
+  await dropSiteNetworks(host, stored.app);
+  await Promise.all([keepOnlyImages(host.server, stored.app, []), staticFilesOf(host, stored.app).prune([])]);
+}
+
 export async function remove(running: RunningJob): Promise<void> {
   const { agent, job, progress } = running;
   const id = { app: job.subject, profile: job.profile };
@@ -42,24 +64,8 @@ export async function remove(running: RunningJob): Promise<void> {
   // Its branch or folder came back while this waited.
   if (job.options.ifGone && !target?.gone) return;
   const { host, stored } = await openApp(running);
-  const { docker } = host.server;
   if (stored) {
-    // The record stays, so that the app finds its project name, folder and volumes again.
-    await halt(running, host, {
-      ...stored,
-      removed: true,
-      stopped: undefined,
-      watch: undefined,
-      kept: [],
-      pinnedOver: target?.gone ? undefined : target?.head,
-    });
-    await Promise.all(
-      (await observeApp(host.server, id.app)).map((container) => removeContainer(host.server, container.id)),
-    );
-    const networks = await docker.listNetworks(madeFor(host.server, stored));
-    for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [400, 403, 404, 409]);
-    await dropSiteNetworks(host, id.app);
-    await Promise.all([keepOnlyImages(host.server, id.app, []), staticFilesOf(host, id.app).prune([])]);
+    await takeDown(running, host, stored, target?.gone ? undefined : target?.head);
     if (job.options.volumes) await Promise.all([removeVolumes(running, host, stored), pruneCheckpoints(host, id.app)]);
   }
   await freeSpace(host, id.app, true, progress);

@@ -94,7 +94,7 @@ export async function waitForOthers(running: RunningJob, revision: Revision): Pr
   const target = { ...revision.target, ties: tiesOf(revision) };
   store.targets.update(target, { ties: target.ties });
   // A repair or a rollback waits for no app that it can run without.
-  const after = /^(deploy|adopt)$/.test(running.job.kind) ? target.ties.after : [];
+  const after = /^(deploy|adopt|restore)$/.test(running.job.kind) ? target.ties.after : [];
   if (target.ties.needs.length + after.length === 0) return;
   const missing = await missingNeeds(revision);
   const isLive = (app: string): boolean => store.targets.all().some((other) => other.app === app && other.live);

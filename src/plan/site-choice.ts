@@ -11,6 +11,8 @@ import type { Revision } from './revision.js';
 
 export interface SiteRequest {
   before?: AppRecord;
+  /** Of an app that was restored or moved here: its record there. Its automatic sites carry on. */
+  former?: AppRecord;
   /** An earlier release comes back, which must not be refused for the sites that it lacks. */
   restores?: boolean;
   /** What the running containers said to the `questions` of this release's first plan. */
@@ -47,7 +49,7 @@ function followLabels(
   imagePorts: ImagePorts,
   request: SiteRequest,
 ): ChosenSites | undefined {
-  const { before, restores } = request;
+  const { former, before = former, restores } = request;
   const { sites, withheld, notes } = sitesFromLabels(project, { middlewares: host.profile.middlewares, imagePorts });
   const wasAutomatic = before?.siteChoice?.by === 'labels' || !!liveGuess(before);
   const live = wasAutomatic ? (before?.sites.map((site) => site.host) ?? []) : [];
@@ -70,7 +72,7 @@ function followLabels(
 /** Which sites an app gets: those that its file lists, or else automatic ones. */
 export function chooseSites(revision: Revision, imagePorts: ImagePorts, request: SiteRequest): ChosenSites {
   const { project } = revision;
-  const { before, restores, answers } = request;
+  const { former, before = former, restores, answers } = request;
   if (project.settings.sites) {
     const { sites, problems } = completeSites(project, imagePorts);
     refuseErrors(problems);

@@ -11,6 +11,7 @@ export const PROXY_PATH = {
   sites: '/davit/sites',
   logs: '/davit/logs',
   certificates: '/davit/certificates',
+  caRoot: '/data/caddy/pki/authorities/local/root.crt',
   /** In memory, so that a restart can never come up holding requests. */
   gates: '/run/davit',
 };

@@ -27,11 +27,33 @@ const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
   start,
   stop,
   remove,
+  // Loaded late, as they are seldom used.
+  backup: async (running) => (await import('../jobs/data/backup.js')).backup(running),
+  drill: async (running) => (await import('../jobs/data/backup.js')).drill(running),
+  restore: async (running) => (await import('../jobs/data/restore.js')).restore(running),
+  move: async (running) => (await import('../jobs/data/move.js')).move(running),
 };
 const FETCHES_AT_ONCE = 8;
 
 export function backOffMs({ kind, attempts }: Pick<Job, 'kind' | 'attempts'>): number {
   return Math.min(kind === 'sync' ? 300_000 : 60_000, 1000 * 2 ** attempts);
+}
+
+function profilesOf({ kind, profile, options }: Job): string[] {
+  return kind === 'move' ? [profile, options.to ?? ''] : [profile];
+}
+
+function shareServer(a: Job, b: Job): boolean {
+  return profilesOf(a).some((profile) => profilesOf(b).includes(profile));
+}
+
+/** It may replace or restart the proxy. */
+function needsServerAlone({ kind, subject }: Job): boolean {
+  return kind === 'proxy' || (kind === 'restore' && !subject);
+}
+
+function isBulky({ kind }: Job): boolean {
+  return kind === 'backup' || kind === 'drill';
 }
 
 /** Runs the queue. The caller holds the worker lock. */
@@ -118,18 +140,17 @@ export class Worker {
         .some(isPending)
     )
       return false;
-    const here = running.filter(({ profile }) => profile === job.profile);
-    if (job.kind === 'proxy') return here.length === 0;
-    if (
-      here.some(({ kind }) => kind === 'proxy') ||
-      here.length >= (job.kind === 'sync' ? FETCHES_AT_ONCE : config.concurrency)
-    )
+    const here = running.filter((other) => shareServer(job, other));
+    if (needsServerAlone(job)) return here.length === 0;
+    if (here.some(needsServerAlone) || here.length >= (job.kind === 'sync' ? FETCHES_AT_ONCE : config.concurrency))
       return false;
+    // One at a time, as each takes a whole disk's speed and the repository's lock.
+    if (isBulky(job) && [...here, ...waiting.filter((other) => shareServer(job, other))].some(isBulky)) return false;
     const after =
       job.kind === 'deploy' ? (store.targets.get({ app: job.subject, profile: job.profile })?.after ?? []) : [];
     // A profile that is being retried is away, and holds up no other.
     const isAhead = (other: Job): boolean =>
-      other.profile === job.profile || (after.includes(other.profile) && other.attempts === 0);
+      shareServer(job, other) || (after.includes(other.profile) && other.attempts === 0);
     return ![...running, ...waiting].some((other) => other.subject === job.subject && isAhead(other));
   }
 

@@ -14,7 +14,11 @@ import type { ReleaseRequest } from './request.js';
  * Plans against the server as it is now, since a build can take long, and claims what the plan needs of it.
  * The claim lasts until the caller deletes it from `host.claims`.
  */
-export async function planAndClaim(built: Built, request: ReleaseRequest, { host, live }: HostedApp): Promise<Plan> {
+export async function planAndClaim(
+  built: Built,
+  request: ReleaseRequest,
+  { host, live, stored }: HostedApp,
+): Promise<Plan> {
   const { restore, holdAll, adopt, answers } = request;
   const { routesToTasks } = runtimeOf(host.profile);
   const [everything, { records }] = await Promise.all([
@@ -26,6 +30,7 @@ export async function planAndClaim(built: Built, request: ReleaseRequest, { host
     everything,
     routesToTasks,
     before: live,
+    former: stored?.arriving && stored,
     restores: !!restore,
     holdAll,
     answers,

@@ -3,7 +3,7 @@ import { endHelper } from '../data/helper.js';
 import type { Host } from '../host/host.js';
 import type { Journal } from '../host/journal.js';
 import type { AppRecord } from '../host/record.js';
-import { imagesOf, slotsOf } from '../host/record.js';
+import { imagesOf, isForwarding, slotsOf } from '../host/record.js';
 import { dropSiteNetworks } from '../host/site-network.js';
 import { route, staticFilesOf } from '../host/traffic.js';
 import { unique } from '../lists.js';
@@ -52,7 +52,7 @@ export async function undo(
   const outcome = await runtimeOf(host.profile).undo(host, journal, record, progress, cutOff);
   // A hold that lost its link to davit may still be in place.
   await host.proxy.control.open(unique([...slotsOf(record).keys(), ...Object.keys(journal.slots)]));
-  if (record && !record.removed) await route(host, record);
+  if (record && (!record.removed || isForwarding(record))) await route(host, record);
   else await host.proxy.publish({ name: journal.app, sites: [] });
   await dropSiteNetworks(host, journal.app, record);
   await host.records.end(journal.app, record?.attempt);
@@ -68,7 +68,7 @@ export async function recover(
 ): Promise<void> {
   const wentLive = record?.attempt === journal.attempt;
   progress.warn(
-    `A release of ${journal.app} was cut off. ${wentLive ? 'It was live, so it is finished now.' : 'It is undone first.'}`,
+    `A ${journal.kind ?? 'release'} of ${journal.app} was cut off. ${wentLive ? 'It was live, so it is finished now.' : 'It is undone first.'}`,
   );
   if (!wentLive) {
     const outcome = await undo(host, journal, record, progress, true);
@@ -76,5 +76,7 @@ export async function recover(
     return;
   }
   await route(host, record);
+  await host.proxy.control.unpin(journal.attempt);
+  await host.proxy.control.open(Object.keys(journal.slots));
   await finish(host, journal, record, progress);
 }

@@ -63,6 +63,22 @@ export interface AppHealth {
   images: ImageCheck[];
 }
 
+export interface BackupHealth {
+  app: string;
+  profile: string;
+  /** `none`: it has data, and gets no backups. `stateless`: it gets none, and has nothing to lose. */
+  state: 'ok' | 'pending' | 'doubtful' | 'failed' | 'overdue' | 'none' | 'stateless';
+  /** What is wrong. */
+  reason: string | null;
+  last_backup: string | null;
+  bytes: number | null;
+  last_drill: string | null;
+  /** Of the newest drill, if it failed. */
+  drill_error: string | null;
+  /** What its checkpoints take on the server. */
+  checkpoint_bytes: number | null;
+}
+
 export interface Disk {
   mount: string;
   total_bytes: number;
@@ -98,4 +114,6 @@ export interface Report {
   certificates: CertificateHealth[];
   servers: ServerHealth[];
   dns: DnsHealth[];
+  /** A report that an earlier release stored has none. */
+  backups?: BackupHealth[];
 }

@@ -4,6 +4,7 @@ import { type AppStatus, profileStatuses } from '../status/status.js';
 import { Uptime } from '../store/uptime.js';
 import { takeReadings } from './alerts/alarm.js';
 import { appReadings, certificateReadings, diskReadings, serverReading } from './alerts/readings.js';
+import { backupHealth, backupReadings } from './backups.js';
 import type { CertificateHealth, ServerHealth } from './model.js';
 import { probeCertificates, renewalError } from './probes/certificates.js';
 import { followOomKills } from './probes/crashes.js';
@@ -69,6 +70,7 @@ class Monitor {
     takeReadings(agent, 'server', profile, [serverReading(profile, failure)]);
     if (failure) return;
     takeReadings(agent, 'app', profile, appReadings(statuses));
+    takeReadings(agent, 'backup', profile, backupReadings(backupHealth(agent, statuses)));
     this.recordUptime(statuses);
     // However the stream ends, the next look opens another.
     this.following ??= followOomKills(agent, profile, this.signal)

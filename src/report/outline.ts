@@ -1,5 +1,14 @@
+import { formatBytes } from '../formats/size.js';
 import { percent } from './findings.js';
-import type { AppHealth, CertificateHealth, Finding, Report, RequestResult, ServerHealth } from './model.js';
+import type {
+  AppHealth,
+  BackupHealth,
+  CertificateHealth,
+  Finding,
+  Report,
+  RequestResult,
+  ServerHealth,
+} from './model.js';
 import type { Draft } from './notify/message.js';
 import { count, short, size, timeSpan } from './words.js';
 
@@ -54,6 +63,18 @@ function certificateRow({ host, state, issuer, not_after }: CertificateHealth, n
   return [host, state.replace('_', ' '), left, not_after?.slice(0, 10) ?? NONE, issuer || NONE];
 }
 
+function backupRow({ app, profile, state, last_backup, bytes, last_drill, checkpoint_bytes }: BackupHealth): string[] {
+  const last = last_backup ? `${last_backup.slice(0, 16).replace('T', ' ')}, ${formatBytes(bytes ?? 0)}` : NONE;
+  return [
+    app,
+    profile,
+    state,
+    last,
+    last_drill?.slice(0, 10) ?? NONE,
+    checkpoint_bytes ? formatBytes(checkpoint_bytes) : NONE,
+  ];
+}
+
 function serverRow({ name, reachable, docker, disks, memory }: ServerHealth): string[] {
   return [
     name,
@@ -91,6 +112,11 @@ export function outlineOf(report: Report): Outline {
       title: 'Certificates',
       head: ['Host', 'State', 'Left', 'Ends', 'Issuer'],
       rows: certificates.map((certificate) => certificateRow(certificate, now)),
+    },
+    {
+      title: 'Data',
+      head: ['App', 'Server', 'Backups', 'Last backup', 'Last passed drill', 'Checkpoints'],
+      rows: (report.backups ?? []).filter(({ state }) => state !== 'stateless').map(backupRow),
     },
     { title: 'Servers', head: ['Server', 'State', 'Docker', 'Disk', 'Memory'], rows: servers.map(serverRow) },
   ];

@@ -81,6 +81,7 @@ class Inspection {
         .sort((a, b) => (a.days_left ?? -1e9) - (b.days_left ?? -1e9)),
       servers: parts.flatMap((part) => part.servers),
       dns: parts.flatMap((part) => part.dns),
+      backups: parts.flatMap((part) => part.backups ?? []),
     };
   }
 
@@ -93,7 +94,9 @@ class Inspection {
     }
   }
 
-  private async server(name: string): Promise<Pick<Report, 'apps' | 'external' | 'certificates' | 'servers' | 'dns'>> {
+  private async server(
+    name: string,
+  ): Promise<Pick<Report, 'apps' | 'external' | 'certificates' | 'servers' | 'dns' | 'backups'>> {
     const { agent, timeoutMs } = this;
     const { server, profile } = agent.host(name);
     const { monitor } = agent.config;

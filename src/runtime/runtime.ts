@@ -59,6 +59,8 @@ export interface Runtime {
   routesToTasks: boolean;
   /** Why it cannot take over a stack that was started by hand, if it cannot. */
   adoptionRefusal?: string;
+  /** Why an app cannot be moved to or from it, if it cannot. */
+  moveRefusal?: string;
   /** What deleting an app's volumes leaves behind. */
   volumesLeft?: string;
   /** For `davit doctor`, by name. One with a fix is a warning. */

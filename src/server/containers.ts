@@ -16,6 +16,8 @@ export const LABEL = {
   guest: 'davit.guest',
   /** On a container in which davit copies an app's data: that app. */
   helper: 'davit.helper',
+  /** On all that a drill makes: its project. */
+  drill: 'davit.drill',
   project: 'com.docker.compose.project',
   service: 'com.docker.compose.service',
   number: 'com.docker.compose.container-number',

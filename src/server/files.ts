@@ -253,6 +253,7 @@ export function swapFiles(server: Server, swap: FileSwap, due = new Set(swap.cha
 /** Takes back a swap, however far it got. Safe to repeat. */
 export async function unswapFiles(server: Server, swap: FileSwap): Promise<string[]> {
   const { work, aside, changes } = swap;
+  if (changes.length === 0) return [];
   const checks = changes.map(({ base, path }, index) => ['may_unput', String(index), work, `${base}/${path}`]);
   const calls = changes
     .map(({ base, path, to }, index) => ['unput', String(index), base, path, to?.oid ?? ''])

@@ -1,8 +1,10 @@
+import { SERVER_PART, withCatalog } from '../backup/catalog.js';
 import type { Host } from '../host/host.js';
 import { SITE_DOUBT_FIX, siteDoubtOf } from '../host/record.js';
 import type { Disk } from '../report/model.js';
 import { probeServer } from '../report/probes/server.js';
 import { runtimeOf } from '../runtime/pick.js';
+import { unless } from '../server/answers.js';
 import { withDeadline } from '../server/waiting.js';
 import { type Check, check, failed, failedWith, ok, type Verdict, versionVerdict, warning } from './check.js';
 import { type Facts, gatherFacts, isRemote } from './facts.js';
@@ -74,6 +76,20 @@ async function sitesVerdict({ records }: Host): Promise<Verdict> {
     : ok('No Compose file speaks against its automatic site');
 }
 
+async function backupsVerdict({ server, profile }: Host): Promise<Verdict> {
+  const { image, repository } = profile.backups;
+  const first = 'Run `davit backup`, and check that its disk is mounted if it had backups before.';
+  if (!(await unless(server.docker.getImage(image).inspect())))
+    return warning(`The helper image ${image} is not on the server yet.`, first);
+  const count = await withCatalog(
+    server,
+    ({ backups }) => backups.filter((each) => each.profile === profile.name && each.app !== SERVER_PART).length,
+  );
+  return count === undefined
+    ? warning(`${repository} holds no repository yet.`, first)
+    : ok(`${repository} opens, and has ${count} backups`);
+}
+
 /** One profile's server. A check is left out where an earlier failure keeps it from being made. */
 export async function serverChecks(host: Host): Promise<Check[]> {
   const { server, profile } = host;
@@ -92,6 +108,7 @@ export async function serverChecks(host: Host): Promise<Check[]> {
     ask('disk', async () => diskVerdict((await probeServer(server, CHECK_MS)).disks)),
     ask('address pools', () => poolsVerdict(host)),
     ask('open sites', () => sitesVerdict(host)),
+    ...(profile.backups.repository ? [check(profile.name, 'backups', () => backupsVerdict(host))] : []),
     ask('dns', () => dnsVerdict(host)),
     ...Object.entries(runtimeOf(profile).checks).map(([name, examine]) =>
       ask(name, () => examine(server).then(({ detail, fix }) => (fix ? warning(detail, fix) : ok(detail)))),

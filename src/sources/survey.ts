@@ -47,7 +47,7 @@ async function surveySource(
 ): Promise<void> {
   const { repo, branches } = survey;
   const known = targets.all().filter((target) => target.repo === repo);
-  const add = async (branch: string, profiles: string[], preview: boolean): Promise<void> => {
+  const add = async (branch: string, usual: string[], preview: boolean): Promise<void> => {
     const head = branches.heads[branch] ?? '';
     const tree = await Tree.load(mirrorOf(config, source, repo, signal), head, source.trusted).catch((error) => {
       if (error instanceof Outage && !preview) throw error;
@@ -60,6 +60,8 @@ async function surveySource(
       progress.warn(`The submodule ${hole[0]} is missing, and apps that use it wait. ${hole[1].message}`);
     for (const { app, folder } of tree ? findApps(source, repo, tree) : []) {
       const name = preview ? namePreview(branch, app, known, survey) : app;
+      const profiles =
+        (!preview && Object.hasOwn(source.app_profiles ?? {}, app) && source.app_profiles?.[app]) || usual;
       for (const [position, profile] of profiles.entries()) {
         const after = source.rollout === 'ordered' ? profiles.slice(0, position) : [];
         const target = {

@@ -72,7 +72,14 @@ export async function profileStatuses(
   const busyBefore = busy();
   const look = async (): Promise<Sighting> => sight(agent.host(profile), busyBefore);
   const sighting = await withDeadline(look(), SIGHT_MS, profile).catch((error) => mask(messageOf(error)));
-  const deploying = [...busyBefore, ...busy()];
+  const backingUp = agent.store.jobs
+    .unfinished()
+    .filter((job) => job.kind === 'backup' && job.state === 'running' && job.profile === profile);
+  // For the moment in which a backup has it frozen.
+  const frozen = backingUp
+    .map(({ subject }) => subject)
+    .filter((app) => typeof sighting !== 'string' && sighting.unfinished.includes(app));
+  const deploying = [...busyBefore, ...busy(), ...frozen];
   const targets = (await (fetched ?? agent.store.targets.all())).filter((target) => target.profile === profile);
   if (typeof sighting === 'string') {
     return targets.map(({ app, live, head }) => ({

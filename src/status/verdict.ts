@@ -29,6 +29,9 @@ export function undeployedVerdict(
   const likeness = { app, root, project: app, names: [], folder: target?.folder ?? app, repo: target?.repo ?? '' };
   if (findTwin(likeness, seen) || target?.tried?.error?.includes('davit adopt'))
     return ['unmanaged', `started by hand; \`davit adopt ${app}\` takes it over`];
+  if (record?.moved) return ['new', `it has moved to ${record.moved.to}`];
+  if (record?.arriving && !record.arriving.isWhole)
+    return ['new', 'its data has only half arrived; restore or move it again'];
   if (record?.removed) return ['new', `removed; a new commit or \`davit deploy ${app}\` brings it back`];
   return ['new', target?.tried?.error ? `its first deploy failed: ${causeIn(target.tried.error)}` : 'not deployed yet'];
 }

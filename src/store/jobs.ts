@@ -1,6 +1,8 @@
 import type { Db } from './database.js';
 
-export type JobKind = 'sync' | 'proxy' | 'deploy' | 'heal' | 'rollback' | 'stop' | 'start' | 'remove' | 'adopt';
+export type JobKind =
+  'sync' | 'proxy' | 'deploy' | 'heal' | 'rollback' | 'stop' | 'start' | 'remove' | 'adopt' | DataJobKind;
+export type DataJobKind = 'backup' | 'restore' | 'drill' | 'move';
 export type Trigger = 'webhook' | 'poll' | 'start' | 'cli' | 'dashboard' | 'monitor';
 
 export interface JobOptions {
@@ -9,6 +11,12 @@ export interface JobOptions {
   release?: number;
   /** The checkpoint or backup that takes the place of the data. */
   copy?: string;
+  /** Restore only this path, into the folder `to`. */
+  path?: string;
+  /** That folder, or the profile that the app moves to. */
+  to?: string;
+  /** Start with no data, though there is some elsewhere. */
+  fresh?: boolean;
   /** Why the live release is being abandoned. */
   crash?: string;
   /** The release that crashed. */
@@ -53,6 +61,14 @@ export interface JobLine {
   at: number;
   level: 'debug' | 'info' | 'warn' | 'error';
   text: string;
+}
+
+/** How far a job's long piece of work is. */
+export interface Meter {
+  what: string;
+  doneBytes: number;
+  totalBytes: number;
+  startedAt: number;
 }
 
 function toJob(row: unknown): Job {
@@ -144,6 +160,16 @@ export class Jobs {
     this.db
       .prepare('INSERT INTO job_lines (job, at, level, text) VALUES (?, ?, ?, ?)')
       .run(job, Date.now(), level, text);
+  }
+
+  setMeter(job: number, meter: Meter | undefined): void {
+    if (meter) this.db.prepare('REPLACE INTO facts VALUES (?, ?)').run(`meter:${job}`, JSON.stringify(meter));
+    else this.db.prepare('DELETE FROM facts WHERE key = ?').run(`meter:${job}`);
+  }
+
+  meter(job: number): Meter | undefined {
+    const value = this.db.prepare('SELECT value FROM facts WHERE key = ?').pluck().get(`meter:${job}`);
+    return typeof value === 'string' ? JSON.parse(value) : undefined;
   }
 
   lines(job: number, after = 0): JobLine[] {

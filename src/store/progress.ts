@@ -1,9 +1,13 @@
 import type { Logger } from 'pino';
 import { mask } from '../errors/mask.js';
 import { limits } from '../limits.js';
-import type { Job, JobLine, Jobs } from './jobs.js';
+import type { Job, JobLine, Jobs, Meter } from './jobs.js';
 
 export type Log = Pick<Logger, 'debug' | 'info' | 'warn' | 'error'>;
+
+export type Advance = (doneBytes: number, totalBytes?: number) => void;
+
+const METER_MS = 500;
 
 /** The log of one job, and the time that it spends in each phase. */
 export class Progress {
@@ -40,12 +44,36 @@ export class Progress {
     this.write('error', mask(text));
   }
 
+  /** Runs long work, which tells `advance` how many bytes it has done, and of how many if it knows better. */
+  async metered<T>(what: string, totalBytes: number, work: (advance: Advance) => Promise<T>): Promise<T> {
+    const startedAt = Date.now();
+    let shownAt = 0;
+    const advance: Advance = (doneBytes, total = totalBytes) => {
+      if (Date.now() - Math.max(shownAt, startedAt) < METER_MS) return;
+      shownAt = Date.now();
+      this.showMeter({ what, doneBytes, totalBytes: total, startedAt });
+    };
+    try {
+      return await work(advance);
+    } finally {
+      if (shownAt) this.showMeter(undefined);
+    }
+  }
+
   async phase<T>(name: string, work: () => Promise<T>): Promise<T> {
     const start = performance.now();
     try {
       return await work();
     } finally {
       this.phases[name] = (this.phases[name] ?? 0) + Math.round(performance.now() - start);
+    }
+  }
+
+  private showMeter(meter: Meter | undefined): void {
+    try {
+      this.jobs.setMeter(this.job.id, meter);
+    } catch {
+      // As for a line.
     }
   }
 

@@ -3,6 +3,7 @@ import { afterEach, expect, onTestFinished, test } from 'vitest';
 import { mountedApp, server } from '../support/apps.js';
 import { openBrowser } from '../support/browser.js';
 import { Homelab } from '../support/homelab.js';
+import { ledger, ledgerCode } from '../support/ledger.js';
 import { docker } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
 import { STORY, shared, spoilsShared, step } from '../support/shared.js';
@@ -40,7 +41,7 @@ async function logIn() {
   await openPage();
   await page.getByLabel('Admin token').fill(TOKEN);
   await page.keyboard.press('Enter');
-  await page.locator('.app-row').waitFor();
+  await page.locator('.app-row').first().waitFor();
 }
 
 const fixture = shared(
@@ -141,6 +142,29 @@ test('follows and steers an app', STORY, async () => {
     await button('Check now').click();
     await shows('td', '200 in');
   });
+});
+
+test('rolls an app back with its data, backs it up, and shows that on a phone', STORY, async () => {
+  spoilsShared();
+  const notes = await lab.repo('notes', ledger());
+  lab.profile.backups = { repository: `${lab.root}/repository`, password: 'a-password-for-backups' };
+  await lab.reload();
+  await lab.push(notes, { 'server.js': ledgerCode('v2', 2) });
+  await logIn();
+  await page.getByRole('link', { name: notes.name, exact: true }).click();
+  await button('With data…').click();
+  await shows('dialog', 'with ./data as of');
+  await button('Roll back with data').click();
+  await shows('h1', 'outdated');
+  expect(await lab.text(notes.name)).toBe('v1');
+
+  await page.setViewportSize({ width: 360, height: 740 });
+  await page.getByRole('link', { name: 'Backups', exact: true }).click();
+  await button(`Back up ${notes.name}`).click();
+  await shows('[role=log]', 'Backed up as');
+  await page.getByRole('link', { name: 'Backups', exact: true }).click();
+  await button(`Drill ${notes.name}`).waitFor();
+  expect(await page.evaluate('document.documentElement.scrollWidth')).toBeLessThanOrEqual(360);
 });
 
 test('fits a phone, switches to dark, and logs out', async () => {

@@ -5,7 +5,7 @@ import { docker } from './processes.js';
 // A request may follow the body of the one before it with no line break between them.
 const ENGINE_CALL = /(POST|DELETE) (?:\/v[\d.]+)?\/(containers|networks|images)\/([^\s?]+)\S* HTTP\/1\.1/;
 const PROXY_COMMAND = /^'(green|blue|hold|release|admin|pin|unpin)'/;
-const HELPER_COMMAND = /^'(take|thin_out|here)'/;
+const HELPER_COMMAND = /^(?:'followed' )?'(take|thin_out|here)'/;
 const HELPER_STEPS: Record<string, string> = { take: 'copy', thin_out: 'clear', here: 'restore' };
 const PROXY_STEPS: Record<string, string> = { green: 'flip', blue: 'flip', admin: 'drain' };
 const LONGEST_LINE = 4096;

@@ -44,7 +44,7 @@ export function appPage(act: Act, profile = '', name = ''): Page {
     newestJob = Math.max(newest, newestJob);
   }
 
-  function run(action: AppAction, body?: { release: number }): void {
+  function run(action: AppAction, body?: object): void {
     act(async () => {
       const { job } = await api.post(`/apps/:profile/:app/${action}`, { params, body });
       showJob(job);
@@ -54,6 +54,16 @@ export function appPage(act: Act, profile = '', name = ''): Page {
   async function rollBack({ number, commit, message }: Rollback): Promise<void> {
     const consequence = `${short(commit)} “${message}” goes live again, and stays until the next push. Data is not rolled back.`;
     if (await confirmed(`Roll back ${name}?`, consequence, 'Roll back')) run('rollback', { release: number });
+  }
+
+  function rollBackWithData(): void {
+    act(async () => {
+      const { release, checkpoint, question } = await api.get('/apps/:profile/:app/checkpoint', { params });
+      // Not awaited, as the page goes on refreshing while it asks.
+      void confirmed(`Roll back ${name} with its data?`, question, 'Roll back with data').then(
+        (agreed) => agreed && run('rollback', { release, data: true, checkpoint }),
+      );
+    });
   }
 
   async function stop(): Promise<void> {
@@ -70,6 +80,7 @@ export function appPage(act: Act, profile = '', name = ''): Page {
       previous
         ? h('button', { onclick: () => rollBack(previous) }, 'Roll back')
         : h('button', { disabled: true, title: 'No earlier release is kept' }, 'Roll back'),
+      app.commit && h('button', { onclick: rollBackWithData }, 'With data…'),
       h('button.primary', { onclick: () => run('deploy') }, 'Redeploy'),
     );
   }

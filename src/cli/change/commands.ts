@@ -10,10 +10,12 @@ export function addChangingCommands(program: Command): void {
     'It works with or without the agent, retries a commit that failed, and ends a rollback.',
   )
     .option('--pull', 'pull images and base images again, to update tags that have moved')
-    .action((app: string, options: Choice & { pull?: boolean }, command: Command) =>
+    .option('--fresh', 'start it here with no data, though a backup or another server has some')
+    .action((app: string, options: Choice & { pull?: boolean; fresh?: boolean }, command: Command) =>
       withApps(command, async (agent, { findFetched, runFor }) =>
         runFor(agent, await findFetched(agent, app, options), 'deploy', {
           pull: options.pull,
+          fresh: options.fresh,
           alone: !!options.profile,
         }),
       ),

@@ -18,6 +18,7 @@ export function addSetUpCommands(program: Command): void {
         'none',
       ]),
     )
+    .option('--backups <repository>', 'back up every night, to a folder or a restic URL')
     .option('--systemd', 'also write davit.service, a hardened unit for this folder and user')
     .action(async (options: InitOptions, command: Command) =>
       (await import('./init.js')).init(command.optsWithGlobals().config, options),

@@ -3,6 +3,7 @@ import { appendFileSync, existsSync, mkdirSync, readFileSync, realpathSync, writ
 import { isIP } from 'node:net';
 import { userInfo } from 'node:os';
 import { dirname, join, relative, resolve } from 'node:path';
+import { createInterface } from 'node:readline/promises';
 import { loadConfig } from '../../config/load.js';
 import { hostname } from '../../config/schema/values.js';
 import { DavitError } from '../../errors/failure.js';
@@ -12,6 +13,7 @@ export interface InitOptions {
   domain: string;
   repo?: string;
   tls?: string;
+  backups?: string;
   systemd?: boolean;
 }
 
@@ -38,7 +40,7 @@ function addSecrets(folder: string, names: string[]): void {
     .filter((name) => !present.includes(`${name}=`))
     .map((name) => `${name}=${randomBytes(32).toString('hex')}\n`);
   appendFileSync(path, (present && !present.endsWith('\n') ? '\n' : '') + lines.join(''), { mode: 0o600 });
-  console.log(`Wrote ${relative('.', path)}, with a random webhook secret and admin token`);
+  console.log(`Wrote ${relative('.', path)}, with a random webhook secret, admin token and backup password`);
 }
 
 function writeUnit(file: string): void {
@@ -77,7 +79,38 @@ A forge on another machine cannot reach ${listen}: set public_url or listen in d
 Next: ${options.repo ? '' : 'add a repo under sources in davit.yaml, then '}run \`davit serve\`.`);
 }
 
-export function init(path: string, options: InitOptions): void {
+async function askForRepository(): Promise<string | undefined> {
+  if (!process.stdin.isTTY || !process.stdout.isTTY) return undefined;
+  const terminal = createInterface({ input: process.stdin, output: process.stdout });
+  const question = 'Back up every night? Give a folder on another disk or a restic URL, or nothing to decide later: ';
+  return (await terminal.question(question).finally(() => terminal.close())).trim() || undefined;
+}
+
+function backupLines(repository?: string): string {
+  const place = repository && (/^\w+:/.test(repository) ? repository : resolve(repository));
+  const lines = [
+    'backups:',
+    `  repository: ${JSON.stringify(place ?? '/mnt/backup/davit')}`,
+    '  password: ${DAVIT_BACKUP_PASSWORD}',
+    '  schedule: "0 3 * * *"',
+    '  drill: "0 5 * * 0"',
+    ...(place?.startsWith('sftp:')
+      ? ['  ssh: { identity_file: keys/backup, known_hosts_file: keys/known_hosts }']
+      : []),
+  ];
+  return lines.map((line) => (place ? line : `# ${line}`)).join('\n');
+}
+
+function printBackupAdvice(repository?: string): void {
+  const offer = repository
+    ? 'Backups run every night.'
+    : 'There are no backups yet. To get them, uncomment backups in profiles/home.yaml.';
+  console.log(
+    `\n${offer}\nKeep a copy of DAVIT_BACKUP_PASSWORD, from .env, away from this machine: no backup opens without it.`,
+  );
+}
+
+export async function init(path: string, options: InitOptions): Promise<void> {
   const file = resolve(path);
   const folder = dirname(file);
   const { data: domain } = hostname.safeParse(options.domain);
@@ -94,11 +127,16 @@ export function init(path: string, options: InitOptions): void {
     const sources = repo ? `  - repo: ${JSON.stringify(repo)}` : '  # - repo: https://git.example.com/me/blog.git';
     const root = process.getuid?.() === 0 ? '/srv/davit' : join(folder, 'root');
     const tls = options.tls ?? (PRIVATE_DOMAIN.test(domain) ? 'internal' : 'acme');
+    const repository = options.backups ?? (await askForRepository());
     create(file, fromSample('davit.yaml', { sources }));
-    create(join(folder, 'profiles/home.yaml'), fromSample('home.yaml', { domain, tls, root: JSON.stringify(root) }));
+    create(
+      join(folder, 'profiles/home.yaml'),
+      fromSample('home.yaml', { domain, tls, root: JSON.stringify(root), backups: backupLines(repository) }),
+    );
     create(join(folder, '.gitignore'), '.env\ndata/\nroot/\nsecrets/\nkeys/\n');
     mkdirSync(join(folder, 'secrets'), { recursive: true, mode: 0o700 });
-    addSecrets(folder, ['DAVIT_WEBHOOK_SECRET', 'DAVIT_ADMIN_TOKEN']);
+    addSecrets(folder, ['DAVIT_WEBHOOK_SECRET', 'DAVIT_ADMIN_TOKEN', 'DAVIT_BACKUP_PASSWORD']);
+    printBackupAdvice(repository);
     printNextSteps(file, options);
   }
   if (options.systemd) writeUnit(file);

@@ -2,9 +2,9 @@ import { X509Certificate } from 'node:crypto';
 import type { Command } from 'commander';
 import { tlsOf } from '../../config/tls.js';
 import { DavitError } from '../../errors/failure.js';
+import { PROXY_PATH } from '../../proxy/site.js';
 import { withAgent } from '../session.js';
 
-const ROOT = '/data/caddy/pki/authorities/local/root.crt';
 const HOW_TO_TRUST = `Save it as davit-root.crt, and trust it on each device:
   Debian, Ubuntu  sudo cp davit-root.crt /usr/local/share/ca-certificates/ && sudo update-ca-certificates
   Fedora, Arch    sudo trust anchor --store davit-root.crt
@@ -26,7 +26,7 @@ export function ca(command: Command, profile?: string): Promise<void> {
     if (!host || !internal.includes(host.profile))
       throw new DavitError('Only a profile with tls: internal has a root certificate to trust. Set that first.');
     await host.server.connect();
-    const root = (await host.proxy.attach()) ? await host.proxy.control.try(['cat', ROOT]) : undefined;
+    const root = (await host.proxy.attach()) ? await host.proxy.control.try(['cat', PROXY_PATH.caRoot]) : undefined;
     if (root?.code !== 0) throw new DavitError(`The proxy on ${name} has no CA yet. Run \`davit deploy\` first.`);
     const certificate = new X509Certificate(root.output);
     process.stdout.write(certificate.toString());

@@ -22,6 +22,10 @@ const sourceSchema = z
       .record(z.string(), profileNames)
       .optional()
       .describe('Instead of `branch` and `profile`: profiles for each branch.'),
+    app_profiles: z
+      .record(label, profileNames)
+      .optional()
+      .describe('Apps of this source that go to other profiles than `profile`. `davit move` writes it.'),
     rollout: z
       .enum(['ordered', 'independent'])
       .default('ordered')
@@ -61,7 +65,7 @@ const sourceSchema = z
   })
   .refine((source) => !source.repo !== !source.owner, 'each source needs either repo or owner')
   .refine(
-    (source) => !(source.branches && (source.branch || source.profile)),
+    (source) => !(source.branches && (source.branch || source.profile || source.app_profiles)),
     'use either branches, or branch and profile',
   )
   .refine(

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { toMs } from '../../formats/duration.js';
-import { lazy } from '../../package/lazy.js';
-import { flag, httpUrl, integer, oneOrMany, period, port, scalar, secret } from './values.js';
+import { cron, flag, httpUrl, integer, oneOrMany, period, port, scalar, secret, timeZone } from './values.js';
 
 export const EVENTS = [
   'report',
@@ -16,18 +15,12 @@ export const EVENTS = [
   'certificate.ok',
   'disk.filling',
   'disk.ok',
+  'backup.failed',
+  'backup.overdue',
+  'backup.ok',
 ] as const;
-const EVENT_GROUPS = ['deploy', 'app', 'server', 'certificate', 'disk'] as const;
+const EVENT_GROUPS = ['deploy', 'app', 'server', 'certificate', 'disk', 'backup'] as const;
 export const CHANNEL_KINDS = ['webhook', 'ntfy', 'email', 'discord', 'slack', 'telegram'] as const;
-
-function isTimeZone(timeZone: string): boolean {
-  try {
-    new Intl.DateTimeFormat('en', { timeZone });
-    return true;
-  } catch {
-    return false;
-  }
-}
 
 const secretUrl = httpUrl.pipe(secret);
 const bearer = z
@@ -42,15 +35,8 @@ const interval = period.refine((text) => toMs(text) >= 100, 'expected at least 1
 const mailbox = z.string().regex(/^[^\r\n@]+@[^\s@]+$/, 'expected an email address');
 
 const scheduleSchema = z.strictObject({
-  schedule: z
-    .string()
-    .refine((text) => lazy.cron().validate(text), 'expected a cron expression such as "0 8 * * *"')
-    .describe('When to send it, in node-cron’s syntax.'),
-  timezone: z
-    .string()
-    .refine(isTimeZone, 'expected a time zone such as Europe/Berlin')
-    .optional()
-    .describe('The zone of `schedule`. Default: the agent’s own.'),
+  schedule: cron.describe('When to send it, in node-cron’s syntax.'),
+  timezone: timeZone.optional().describe('The zone of `schedule`. Default: the agent’s own.'),
   skip_if_fine: flag.default(false).describe('Send nothing when there is no problem and no warning.'),
 });
 

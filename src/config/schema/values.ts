@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { conceal } from '../../errors/mask.js';
 import { toMs } from '../../formats/duration.js';
 import { toList } from '../../lists.js';
+import { lazy } from '../../package/lazy.js';
 
 const LABEL = '[a-zA-Z0-9]([a-zA-Z0-9-]{0,61}[a-zA-Z0-9])?';
 
@@ -54,3 +55,17 @@ export const secret = z
     conceal(value);
     return value;
   });
+
+function isTimeZone(timeZone: string): boolean {
+  try {
+    new Intl.DateTimeFormat('en', { timeZone });
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+export const timeZone = z.string().refine(isTimeZone, 'expected a time zone such as Europe/Berlin');
+export const cron = z
+  .string()
+  .refine((text) => lazy.cron().validate(text), 'expected a cron expression such as "0 8 * * *"');

@@ -4,7 +4,7 @@ import { courierOf } from '../notify/courier.js';
 import type { Draft, Subject } from '../notify/message.js';
 import { afterLook, CALM, type Condition, isCalm, isPending } from './conditions.js';
 
-export type Topic = 'app' | 'server' | 'certificate' | 'disk';
+export type Topic = 'app' | 'server' | 'certificate' | 'disk' | 'backup';
 
 /** One look at one thing. */
 export interface Reading {
@@ -24,6 +24,10 @@ const WORDING: Record<Topic, { bad: Wording; good: Wording }> = {
   certificate: {
     bad: ['certificate.failing', 'The certificate of # needs attention', '# certificates need attention'],
     good: ['certificate.ok', 'The certificate of # is fine again', '# certificates are fine again'],
+  },
+  backup: {
+    bad: ['backup.overdue', 'The backup of # is overdue', '# backups are overdue'],
+    good: ['backup.ok', '# has a backup again', '# apps have a backup again'],
   },
   disk: {
     bad: ['disk.filling', 'The disk at # is filling', '# disks are filling'],

@@ -59,6 +59,16 @@ export function alertOnReleases(agent: Agent, signal: AbortSignal): void {
     const title = `A job for ${subject || profile} crashed davit, and is set aside`;
     courierOf(agent).post({ event: 'deploy.failed', ok: false, title, text, subjects });
   };
-  agent.events.on('release', onRelease).on('setAside', onSetAside);
-  signal.addEventListener('abort', () => agent.events.off('release', onRelease).off('setAside', onSetAside));
+  const onBackupTrouble = ({ subject, profile }: Job, title: string, text: string): void =>
+    courierOf(agent).post({
+      event: 'backup.failed',
+      ok: false,
+      title,
+      text,
+      subjects: [{ profile, app: subject || undefined }],
+    });
+  agent.events.on('release', onRelease).on('setAside', onSetAside).on('backupTrouble', onBackupTrouble);
+  signal.addEventListener('abort', () =>
+    agent.events.off('release', onRelease).off('setAside', onSetAside).off('backupTrouble', onBackupTrouble),
+  );
 }

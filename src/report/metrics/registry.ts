@@ -3,6 +3,8 @@ import type { Agent } from '../../agent/agent.js';
 import { version } from '../../package/files.js';
 import { Outbox } from '../../store/outbox.js';
 import type { Release } from '../../store/releases.js';
+import { backupHealth } from '../backups.js';
+import type { BackupHealth } from '../model.js';
 import { vitalsOf } from '../monitor.js';
 import { channelsOf } from '../notify/channels.js';
 import { latestReport } from '../schedule.js';
@@ -94,11 +96,26 @@ export class Metrics {
       'When the live release was deployed.',
       apps.flatMap(({ labels, record }): Sample[] => (record ? [[labels, record.deployedAt / 1000]] : [])),
     );
+    this.readBackups(backupHealth(this.agent, apps));
     const away = apps.filter(({ state }) => state === 'unreachable').map(({ profile }) => profile);
     this.set(
       'davit_server_up',
       'Whether the engine of a server with apps answers.',
       apps.map(({ profile }) => [{ profile }, Number(!away.includes(profile))]),
+    );
+  }
+
+  private readBackups(all: BackupHealth[]): void {
+    const times = (key: 'last_backup' | 'last_drill'): Sample[] =>
+      all.flatMap(({ app, profile, [key]: time }): Sample[] =>
+        time ? [[{ app, profile }, Date.parse(time) / 1000]] : [],
+      );
+    this.set('davit_backup_timestamp_seconds', 'When an app was last backed up.', times('last_backup'));
+    this.set('davit_drill_timestamp_seconds', 'When a drill of an app last passed.', times('last_drill'));
+    this.set(
+      'davit_backup_state',
+      'Is 1 for the state of the backups of an app. With none, it has data and gets no backups.',
+      all.map(({ app, profile, state }) => [{ app, profile, state }, 1]),
     );
   }
 

@@ -16,6 +16,7 @@ import { observeProject, type Seen } from '../../host/observe.js';
 import type { AppRecord, ServiceRecord } from '../../host/record.js';
 import { unique } from '../../lists.js';
 import type { Plan } from '../../plan/plan.js';
+import type { Revision } from '../../plan/revision.js';
 import { withLocalProfiles } from '../../plan/seccomp.js';
 import { containerKeys, inlineContent } from '../../plan/services.js';
 import { unless } from '../../server/answers.js';
@@ -151,7 +152,8 @@ async function resources(
   return Object.fromEntries(await Promise.all(entries));
 }
 
-async function injectFiles(name: string, id: string, { revision }: Plan): Promise<void> {
+/** Writes the secrets and configs that have no file into a container that has not started. */
+export async function injectFiles(name: string, id: string, revision: Revision): Promise<void> {
   const entries = FILE_KINDS.flatMap((kind) =>
     (revision.model.services[name]?.[kind] ?? []).flatMap(({ source, target = source, mode, uid, gid }) => {
       const content = inlineContent(revision, kind, source);
@@ -209,7 +211,7 @@ async function createBatch(orders: Order[], plan: Plan, seen: Seen[]): Promise<S
       );
     next.services[name]?.containers.push(...made.map(({ id }) => id));
     next.services[name]?.anonymous.push(...made.map(anonymousVolumes));
-    await Promise.all(made.map(({ id }) => injectFiles(name, id, plan)));
+    await Promise.all(made.map(({ id }) => injectFiles(name, id, revision)));
   }
   return after;
 }

@@ -78,7 +78,7 @@ async function guardData(plan: Plan, held: boolean, context: RolloutContext): Pr
   await drain(revision.host, before?.sites ?? [], bothSlots(lanes), drainLimit(next.settings, true), progress);
   if (safeguard.replacement) await stopWriters(revision.host, journal, safeguard.replacement.mounts);
   await progress.phase('checkpoint', () => safeguard.take(held, progress));
-  await progress.phase('restore', () => safeguard.replace(journal));
+  await progress.phase('restore', () => safeguard.replace(journal, progress));
 }
 
 async function handOver(

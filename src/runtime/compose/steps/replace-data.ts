@@ -18,6 +18,6 @@ export class ReplaceDataStep implements Step {
   }
 
   run({ safeguard, journal, progress }: StepContext): Promise<void> {
-    return progress.phase('restore', async () => safeguard?.replace(journal));
+    return progress.phase('restore', async () => safeguard?.replace(journal, progress));
   }
 }

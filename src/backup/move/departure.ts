@@ -1,0 +1,96 @@
+import type { Host } from '../../host/host.js';
+import { type Journal, journalFor } from '../../host/journal.js';
+import { observeProject } from '../../host/observe.js';
+import { type AppRecord, containersOf } from '../../host/record.js';
+import { drainLimit } from '../../host/traffic.js';
+import { newAttempt } from '../../plan/plan.js';
+import { isProxyNetwork } from '../../proxy/names.js';
+import type { Site } from '../../proxy/site.js';
+import { finish, undo } from '../../release/settle.js';
+import { halt } from '../../runtime/compose/settle.js';
+import { inspect } from '../../server/containers.js';
+import type { Progress } from '../../store/progress.js';
+import { forwardingLane } from './forward.js';
+
+/** An app leaving its server. As in a release, the journal comes first and the record last. */
+export class Departure {
+  hasLeft = false;
+  private readonly host: Host;
+  private readonly record: AppRecord;
+  private readonly sites: Site[];
+  private readonly lane: string;
+  private readonly progress: Progress;
+  private journal?: Journal;
+  private endHold?: () => Promise<void>;
+
+  /** `sites` pass its requests on. */
+  constructor(host: Host, record: AppRecord, sites: Site[], progress: Progress) {
+    this.host = host;
+    this.record = record;
+    this.sites = sites;
+    this.lane = forwardingLane(record.app);
+    this.progress = progress;
+  }
+
+  /** Holds new requests, lets those in flight finish, and stops the app. */
+  async stop(): Promise<void> {
+    const { host, record, lane } = this;
+    const { server, proxy, profile } = host;
+    const seen = (await observeProject(server, record.project)).filter(({ id }) => containersOf(record).includes(id));
+    const before = seen.map(({ id, name, service, running }) => ({
+      id,
+      name,
+      service,
+      running,
+      stops: true,
+      restart: record.services[service]?.restart ?? 'no',
+    }));
+    const journal = journalFor('move', record.app, newAttempt(), { before, slots: { [lane]: 'blue' } });
+    this.journal = journal;
+    await host.records.amend(journal);
+    await proxy.control.flip(new Map([[lane, 'blue']]));
+    this.endHold = await proxy.control.hold([lane]);
+    await proxy.control.pin(journal.attempt, [lane]);
+    await proxy.publish({ name: record.app, sites: this.sites });
+    const infos = await Promise.all(seen.map(({ id }) => inspect(server, id)));
+    const addresses = infos
+      .flatMap((info) => Object.entries(info?.NetworkSettings.Networks ?? {}))
+      .flatMap(([name, { IPAddress }]) => (isProxyNetwork(name, profile) && IPAddress) || []);
+    await proxy.control.drainConnections(addresses, drainLimit(record.settings, true));
+    await halt(server, record);
+  }
+
+  /** The app runs on `to`. From the record on, requests go there. */
+  async complete(to: string, until: number): Promise<void> {
+    const { host, record, lane, journal } = this;
+    if (!journal) return;
+    const services = Object.entries(record.services).map(([name, service]) => [
+      name,
+      { ...service, containers: [], lane: undefined },
+    ]);
+    const gone = {
+      ...record,
+      attempt: journal.attempt,
+      services: Object.fromEntries(services),
+      sites: this.sites,
+      statics: {},
+      kept: [],
+    };
+    const moved = { ...gone, watch: undefined, removed: true, moved: { to, until, lane } };
+    await host.records.save(moved);
+    this.hasLeft = true;
+    await host.proxy.control.flip(new Map([[lane, 'green']]));
+    await host.proxy.control.unpin(journal.attempt);
+    await this.endHold?.();
+    await finish(host, journal, moved, this.progress, record);
+  }
+
+  /** Starts the app again where it was, unless it has left. */
+  async callOff(): Promise<void> {
+    try {
+      if (this.journal && !this.hasLeft) await undo(this.host, this.journal, this.record, this.progress);
+    } finally {
+      await this.endHold?.().catch(() => {});
+    }
+  }
+}

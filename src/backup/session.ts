@@ -1,0 +1,82 @@
+import { Copier } from '../data/copier.js';
+import { DavitError, messageOf } from '../errors/failure.js';
+import type { DataMount } from '../host/checkpoints.js';
+import type { Host } from '../host/host.js';
+import type { Progress } from '../store/progress.js';
+import { type Backup, type Catalog, readCatalog } from './catalog.js';
+import { accessTo, requireRepository } from './repository.js';
+import { expired } from './retention.js';
+
+export interface BackupContext {
+  progress: Progress;
+  signal: AbortSignal;
+  /** Backups have gone to this repository before, so if it is not there, it is no new one. */
+  isKnown: boolean;
+  /** No other backup follows at once, so this is the time to free what was forgotten. */
+  isLast(): boolean;
+  /** Whether snapshots were forgotten since space was last freed. */
+  unpruned: { get(): boolean; set(value: boolean): void };
+}
+
+function refuseMissing({ profile }: Host): never {
+  throw new DavitError(
+    `${requireRepository(profile)} had backups, and now holds no repository. Check that its disk is mounted. To start a new one there, run \`davit backup --new\`.`,
+  );
+}
+
+async function create(host: Host, copier: Copier, { isKnown, progress }: BackupContext): Promise<Catalog> {
+  if (isKnown) refuseMissing(host);
+  await copier.openRepository();
+  // With the same chunks as the local copies, a mount that outgrows them is not stored again.
+  await copier.helper.run('The repository cannot be made', ['there', 'init', '--copy-chunker-params']);
+  progress.info(`Made the repository ${host.profile.backups.repository}. Keep a copy of its password elsewhere.`);
+  return { backups: [], strays: [] };
+}
+
+async function applyRetention(copier: Copier, own: Backup[], strays: string[], context: BackupContext): Promise<void> {
+  const { helper } = copier;
+  const { keep, timezone } = helper.server.profile.backups;
+  const going = expired(own, keep, timezone).flatMap((index) => [own[index]?.id ?? [], own[index]?.live ?? []].flat());
+  const prunes = context.isLast() && (going.length + strays.length > 0 || context.unpruned.get());
+  if (going.length + strays.length === 0 && !prunes) return;
+  // Only locks whose process has gone.
+  await helper.run('A lock could not be removed', ['there', 'unlock']);
+  context.unpruned.set(true);
+  if (going.length + strays.length > 0)
+    await helper.run('Old backups could not be removed', ['there', 'forget', ...going, ...strays]);
+  if (!prunes) return;
+  await helper.run('The space of old backups could not be freed', ['followed', 'there', 'prune']);
+  context.unpruned.set(false);
+}
+
+/** Opens the repository, making it if it is new, has `work` add one backup, and then thins out that app's. */
+export async function inRepository(
+  host: Host,
+  { app, mounts, library = '' }: { app: string; mounts: DataMount[]; library?: string },
+  context: BackupContext,
+  work: (copier: Copier, earlier: Backup[]) => Promise<Backup>,
+): Promise<Backup> {
+  const { server, profile } = host;
+  const access = (await accessTo(server, !context.isKnown)) ?? refuseMissing(host);
+  const copier = await Copier.open(
+    server,
+    app,
+    { mounts, extra: access.extra, signal: context.signal },
+    access.library + library,
+  );
+  try {
+    const { backups, strays } = (await readCatalog(copier.helper)) ?? (await create(host, copier, context));
+    const isOwn = (each: Pick<Backup, 'app' | 'profile'>): boolean => each.app === app && each.profile === profile.name;
+    const earlier = backups.filter(isOwn);
+    const backup = await work(copier, earlier);
+    await applyRetention(
+      copier,
+      [backup, ...earlier],
+      strays.filter(isOwn).map(({ id }) => id),
+      context,
+    ).catch((error) => context.progress.warn(messageOf(error)));
+    return backup;
+  } finally {
+    await copier.helper.close();
+  }
+}
