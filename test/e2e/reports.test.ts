@@ -154,6 +154,9 @@ test('an app that hangs raises an alert, though its container runs and has no he
   }, 50);`;
   await lab.push(repo, { ...mountedApp('', {}, SETTINGS), 'server.js': server('hangs', hangs) });
   const [container] = await lab.containers(repo.name);
+  const isDown = () => lab.query("SELECT key FROM facts WHERE key = 'conditions:app:home' AND value LIKE '%true%'")[0];
+  await until('no standing alert', () => !isDown() && lab.query('SELECT id FROM outbox').length === 0);
+  hooks.requests.splice(0);
   await docker('exec', container, 'touch', '/tmp/hang');
   await until('the alert', () => hooks.messages('app.down').length > 0);
   await docker('exec', container, 'rm', '/tmp/hang');

@@ -155,13 +155,13 @@ it('follows a CNAME at _acme-challenge, also from a zone that it cannot change, 
     dataFolder().wildcard(ca.tls, zone.settings, { domain, resolvers: zone.address }).renewIfDue();
   expect([await renew('home.test'), await renew('wild.home.test')]).toEqual([true, true]);
   await expect(renew('far.home.test')).rejects.toThrow('holds elsewhere.test, where the CNAME at _acme-challenge.far');
-  await expect(renew('loop.home.test')).rejects.toThrow('leads in a circle');
   expect(await zone.everything()).toEqual(before);
 
   const api = await cloudflare('proof.home.test');
   onTestFinished(api.close);
   const delegating = profileWith({ dns: api.settings, resolvers: zone.address });
   expect(await challengeNameOf(delegating, 'home.test')).toBe('proof.home.test');
+  await expect(challengeNameOf(delegating, 'loop.home.test')).rejects.toThrow('leads in a circle');
 });
 
 it('renews early when the CA says so, as for a revoked certificate, and names the one that it replaces', async () => {
