@@ -52,7 +52,7 @@ describe('payloads', () => {
   });
 
   test('a message with no text has no empty block on Slack', () => {
-    expect(parsed(toSlack(URL, failure(' '))).blocks).toMatchObject([{ type: 'header' }]);
+    expect(parsed(toSlack(URL, failure(' '))).blocks[1].text.text).toBe('Deploying blog failed');
   });
 
   test('any text fits each service, and is cut between characters', () => {

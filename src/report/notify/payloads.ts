@@ -52,7 +52,7 @@ export function toSlack(url: string, { title, text }: Message): Outgoing {
     text: { type: 'plain_text', text: clip(escaped(part), limit).replace(/&\w*…$/, '…'), emoji: false },
   });
   // Slack refuses a block with no text.
-  const blocks = [block('header', title, 150), ...(text ? [block('section', text, LIMIT.slackSection)] : [])];
+  const blocks = [block('header', title, 150), block('section', text || title, LIMIT.slackSection)];
   return json(url, { text: escaped(title), mrkdwn: false, unfurl_links: false, blocks });
 }
 
