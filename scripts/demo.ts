@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { example } from '../test/support/examples.js';
 import { Homelab } from '../test/support/homelab.js';
+import { journalOf, ledger, WRECKER } from '../test/support/ledger.js';
 import { startLoad } from '../test/support/load.js';
 import { offerPorts } from '../test/support/ports.js';
 
@@ -37,6 +38,24 @@ async function pushUnderLoad(lab: Homelab) {
   return lost.length === 0 && refused && bodies.size === 2 && first.includes('version 1') && last.includes('version 2');
 }
 
+async function wreckUnderLoad(lab: Homelab) {
+  step('Deploying an app that appends each request to a file');
+  const notes = await lab.repo('notes', ledger());
+  await lab.reload();
+
+  step('Under write load: pushing a version that changes the schema, empties that file and exits');
+  const load = startLoad(lab.url(notes.name), { pauseMs: 20 });
+  await sleep(500);
+  await lab.push(notes, { 'server.js': WRECKER }, 'Migrate the schema');
+  const { sent, lost, acknowledged, longestMs } = await load.stop();
+  console.log(await lab.ok('history', notes.name, '2'));
+  const kept = journalOf(lab, notes.name);
+  const missing = acknowledged.filter((write) => !kept.includes(write));
+  console.log(`${sent} requests sent, ${lost.length} lost. The slowest waited ${Math.round(longestMs)} ms.`);
+  console.log(`${acknowledged.length - missing.length} of ${acknowledged.length} acknowledged writes are in the file.`);
+  return lost.length + missing.length === 0 && (await lab.text(notes.name)) === 'v1';
+}
+
 async function stayUp(lab: Homelab) {
   step('Deploying the monorepo in examples/homelab too');
   const homelab = await lab.repo('homelab', example('homelab', lab.suffix), { apps: 'stacks/*' });
@@ -58,11 +77,9 @@ const leave = (code: number) => lab.close().finally(() => process.exit(code));
 let passed = false;
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => leave(passed ? 0 : 1));
 try {
-  passed = await pushUnderLoad(lab);
+  passed = (await pushUnderLoad(lab)) && (await wreckUnderLoad(lab));
   console.log(
-    passed
-      ? 'Nothing was lost, and the broken version never served.'
-      : `That is not right. The agent's log:\n${lab.log}`,
+    passed ? 'Nothing was lost, and no broken version ever served.' : `That is not right. The agent's log:\n${lab.log}`,
   );
   if (keep && passed) await stayUp(lab);
   else await leave(passed ? 0 : 1);
