@@ -235,6 +235,17 @@ export class ProjectInputs {
       this.readsRemote = true;
       return;
     }
+    const isInTheWay = (other: string): boolean => other !== path && (isWithin(other, path) || isWithin(path, other));
+    if (/(^|\/)\.{0,2}$/.test(path) || [...this.texts.keys()].some(isInTheWay)) {
+      this.problems.push(
+        file.problem(
+          'error',
+          at,
+          `"${written}" is not the path of a file. Correct it, and check that each variable in it is set.`,
+        ),
+      );
+      return;
+    }
     if (at[0] === 'include') this.includedEnvFiles.push(kind === 'env' ? path : posix.join(home, '.env'));
     if (kind === 'include') await this.keepEnv(posix.join(home, '.env'));
     const found = kind === 'env' ? await this.keepEnv(path) : await this.gatherYaml(path, home);

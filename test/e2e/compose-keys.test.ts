@@ -86,6 +86,12 @@ test.each([
   expect((await read({ 'compose.yaml': text })).errors).toEqual([expect.stringContaining(`compose.yaml:${error}`)]);
 });
 
+test.each(['${UNSET}', '.', '..', 'compose.yaml/x'])('an env_file at %s is an error by line', async (path) => {
+  expect((await read(webWith(`env_file: ["${path}"]`))).errors).toContainEqual(
+    expect.stringMatching(/^compose.yaml:5: .* is not the path of a file/),
+  );
+});
+
 test.each([
   ['secrets: [key]', 'secrets'],
   ['configs: [key]', 'configs'],
