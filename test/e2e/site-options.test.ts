@@ -273,8 +273,8 @@ describe('who gets in', () => {
     expect(JSON.stringify([admitted, await seen('sso', '/public/a', { headers: forged })])).not.toContain('root');
   });
 
-  test("private means the LAN, and never Docker's gateway", async () => {
-    expect(await lab.text('plain', `/visit?proxy=${await lab.proxyName()}&host=lan.home.test`)).toBe('200');
+  test("private means the LAN, and never another app or Docker's gateway", async () => {
+    expect(await lab.text('plain', `/visit?proxy=${await lab.proxyName()}&host=lan.home.test`)).toBe('403');
     expect([await status('lan', '/', from('192.168.1.5')), await status('lan', '/', from('203.0.113.7'))]).toEqual([
       200, 403,
     ]);
