@@ -1,6 +1,10 @@
+import { writeFileSync } from 'node:fs';
 import { mkdir, readFile, rm, rmdir, symlink, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { setImmediate } from 'node:timers/promises';
 import { type RepoPart, SYMLINK, type Tree } from './tree.js';
+
+const SMALL_BYTES = 65_536;
 
 function submodulePaths({ submodules }: RepoPart): string[] {
   return [...submodules.values()].flatMap((part) => [part.path, ...submodulePaths(part)]);
@@ -40,12 +44,16 @@ export async function checkOut(tree: Tree, paths: string[], folder: string, keep
   }
   const changed = [...wanted].filter(([path]) => present.get(path) !== versions.get(path));
   const read = tree.reader(changed.map(([, entry]) => entry));
-  await mkdir(folder, { recursive: true });
-  for (const [path, { mode, oid }] of changed) {
-    const file = join(folder, path);
-    await mkdir(dirname(file), { recursive: true });
-    if (mode === SYMLINK) await symlink(await read(oid), file);
-    else await writeFile(file, await read(oid), { mode: mode === '100755' ? 0o755 : 0o644, flag: 'wx' });
+  for (const parent of new Set(['.', ...changed.map(([path]) => dirname(path))]))
+    await mkdir(join(folder, parent), { recursive: true });
+  for (const [index, [path, { mode, oid }]] of changed.entries()) {
+    const [file, content] = [join(folder, path), await read(oid)];
+    const options = { mode: mode === '100755' ? 0o755 : 0o644, flag: 'wx' };
+    if (mode === SYMLINK) await symlink(content, file);
+    else if (content.length > SMALL_BYTES) await writeFile(file, content, options);
+    // A small file is written in less time than handing it to another thread takes.
+    else writeFileSync(file, content, options);
+    if (index % 100 === 99) await setImmediate();
   }
   await writeFile(index, JSON.stringify([...versions]));
 }

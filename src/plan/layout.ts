@@ -75,9 +75,10 @@ export class Layout {
       const [real, base] = [this.tree.resolve(path), place(path)];
       // Those files are the other app's to write.
       if (!isWithin(real, this.target.folder) && base === this.nextDoor(real)) continue;
-      for (const [name, { oid, mode }] of this.tree.under(real)) {
-        manifest[posix.join(base, posix.relative(`/${real}`, `/${name}`))] = { oid, mode: MODES[mode] ?? '644' };
-      }
+      const prefix = real === '.' ? `${base}/` : base;
+      const cut = real === '.' ? 0 : real.length;
+      for (const [name, { oid, mode }] of this.tree.under(real))
+        manifest[prefix + name.slice(cut)] = { oid, mode: MODES[mode] ?? '644' };
     }
     return manifest;
   }

@@ -29,6 +29,8 @@ export function blobId(content: Buffer): string {
   return createHash('sha1').update(`blob ${content.length}\0`).update(content).digest('hex');
 }
 
+const FILES_IN_ONE_MOVE = 200;
+
 // Files are replaced by rename, so a running container keeps the one it has mounted, and folders keep their inodes.
 // It also runs on BusyBox, whose ln has no -P.
 const LIBRARY = String.raw`
@@ -61,7 +63,7 @@ drop() {
   ! linked "$2" "$3" && exists "$2/$3" || return 0
   if holds "$2/$3" "$4"; then mv "$2/$3" "$work/old/$1"; else printf 'kept %s\0' "$3"; fi
 }
-put() {
+prepare() {
   if linked "$2" "$3"; then echo "$2/$up is a symlink, and davit does not write $3 through it. Move it away." >&2; exit 1; fi
   if [ -d "$2/$3" ] && [ ! -L "$2/$3" ]; then
     find "$2/$3" -depth -type d -exec rmdir {} + 2>/dev/null ||
@@ -70,15 +72,14 @@ put() {
   if exists "$2/$3"; then
     holds "$2/$3" "$4" || holds "$2/$3" "$5" || save "$2" "$3"
     keep "$2/$3" "$work/old/$1"
-    [ -L "$2/$3" ] || [ "$6" = link ] || own_like "$2/$3" "$work/new/$1" 2>/dev/null || printf 'owner %s\0' "$3"
+    [ -L "$2/$3" ] || [ "$6" = link ] || own_like "$2/$3" "$work/new/$7" 2>/dev/null || printf 'owner %s\0' "$3"
     [ ! -d "$2/$3" ] || rm "$2/$3"
   fi
-  if [ "$6" = link ]; then to=$(cat "$work/new/$1"); ln -s -- "$to" "$work/new/$1.link"; set -- "$1.link" "$2" "$3" "$1"
-  else set -- "$1" "$2" "$3" "$1"; fi
+  if [ "$6" = link ]; then to=$(cat "$work/new/$7"); rm "$work/new/$7"; ln -s -- "$to" "$work/new/$7"; fi
   parent "$2/$3"
-  : >"$work/put/$4"
-  mv -f "$work/new/$1" "$2/$3"
+  : >"$work/put/$1"
 }
+put() { (into=$1; shift; cd "$work/new"; exec mv -f -- "$@" "$into/"); }
 may_unput() {
   [ -e "$2/put/$1" ] || exists "$2/old/$1" || return 0
   may_replace "$3"; may_replace "$2/old/$1"
@@ -111,7 +112,7 @@ leaves() { exists "$1" || return 0; up=$2; while ! exists "$up"; do up=${'$'}{up
 export function diffManifests(before: Manifest, after: Manifest, absent: string[], bases: string[]): FileChange[] {
   const change = (path: string): FileChange => {
     const base = bases.find((folder) => isWithin(path, folder)) ?? posix.dirname(path);
-    return { base, path: posix.relative(base, path), from: before[path], to: after[path] };
+    return { base, path: path.slice(base.length).replace(/^\//, ''), from: before[path], to: after[path] };
   };
   const gone = new Set(absent);
   const differs = (path: string): boolean =>
@@ -191,17 +192,32 @@ export interface FileSwap {
   changes: FileChange[];
 }
 
+/** Where each change is staged: under its own name, in a folder for each that it goes to. One `mv` then serves many. */
+function stagedNames(changes: FileChange[]): string[] {
+  const numbers = new Map<string, number>();
+  return changes.map((change) => {
+    const folder = folderOf(change);
+    if (!numbers.has(folder)) numbers.set(folder, numbers.size);
+    return `${numbers.get(folder)}/${posix.basename(change.path)}`;
+  });
+}
+
+function folderOf({ base, path }: FileChange): string {
+  return posix.dirname(`${base}/${path}`);
+}
+
 /** Ships the new files. Nothing in the app's folder changes yet. */
 export async function stageFiles(
   server: Server,
   { work, changes }: FileSwap,
   read: (oid: string) => Promise<Buffer>,
 ): Promise<void> {
+  const names = stagedNames(changes);
   async function* entries(): AsyncGenerator<ArchiveEntry> {
     for (const [index, { to }] of changes.entries()) {
       if (to)
         yield {
-          name: String(index),
+          name: names[index] as string,
           content: await read(to.oid),
           mode: to.mode === 'link' ? 0o600 : Number.parseInt(to.mode, 8),
         };
@@ -240,12 +256,25 @@ async function changeFiles(
 
 /** Puts the staged files in place, and returns what the user should know. */
 export function swapFiles(server: Server, swap: FileSwap, due = new Set(swap.changes)): Promise<string[]> {
-  const calls = swap.changes.flatMap((change, index) => {
+  const names = stagedNames(swap.changes);
+  const calls: string[][] = [];
+  let put: string[] = [];
+  for (const [index, change] of swap.changes.entries()) {
+    if (!due.has(change)) continue;
     const { base, path, from, to } = change;
-    return due.has(change)
-      ? [[to ? 'put' : 'drop', String(index), base, path, from?.oid ?? '', ...(to ? [to.oid, to.mode] : [])]]
-      : [];
-  });
+    const subject = [String(index), base, path, from?.oid ?? ''];
+    if (!to) {
+      calls.push(['drop', ...subject]);
+      continue;
+    }
+    if (put[1] !== folderOf(change) || put.length > FILES_IN_ONE_MOVE) {
+      if (put.length > 0) calls.push(put);
+      put = ['put', folderOf(change)];
+    }
+    calls.push(['prepare', ...subject, to.oid, to.mode, names[index] as string]);
+    put.push(names[index] as string);
+  }
+  if (put.length > 0) calls.push(put);
   const checks = [...due].map(({ base, path }) => ['may_replace', `${base}/${path}`]);
   return changeFiles(server, swap, checks, calls);
 }
