@@ -67,7 +67,7 @@ test(
       expect(await backupsOf(lab, app)).toMatchObject([
         { app, profile: 'home', commit, note: expect.stringContaining('read live') },
       ]);
-      const restore = `restic -q -r repository restore latest --tag commit=${commit} --target /tmp/out; cat /tmp/out/data/data-*/journal`;
+      const restore = `restic -q -r repository restore latest --tag commit=${commit} --target /tmp/out >&2; cat /tmp/out/data/data-*/journal`;
       expect(await asRoot(lab, restore)).toBe('first');
     });
 

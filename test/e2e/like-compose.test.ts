@@ -96,6 +96,9 @@ async function containersOf(project: string, folder: string) {
   });
   let text = JSON.stringify((await Promise.all(described)).sort((a, b) => a.Name.localeCompare(b.Name)));
   for (const { Id, Name } of infos) text = text.replaceAll(Id, Name).replaceAll(Id.slice(0, 12), Name);
+  // Compose 2 gives a network that was there already by its ID.
+  for (const [name, { NetworkID }] of infos.flatMap((info) => Object.entries(info.NetworkSettings.Networks)))
+    text = text.replaceAll(NetworkID, name);
   return JSON.parse(
     text
       .replaceAll(folder, 'FOLDER')

@@ -1,6 +1,5 @@
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { formatDotenv } from '../../src/formats/dotenv.js';
 import { folderWith, SAVED_AS } from '../support/folders.js';
 import { DAVIT } from '../support/homelab.js';
 import { attempt } from '../support/processes.js';
@@ -235,7 +234,9 @@ describe('secrets', () => {
 
   test('come from a SOPS file, which stays closed with no key', async () => {
     const [key, value] = [await newAgeKey(), VALUE.replace('\\n', '')];
-    const files = { ...app, 'secrets.sops.env': await sopsFile('a.env', formatDotenv({ KEY: value }), [key]) };
+    // sops takes only one line for a value.
+    const line = String.raw`KEY="a$$b $$${'{C}'} \"d\" 'e' \nline two #f\\"`;
+    const files = { ...app, 'secrets.sops.env': await sopsFile('a.env', `${line}\n`, [key]) };
     const { model } = await read(files, { ageKeyFile: join(folderWith({ 'age.key': key }), 'age.key') });
     expect(model?.services.web.environment).toEqual({ KEY: value, COPY: value });
     expect(await read(files)).toMatchObject({ errors: [], warnings: like(/^secrets.sops.env:1: Encrypted with SOPS/) });
