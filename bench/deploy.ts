@@ -1,15 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { builtApp, server } from '../test/support/apps.js';
 import type { Homelab } from '../test/support/homelab.js';
+import { request } from '../test/support/http.js';
 import { startLoad } from '../test/support/load.js';
 import { attempt, docker, freePort, must } from '../test/support/processes.js';
 import type { Repo } from '../test/support/repo.js';
 import { firstAnswer, median, phasesOf, quantile, ROUNDS, ratio, report, spread, timed } from './figures.js';
 
+const SILENCE_MS = 2000;
+const VISITS_A_SECOND = 50;
+
 interface Way {
   name: string;
   repo: Repo;
   url: string;
+  /** A script returns once its container has started, and davit's webhook at once. */
   deploy(): Promise<unknown>;
   /** Whatever must happen before the next round, off the clock. */
   rest?(): Promise<unknown>;
@@ -65,30 +70,58 @@ async function ways(lab: Homelab): Promise<Way[]> {
 }
 
 let versions = 0;
-async function round(way: Way) {
-  const version = `${way.repo.name} ${++versions}`;
-  await way.repo.commit({ 'server.js': server(version) });
-  let deploying: Promise<unknown> | undefined;
-  const ms = await timed(() => {
-    deploying = way.deploy();
-    return firstAnswer(way.url, version);
-  });
-  await deploying;
+async function commitNext({ repo }: Way) {
+  const version = `${repo.name} ${++versions}`;
+  // /env?name=READY then tells when it began to listen, by its own clock.
+  await repo.commit({ 'server.js': server(version, 'setImmediate(() => { process.env.READY = Date.now(); });') });
+  return version;
+}
+
+async function rest(way: Way) {
   await way.rest?.();
   await sleep(300);
+}
+
+/** Asking a port before its container is up stalls it for a second, so nobody asks until the command has returned. */
+async function askedRound(way: Way) {
+  const version = await commitNext(way);
+  const ms = await timed(() => way.deploy().then(() => firstAnswer(way.url, version)));
+  await rest(way);
   return ms;
+}
+
+/** Nobody asks at all. The time is read afterwards: from the app, and from davit's log of when it had switched. */
+async function silentRound(lab: Homelab, way: Way) {
+  const version = await commitNext(way);
+  const start = Date.now();
+  await way.deploy();
+  const returned = Date.now();
+  await sleep(SILENCE_MS);
+  await firstAnswer(way.url, version);
+  const listening = Number((await request(`${way.url}env?name=READY`)).body);
+  const [{ at }] = lab.query("SELECT max(at) AS at FROM job_lines WHERE text LIKE 'Live after%'");
+  await rest(way);
+  return Math.max(listening, way.name === 'davit' ? Number(at) : returned) - start;
 }
 
 export async function benchDeploy(lab: Homelab) {
   const all = await ways(lab);
-  const times = new Map(all.map(({ name }): [string, number[]] => [name, []]));
-  for (const way of all) await round(way);
-  for (let index = 0; index < ROUNDS; index++) for (const way of all) times.get(way.name)?.push(await round(way));
-  const floor = times.get('floor') ?? [];
-  report(
-    `Push to first answer from the new version, ${ROUNDS} interleaved rounds`,
-    Object.fromEntries([...times].map(([name, ms]) => [name, `${spread(ms)}  ${ratio(ms, floor)}`])),
-  );
+  const methods = {
+    'to the first answer': askedRound,
+    'by the clocks of the app and davit': (way: Way) => silentRound(lab, way),
+  };
+  for (const way of all) await askedRound(way);
+  for (const [method, round] of Object.entries(methods)) {
+    const times = new Map(all.map(({ name }): [string, number[]] => [name, []]));
+    for (let index = 0; index < ROUNDS; index++) for (const way of all) times.get(way.name)?.push(await round(way));
+    const [floor = [], script = []] = [times.get('floor'), times.get('script')];
+    report(
+      `Push to live, ${method}, in ${ROUNDS} interleaved rounds; against the floor and the script`,
+      Object.fromEntries(
+        [...times].map(([name, ms]) => [name, `${spread(ms)}  ${ratio(ms, floor)}  ${ratio(ms, script)}`]),
+      ),
+    );
+  }
   const phases = phasesOf(lab, all[1].repo.name, ROUNDS);
   report(
     "davit's phases (retire comes after the new version answers)",
@@ -96,16 +129,31 @@ export async function benchDeploy(lab: Homelab) {
   );
 }
 
+/** Visitors come at a fixed rate, so a count grows neither with quick refusals nor with a client that waits. */
+function startVisitors(url: string) {
+  const visits: Promise<boolean>[] = [];
+  const visit = () =>
+    request(url, { method: 'POST', body: 'hello' }).then(
+      ({ status }) => status === 200,
+      () => false,
+    );
+  const timer = setInterval(() => visits.push(visit()), 1000 / VISITS_A_SECOND);
+  return () => {
+    clearInterval(timer);
+    return Promise.all(visits);
+  };
+}
+
 export async function benchLoss(lab: Homelab) {
   const lost: Record<string, string> = {};
   for (const way of (await ways(lab)).slice(1)) {
-    await round(way);
-    const load = startLoad(way.url, { pauseMs: 0 });
-    for (let index = 0; index < 5; index++) await round(way);
-    const tally = await load.stop();
-    lost[way.name] = `${tally.lost.length} of ${tally.sent}`;
+    await askedRound(way);
+    const stop = startVisitors(way.url);
+    for (let index = 0; index < 10; index++) await askedRound(way);
+    const served = await stop();
+    lost[way.name] = `${served.filter((each) => !each).length} of ${served.length}`;
   }
-  report('Requests lost in 5 deploys, 10 clients sending back to back', lost);
+  report(`Requests lost in 10 deploys, with ${VISITS_A_SECOND} new connections a second`, lost);
 }
 
 export async function benchAgent(lab: Homelab) {

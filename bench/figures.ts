@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { type Homelab, until } from '../test/support/homelab.js';
 import { request } from '../test/support/http.js';
 
@@ -52,4 +53,10 @@ export function phasesOf(lab: Homelab, app: string, count: number): Record<strin
 export function report(title: string, rows: Record<string, string | number>) {
   console.log(`\n${title}`);
   for (const [name, value] of Object.entries(rows)) console.log(`  ${name.padEnd(44)} ${value}`);
+}
+
+/** Of the agent's process: `VmRSS` is its resident memory now, and `VmHWM` the most that it has had. */
+export function megabytes(lab: Homelab, field: 'VmRSS' | 'VmHWM') {
+  const status = readFileSync(`/proc/${lab.agent?.pid}/status`, 'utf8');
+  return `${Math.round((Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) * 1024) / 1e6)} MB`;
 }

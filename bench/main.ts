@@ -1,6 +1,8 @@
 // `npm run bench` runs every part; `npm run bench -- deploy hold` runs those. docs/performance.md has the figures.
 import { Homelab } from '../test/support/homelab.js';
+import { benchBackup, benchCheckpoint } from './data.js';
 import { benchAgent, benchDeploy, benchHold, benchLoss } from './deploy.js';
+import { benchFiles } from './files.js';
 import { benchReload } from './reload.js';
 import { benchScale } from './scale.js';
 import { benchThroughput } from './throughput.js';
@@ -12,6 +14,9 @@ const parts = {
   reload: benchReload,
   agent: benchAgent,
   throughput: benchThroughput,
+  checkpoint: benchCheckpoint,
+  backup: benchBackup,
+  files: benchFiles,
   scale: benchScale,
 };
 const asked = process.argv.slice(2);

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Homelab, until } from '../test/support/homelab.js';
-import { must } from '../test/support/processes.js';
-import { firstAnswer, median, phasesOf, ROUNDS, ratio, report, spread, timed } from './figures.js';
+import { docker } from '../test/support/processes.js';
+import { firstAnswer, median, megabytes, phasesOf, ROUNDS, ratio, report, spread, timed } from './figures.js';
 
 const IDLE_MS = 60_000;
 const web = {
@@ -11,6 +11,16 @@ const web = {
   expose: [8080],
   volumes: ['./index.html:/www/index.html:ro'],
 };
+
+/** How many of the apps the first one can connect to, at any of their addresses. It is one of them. */
+async function reachedByFirst(lab: Homelab, apps: string[]) {
+  const containers = (await Promise.all(apps.map((app) => lab.containers(app)))).flat();
+  const format = '--format={{range .NetworkSettings.Networks}}{{.IPAddress}} {{end}}';
+  const addresses = (await docker('inspect', format, ...containers)).trim().split(/\s+/);
+  const script = 'for each; do timeout 5 wget -qO- "$each:8080" 2>/dev/null | xargs -r echo & done; wait';
+  const pages = await docker('exec', containers[0], 'sh', '-c', script, 'sh', ...addresses);
+  return new Set(pages.split('\n').filter(Boolean)).size;
+}
 
 /** One monorepo grows from 10 apps to 100, each with a container, a network and a site. */
 export async function benchScale(lab: Homelab) {
@@ -50,15 +60,15 @@ export async function benchScale(lab: Homelab) {
     changes.push(times);
     const phases = phasesOf(lab, name(0), ROUNDS);
     await sleep(IDLE_MS);
-    const residentKb = Number(await must(['ps', '-o', 'rss=', '-p', String(lab.agent?.pid)]));
     report(`${count} apps`, {
       'apps that answer': `${answering}, after ${Math.round(filling / 1000)} s`,
+      'that the first reaches directly, itself included': await reachedByFirst(lab, apps),
       'one app changed': `${spread(times)}  ${ratio(times, changes[0])}`,
       'its phases, in ms': Object.entries(phases)
         .map(([phase, ms]) => `${phase} ${median(ms)}`)
         .join(', '),
       'davit status': spread(status),
-      [`resident memory, ${IDLE_MS / 1000} s after the last deploy`]: `${Math.round((residentKb * 1024) / 1e6)} MB`,
+      [`resident memory, ${IDLE_MS / 1000} s after the last deploy`]: megabytes(lab, 'VmRSS'),
     });
   }
 }
