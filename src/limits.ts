@@ -21,6 +21,7 @@ export const limits = {
   headersMs: 10_000,
   requestMs: 30_000,
   deployLogBytes: 2 * MIB,
+  choreOutputLines: 200,
   commandOutputBytes: 64 * MIB,
   deliveries: 500,
 };

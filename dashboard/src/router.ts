@@ -3,6 +3,7 @@ import type { Act, Page } from './page.js';
 import { appPage } from './pages/app.js';
 import { backupsPage } from './pages/backups.js';
 import { certificatesPage } from './pages/certificates.js';
+import { choresPage } from './pages/chores.js';
 import { deliveriesPage } from './pages/deliveries.js';
 import { overviewPage } from './pages/overview.js';
 import { reportPage } from './pages/report.js';
@@ -11,6 +12,7 @@ type PageMaker = (act: Act, ...parameters: string[]) => Page;
 
 const PAGES = new Map<string, PageMaker>([
   ['apps', appPage],
+  ['jobs', choresPage],
   ['deliveries', deliveriesPage],
   ['backups', backupsPage],
   ['certificates', certificatesPage],

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { type Config, profileNamed, profilesInUse } from '../config/load.js';
 import { messageOf } from '../errors/failure.js';
 import { Host } from '../host/host.js';
+import type { AppRecord } from '../host/record.js';
 import { unique } from '../lists.js';
 import { runtimeOf } from '../runtime/pick.js';
 import type { Job, NewJob } from '../store/jobs.js';
@@ -13,12 +14,26 @@ import type { Release } from '../store/releases.js';
 import { Store } from '../store/store.js';
 import type { Target } from '../store/targets.js';
 
+export interface ChoreOutcome {
+  app: string;
+  profile: string;
+  name: string;
+  run: number;
+  error?: string;
+  /** Whether the run before it failed. */
+  failedBefore: boolean;
+}
+
 export interface AgentEvents {
   /** A release began or ended. One that crashes while it is watched comes once more, as failed. */
   release: [release: Release, about: { target: Target; urls: string[] }];
   /** The hosts that a profile serves may have changed. With `whole`, so may their certificates. */
   sites: [profile: string, whole?: boolean];
   queued: [];
+  /** The monitor has read a server's records. */
+  records: [profile: string, records: AppRecord[]];
+  /** A chore's run ended. */
+  chore: [outcome: ChoreOutcome];
   /** A job ended the process, and is not run again unasked. */
   setAside: [job: Job, reason: string];
   /** A backup or a drill failed, or gave a doubtful result. */
@@ -78,7 +93,7 @@ export class Agent {
   busyApps(profile: string): string[] {
     const jobs = this.store.jobs
       .unfinished()
-      .filter((job) => job.profile === profile && !/^(proxy|backup|drill)$/.test(job.kind) && job.attempts === 0);
+      .filter((job) => job.profile === profile && !/^(proxy|backup|drill|chore)$/.test(job.kind) && job.attempts === 0);
     const releasing = this.store.releases.running(profile);
     if (jobs.length + releasing.length === 0) return [];
     const unlock = this.becomeWorker();

@@ -5,6 +5,7 @@ import { keepCertificates } from '../certs/keeper.js';
 import { keepRecords } from '../dns/keeper.js';
 import { showCommitStatus } from '../forge/commit-status.js';
 import { scheduleBackups } from '../queue/backup-schedule.js';
+import { scheduleChores } from '../queue/chore-schedule.js';
 import { monitorServers } from '../queue/monitor.js';
 import { pollSources } from '../queue/poll.js';
 import { reportingDuties } from '../report/duties.js';
@@ -13,6 +14,7 @@ const DUTIES = [
   monitorServers,
   pollSources,
   scheduleBackups,
+  scheduleChores,
   keepRecords,
   keepCertificates,
   keepRelay,

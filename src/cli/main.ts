@@ -6,6 +6,7 @@ import { version } from '../package/files.js';
 import { addAddingCommands } from './add/commands.js';
 import { addChangingCommands } from './change/commands.js';
 import { addDataCommands } from './data/commands.js';
+import { addInsideCommands } from './inside/commands.js';
 import { addLookingCommands } from './look/commands.js';
 import { addReportingCommands } from './reports/commands.js';
 import { addSetUpCommands } from './set-up/commands.js';
@@ -34,6 +35,7 @@ addAddingCommands(program.commandsGroup('Add an app:'));
 addLookingCommands(program.commandsGroup('Look:'));
 addChangingCommands(program.commandsGroup('Change:'));
 addDataCommands(program.commandsGroup('Data:'));
+addInsideCommands(program.commandsGroup('Inside an app:'));
 addSiteCommands(program.commandsGroup('Sites:'));
 addReportingCommands(program.commandsGroup('Reports:'));
 

@@ -15,6 +15,7 @@ import { withDeadline } from '../server/waiting.js';
 import { appLogs } from '../status/logs.js';
 import { type AppStatus, profileStatuses } from '../status/status.js';
 import { Refused } from './access.js';
+import { addChoreRoutes } from './api-chores.js';
 import { deliveryList } from './api-deliveries.js';
 import { appDetail, appList, certificateList, serverList } from './api-views.js';
 import type { AppAction, ContainerLine, DataRollback } from './responses.js';
@@ -141,6 +142,8 @@ export function apiRoutes(agent: Agent): Router {
       response.status(202).json({ job });
     });
   }
+
+  addChoreRoutes(routes, agent, appOf);
 
   routes.get('/jobs/:job', (request, response) => {
     const { job: number, after } = parse(z.object({ job: id, after: id.default(0) }), {

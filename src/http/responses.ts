@@ -1,4 +1,5 @@
 // What the API answers. The dashboard is checked against this file without Node's types, so it imports no server code.
+import type { ChoreSummary } from '../chores/model.js';
 import type { AppHealth, BackupHealth, CertificateHealth, Report, ServerHealth } from '../report/model.js';
 
 /** ISO 8601. */
@@ -153,6 +154,8 @@ export interface GetAnswers {
   '/apps/:profile/:app/checkpoint': DataRollback;
   '/backups': { backups: BackupHealth[] };
   '/jobs/:job': JobDetail;
+  '/scheduled-jobs': { jobs: ChoreSummary[] };
+  '/scheduled-jobs/runs/:run': { output: string[] };
   '/servers': { servers: ServerSummary[] };
   '/certificates': { certificates: CertificateHealth[] };
   '/deliveries': { deliveries: DeliverySummary[] };
@@ -162,6 +165,7 @@ export interface GetAnswers {
 /** The answer to each POST, by its path under `/api`. */
 export interface PostAnswers extends Record<`/apps/:profile/:app/${AppAction}`, { job: number }> {
   '/session': Login;
+  '/apps/:profile/:app/jobs/:name/run': { job: number };
   '/report': { report: Report };
 }
 

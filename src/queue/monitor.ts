@@ -114,6 +114,7 @@ class Monitor {
       host.records.read(),
       runtimeOf(host.profile).health(host.server),
     ]);
+    this.agent.events.emit('records', this.profile, records);
     const busy = [...earlier, ...jobs()];
     const isFree = (app: string): boolean => !busy.some(({ kind, subject }) => subject === app || kind === 'proxy');
     for (const { app } of journals.filter((journal) => isFree(journal.app))) this.heal(app, 'a release was cut off');

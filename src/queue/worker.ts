@@ -23,6 +23,7 @@ const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
   deploy,
   adopt,
   heal,
+  chore: async (running) => (await import('../jobs/chore.js')).runChore(running),
   rollback,
   start,
   stop,
@@ -140,10 +141,11 @@ export class Worker {
         .some(isPending)
     )
       return false;
-    const here = running.filter((other) => shareServer(job, other));
+    // A chore may run for hours, so it takes no other app's turn, and waits for none.
+    const here = running.filter((other) => shareServer(job, other) && other.kind !== 'chore');
     if (needsServerAlone(job)) return here.length === 0;
-    if (here.some(needsServerAlone) || here.length >= (job.kind === 'sync' ? FETCHES_AT_ONCE : config.concurrency))
-      return false;
+    const isFull = job.kind !== 'chore' && here.length >= (job.kind === 'sync' ? FETCHES_AT_ONCE : config.concurrency);
+    if (here.some(needsServerAlone) || isFull) return false;
     // One at a time, as each takes a whole disk's speed and the repository's lock.
     if (isBulky(job) && [...here, ...waiting.filter((other) => shareServer(job, other))].some(isBulky)) return false;
     const after =

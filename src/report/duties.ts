@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import type { Agent, Duty } from '../agent/agent.js';
+import { alertOnChores } from './alerts/chores.js';
 import { alertOnReleases } from './alerts/releases.js';
 import { beatHeart } from './heartbeat.js';
 import { monitorServers } from './monitor.js';
@@ -17,6 +18,7 @@ function whileServing(start: (agent: Agent, signal: AbortSignal) => void): Duty 
 export const reportingDuties: Duty[] = [
   (agent, mode, signal) => courierOf(agent).start(mode, signal),
   (agent, _mode, signal) => alertOnReleases(agent, signal),
+  (agent, _mode, signal) => alertOnChores(agent, signal),
   whileServing(monitorServers),
   whileServing(scheduleReports),
   whileServing(beatHeart),

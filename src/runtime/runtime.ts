@@ -1,10 +1,13 @@
+import type { Service } from '../compose/model.js';
 import type { Safeguard } from '../data/safeguard.js';
 import type { ContainersOf } from '../data/scope.js';
 import type { Host } from '../host/host.js';
 import type { Journal } from '../host/journal.js';
 import type { Seen } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
+import type { Images } from '../plan/images/image.js';
 import type { Plan } from '../plan/plan.js';
+import type { Revision } from '../plan/revision.js';
 import type { NetworkKind } from '../proxy/site-networks.js';
 import type { LogOptions } from '../server/containers.js';
 import type { Server } from '../server/server.js';
@@ -49,6 +52,17 @@ export interface Health {
 
 export type LogRequest = LogOptions & { services: string[]; onLine(service: string, line: string): void };
 
+/** A container like those of one service of the live release, to run once. */
+export interface OneOff {
+  revision: Revision;
+  images: Images;
+  live: AppRecord;
+  service: string;
+  /** What it is called in place of the service. */
+  name: string;
+  overrides: Service;
+}
+
 /** Runs an app's containers. All that differs between Compose and Swarm is behind this. */
 export interface Runtime {
   /** Of the networks that the proxy shares with apps. */
@@ -83,6 +97,10 @@ export interface Runtime {
   ): Promise<string | undefined>;
   halt(server: Server, record: AppRecord): Promise<void>;
   health(server: Server): Promise<Health>;
+  /** The ID of a container of this service that a command can run in. It says why if there is none. */
+  runningContainer(server: Server, record: AppRecord, service: string): Promise<string>;
+  /** Gives the ID of the container, which is not started. */
+  createOneOff?(oneOff: OneOff): Promise<string>;
   /** Passes on what services log. It has their secrets concealed first. */
   logs(server: Server, record: AppRecord, request: LogRequest): Promise<void>;
 }

@@ -1,9 +1,9 @@
 import type { Db } from './database.js';
 
 export type JobKind =
-  'sync' | 'proxy' | 'deploy' | 'heal' | 'rollback' | 'stop' | 'start' | 'remove' | 'adopt' | DataJobKind;
+  'sync' | 'proxy' | 'deploy' | 'heal' | 'rollback' | 'stop' | 'start' | 'remove' | 'adopt' | 'chore' | DataJobKind;
 export type DataJobKind = 'backup' | 'restore' | 'drill' | 'move';
-export type Trigger = 'webhook' | 'poll' | 'start' | 'cli' | 'dashboard' | 'monitor';
+export type Trigger = 'webhook' | 'poll' | 'start' | 'cli' | 'dashboard' | 'monitor' | 'schedule';
 
 export interface JobOptions {
   /** Pull images and base images again. */
@@ -27,6 +27,8 @@ export interface JobOptions {
   ifGone?: boolean;
   volumes?: boolean;
   project?: string;
+  /** The name of the chore to run. */
+  chore?: string;
   /** Only look at this repo's branches; deploy nothing. */
   discoverOnly?: boolean;
   /** Reload the proxy even if its Caddyfile is unchanged. */

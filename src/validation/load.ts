@@ -13,6 +13,7 @@ import type { Project } from '../project/project.js';
 import type { ProjectRequest } from '../project/request.js';
 import { readSettings } from '../project/settings.js';
 import { siteProblems } from '../project/sites.js';
+import { choreProblems } from './chores.js';
 import { refusedKeys, unknownKeys } from './keys.js';
 import { nameProblems } from './names.js';
 import { restrictionProblems } from './restrict.js';
@@ -77,6 +78,7 @@ async function load(request: ProjectRequest, rules: RuntimeRules, problems: Prob
   problems.push(
     ...read.problems,
     ...siteProblems(project),
+    ...choreProblems(project),
     ...refusedKeys(project),
     ...unknownKeys(project),
     ...nameProblems(project),

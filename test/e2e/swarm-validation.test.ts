@@ -20,6 +20,11 @@ depends_on: { migrate: { condition: service_completed_successfully } }`;
   );
 });
 
+test('a job in a one-off container is an error', async () => {
+  const { errors } = await onSwarm('scale: 0', 'x-davit: { jobs: [{ name: tidy, service: web }] }');
+  expect(errors).toEqual(like(/:6: On Swarm, a job runs only in a service that keeps running/));
+});
+
 test('what Swarm ignores, or what keeps a service on one node, is a warning', async () => {
   const ofSwarm = async (lines: string, rest = '') => {
     const [plain, swarm] = await Promise.all([read(webWith(lines, rest)), onSwarm(lines, rest)]);

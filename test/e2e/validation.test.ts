@@ -86,6 +86,13 @@ test.each<[string, string, RegExp]>([
   ['extends: { file: base.yaml, service: a }', '', /^compose.yaml:5: base.yaml does not exist/],
   ['', '  db:\n    restart: always', /^compose.yaml:6: Compose says: .*neither an image nor a build/],
   ['', 'volume:\n  data:', /^compose.yaml:6: .*Did you mean "volumes"/],
+  ['', 'x-davit:\n  jobs:\n    - { name: a, service: wbe }', /^compose.yaml:8: .*Did you mean "web"/],
+  ['', 'x-davit:\n  jobs:\n    - { name: a, service: web }', /^compose.yaml:8: .*it needs a command/],
+  [
+    '',
+    '  cli:\n    image: cli:1\n    profiles: [tools]\nx-davit:\n  jobs:\n    - { name: a, service: cli }',
+    /^compose.yaml:11: cli is in a Compose profile .* scale: 0/,
+  ],
   ['', 'x-davit:\n  site: []', /^compose.yaml:7: .*Did you mean "sites"/],
   [
     '',

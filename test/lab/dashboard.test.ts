@@ -10,6 +10,7 @@ import { STORY, shared, spoilsShared, step } from '../support/shared.js';
 
 const TOKEN = 'admin-token-for-this-test';
 const MARKUP = '<img src=x onerror=alert(1)>';
+const TIDY = { name: 'tidy', schedule: '0 2 29 2 *', service: 'web', command: ['echo', MARKUP.repeat(4)] };
 
 let lab: Homelab;
 let repo: Repo;
@@ -47,7 +48,7 @@ async function logIn() {
 const fixture = shared(
   async () => {
     lab = await Homelab.create({ config: { admin_token: TOKEN, monitor: { interval: '1s', image_updates: false } } });
-    repo = await lab.repo('blog', mountedApp('v1', {}, { 'x-davit': { watch: '0s' } }));
+    repo = await lab.repo('blog', mountedApp('v1', {}, { 'x-davit': { watch: '0s', jobs: [TIDY] } }));
     await lab.serve();
     browser = await openBrowser(lab.ports.agent);
     await lab.idle();
@@ -142,6 +143,18 @@ test('follows and steers an app', STORY, async () => {
     await button('Check now').click();
     await shows('td', '200 in');
   });
+});
+
+test('runs a job, and shows its output as text', async () => {
+  await logIn();
+  await page.setViewportSize({ width: 360, height: 740 });
+  await page.getByRole('link', { name: 'Jobs', exact: true }).click();
+  await shows('.release', TIDY.schedule);
+  await button(`Run tidy of ${repo.name}`).click();
+  await shows('.history .pill', 'succeeded');
+  await shows('[role=log]', MARKUP);
+  expect(await page.locator('main img').count()).toBe(0);
+  expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360);
 });
 
 test('rolls an app back with its data, backs it up, and shows that on a phone', STORY, async () => {

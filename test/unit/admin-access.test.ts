@@ -11,6 +11,8 @@ const ROUTES = [
   ...['', 'api/session', 'api/apps', 'api/apps/home/blog', 'api/apps/home/blog/logs', 'api/jobs/1', 'api/servers']
     .concat(
       'api/deliveries',
+      'api/scheduled-jobs',
+      'api/scheduled-jobs/runs/1',
       'api/certificates',
       'api/report',
       'metrics',
@@ -20,6 +22,7 @@ const ROUTES = [
     .map((path) => `GET /${path}`),
   ...['deploy', 'rollback', 'stop', 'start'].map((action) => `POST /api/apps/home/blog/${action}`),
   'POST /api/report',
+  'POST /api/apps/home/blog/jobs/tidy/run',
 ];
 const bearer = (token: string) => ({ authorization: `Bearer ${token}` });
 

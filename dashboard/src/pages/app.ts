@@ -39,7 +39,7 @@ export function appPage(act: Act, profile = '', name = ''): Page {
 
   /** A deploy that begins while the page is open takes the log over. */
   function followNewestJob({ jobs, releases }: AppDetail): void {
-    const newest = jobs.find(({ state }) => state === 'running')?.id ?? releases[0]?.job ?? 0;
+    const newest = jobs.find(({ kind, state }) => kind !== 'chore' && state === 'running')?.id ?? releases[0]?.job ?? 0;
     if (newest > newestJob && newest > (choice.jobLog?.id ?? 0)) choice.jobLog = new JobLog(newest);
     newestJob = Math.max(newest, newestJob);
   }

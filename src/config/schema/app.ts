@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { choresSchema } from './chores.js';
 import { dataSchema } from './data.js';
 import { siteSchema, urlPath } from './site.js';
 import { duration, flag, label, oneOrMany, period, port, scalar } from './values.js';
@@ -21,7 +22,8 @@ export const appSchema = z.strictObject({
     .optional()
     .describe('How long a container may take to get ready. Default: 60s, or by its health check.'),
   ready_path: urlPath.default('/').describe('The path that davit asks for where a service has no health check.'),
-  job_timeout: period.default('30m').describe('How long a one-shot job may run.'),
+  jobs: choresSchema.optional().describe('Commands to run on a schedule.'),
+  job_timeout: period.default('30m').describe('How long a one-shot service or a scheduled job may run.'),
   drain_timeout: period
     .optional()
     .describe('How long requests in flight may take. Default: 30s side by side, 10s in a hold.'),

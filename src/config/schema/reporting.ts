@@ -9,6 +9,8 @@ export const EVENTS = [
   'deploy.succeeded',
   'app.down',
   'app.up',
+  'job.failed',
+  'job.ok',
   'server.down',
   'server.up',
   'certificate.failing',
@@ -19,7 +21,7 @@ export const EVENTS = [
   'backup.overdue',
   'backup.ok',
 ] as const;
-const EVENT_GROUPS = ['deploy', 'app', 'server', 'certificate', 'disk', 'backup'] as const;
+const EVENT_GROUPS = ['deploy', 'app', 'job', 'server', 'certificate', 'disk', 'backup'] as const;
 export const CHANNEL_KINDS = ['webhook', 'ntfy', 'email', 'discord', 'slack', 'telegram'] as const;
 
 const secretUrl = httpUrl.pipe(secret);

@@ -27,6 +27,9 @@ import { withSmallSubnets } from '../subnets.js';
 /** Mount points and the volumes there. */
 type Anonymous = Record<string, string>;
 
+/** What it takes of a plan to create containers. */
+type Creation = Pick<Plan, 'revision' | 'images' | 'next' | 'replaced' | 'seen'>;
+
 interface Order {
   name: string;
   count: number;
@@ -44,7 +47,11 @@ function byNumber(a: Seen, b: Seen): number {
 }
 
 /** Data in a volume with no name goes on to the next container, as it does with `docker compose up`. */
-async function inheritance(name: string, { revision, images, seen }: Plan, earlier?: AppRecord): Promise<Anonymous[]> {
+async function inheritance(
+  name: string,
+  { revision, images, seen }: Creation,
+  earlier?: AppRecord,
+): Promise<Anonymous[]> {
   const { volumes = [], tmpfs } = revision.model.services[name] as Service;
   const covered = [
     ...volumes.filter((mount) => mount.source || mount.type !== 'volume').map(({ target }) => target),
@@ -69,7 +76,7 @@ async function inheritance(name: string, { revision, images, seen }: Plan, earli
 }
 
 /** The service with nothing left that needs another service in the file, or that its running predecessor holds. */
-function standalone({ name, count, inherit }: Order, { revision, images, next }: Plan, existing: number): Service {
+function standalone({ name, count, inherit }: Order, { revision, images, next }: Creation, existing: number): Service {
   const {
     container_name,
     links: _links,
@@ -167,7 +174,7 @@ export async function injectFiles(name: string, id: string, revision: Revision):
     await revision.host.server.docker.getContainer(id).putArchive(archive(entries), { path: '/' });
 }
 
-async function createBatch(orders: Order[], plan: Plan, seen: Seen[]): Promise<Seen[]> {
+async function createBatch(orders: Order[], plan: Creation, seen: Seen[]): Promise<Seen[]> {
   const { revision, next } = plan;
   const { server } = revision.host;
   const of = (name: string, all: Seen[]): Seen[] => all.filter(({ service }) => service === name);
@@ -217,7 +224,7 @@ async function createBatch(orders: Order[], plan: Plan, seen: Seen[]): Promise<S
 }
 
 /** Has Compose create the new containers, unstarted, beside the old, and lists them in `plan.next`. Most releases take one call. */
-export async function createContainers(plan: Plan, earlier?: AppRecord): Promise<void> {
+export async function createContainers(plan: Creation, earlier?: AppRecord): Promise<void> {
   const { revision, next } = plan;
   const replaced = [...plan.replaced.keys()];
   const missing = (name: string): number =>

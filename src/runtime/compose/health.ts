@@ -1,5 +1,6 @@
+import { DavitError } from '../../errors/failure.js';
 import { withStrandings } from '../../host/guests.js';
-import { hasFinished, observe, type Seen } from '../../host/observe.js';
+import { hasFinished, observe, observeApp, type Seen } from '../../host/observe.js';
 import { type AppRecord, containersOf } from '../../host/record.js';
 import { inspect } from '../../server/containers.js';
 import type { Server } from '../../server/server.js';
@@ -44,4 +45,13 @@ export async function composeHealth(server: Server): Promise<Health> {
   const listed = await Promise.all((await observe(server)).map((container) => withoutFalseAlarm(server, container)));
   const seen = await withStrandings(server, listed);
   return { seen, driftOf: (record) => driftOf(record, seen), faultOf: (record) => faultOf(record, seen) };
+}
+
+export async function runningContainer(server: Server, { app, services }: AppRecord, service: string): Promise<string> {
+  const seen = await observeApp(server, app);
+  const found = services[service]?.containers.find((own) =>
+    seen.some(({ id, state }) => id === own && state === 'running'),
+  );
+  if (found) return found;
+  throw new DavitError(`${service} is not running. See \`davit status ${app}\` and \`davit logs ${app} ${service}\`.`);
 }

@@ -1,6 +1,6 @@
 import { LABEL } from '../../server/containers.js';
 import type { Runtime } from '../runtime.js';
-import { composeHealth } from './health.js';
+import { composeHealth, runningContainer } from './health.js';
 import { containerLogs } from './logs.js';
 import { holdWarnings } from './rules.js';
 import { finish, halt, undo } from './settle.js';
@@ -20,5 +20,7 @@ export const composeRuntime: Runtime = {
   undo,
   halt,
   health: composeHealth,
+  runningContainer,
+  createOneOff: async (oneOff) => (await import('./one-off.js')).createOneOff(oneOff),
   logs: containerLogs,
 };

@@ -5,6 +5,8 @@ import type { DataMount } from '../../host/checkpoints.js';
 import type { Host } from '../../host/host.js';
 import type { Journal } from '../../host/journal.js';
 import { observeProject } from '../../host/observe.js';
+import type { AppRecord } from '../../host/record.js';
+import type { Server } from '../../server/server.js';
 import { observeServices, scaled, stackKey, tasksEnd, updateService } from './services.js';
 
 const SERVICE_ID = 'com.docker.swarm.service.id';
@@ -19,6 +21,17 @@ export const localTasksOf: ContainersOf = (name, { seen, before, next }) => {
   if (running.length === 0 && wanted === 1 && own.length > 0) return own;
   return running.length >= wanted ? running : undefined;
 };
+
+/** An engine runs commands only in its own containers. */
+export async function runningLocalTask(server: Server, { app, project }: AppRecord, service: string): Promise<string> {
+  const task = (await observeProject(server, project)).find(
+    ({ labels, state }) => state === 'running' && labels[SERVICE_NAME] === `${project}_${stackKey(app, service)}`,
+  );
+  if (task) return task.id;
+  throw new DavitError(
+    `No task of ${service} runs on the node of ${server.profile.name}. See \`davit status ${app}\`, or keep it there with deploy.placement.constraints.`,
+  );
+}
 
 /** Scales the services that write to these mounts to zero, in a way that `resumeWriters` takes back. */
 export async function stopWriters({ server, records }: Host, journal: Journal, mounts: DataMount[]): Promise<void> {

@@ -1,4 +1,4 @@
-import { isJob, type Model, type Mount, type Service } from '../../compose/model.js';
+import { isJob, type Model, type Mount, replicasOf, type Service } from '../../compose/model.js';
 import type { Problem } from '../../errors/problem.js';
 import type { KeyPath } from '../../formats/data.js';
 import { refusal } from '../../project/inputs.js';
@@ -120,6 +120,18 @@ function siteProblems({ settings, at }: Project): Problem[] {
   ];
 }
 
+function oneOffProblems({ settings, model, at }: Project): Problem[] {
+  return (settings.jobs ?? []).flatMap(({ service }, index) =>
+    replicasOf(model.services[service] ?? {}) === 0
+      ? at(
+          'error',
+          ['x-davit', 'jobs', index, 'service'],
+          `On Swarm, a job runs only in a service that keeps running. Give ${service} a replica, or name another.`,
+        )
+      : [],
+  );
+}
+
 /** What Swarm would ignore, or cannot do. */
 export function swarmProblems(project: Project): Problem[] {
   const { model, at } = project;
@@ -138,5 +150,5 @@ export function swarmProblems(project: Project): Problem[] {
       ]);
     return findings.map(([severity, path, message]) => at(severity, ['services', name, ...path], message));
   });
-  return [...ofServices, ...siteProblems(project)];
+  return [...ofServices, ...siteProblems(project), ...oneOffProblems(project)];
 }

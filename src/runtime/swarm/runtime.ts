@@ -1,5 +1,5 @@
 import type { Runtime } from '../runtime.js';
-import { localTasksOf } from './data.js';
+import { localTasksOf, runningLocalTask } from './data.js';
 import { swarmHealth } from './health.js';
 import { stackLogs } from './logs.js';
 import { checkNodes, requireManager } from './manager.js';
@@ -25,5 +25,6 @@ export const swarmRuntime: Runtime = {
   undo: undoStack,
   halt: haltStack,
   health: swarmHealth,
+  runningContainer: runningLocalTask,
   logs: stackLogs,
 };
