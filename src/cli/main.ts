@@ -5,6 +5,7 @@ import { mask } from '../errors/mask.js';
 import { version } from '../package/files.js';
 import { addAddingCommands } from './add/commands.js';
 import { addChangingCommands } from './change/commands.js';
+import { addCompletionCommands } from './completion/commands.js';
 import { addDataCommands } from './data/commands.js';
 import { addInsideCommands } from './inside/commands.js';
 import { addLookingCommands } from './look/commands.js';
@@ -31,6 +32,7 @@ const program = new Command('davit')
 
 // Commands import their code when they run, which keeps each one quick and the agent small.
 addSetUpCommands(program.commandsGroup('Set up:'));
+addCompletionCommands(program);
 addAddingCommands(program.commandsGroup('Add an app:'));
 addLookingCommands(program.commandsGroup('Look:'));
 addChangingCommands(program.commandsGroup('Change:'));

@@ -1,4 +1,5 @@
 import { DavitError } from '../errors/failure.js';
+import { didYouMean } from '../errors/suggest.js';
 import type { Host } from './host.js';
 import type { AppRecord } from './record.js';
 
@@ -23,4 +24,12 @@ export async function liveRecord({ server, records, profile }: Host, app: string
   const record = (await records.all()).find((each) => each.app === app);
   if (!record) throw new DavitError(`${app} is not deployed on ${profile.name}. Run \`davit deploy ${app}\`.`);
   return record;
+}
+
+export function requireService({ app, services }: AppRecord, service: string): void {
+  const names = Object.keys(services);
+  if (names.includes(service)) return;
+  throw new DavitError(
+    `${app} has no service "${service}".${didYouMean(service, names) || ` Its services are: ${names.join(', ')}.`}`,
+  );
 }

@@ -38,6 +38,8 @@ export interface ServiceRecord {
   /** Volumes with no name in the Compose file, by mount point, for each replica. */
   anonymous: Record<string, string>[];
   restart: string;
+  /** The attempt that last restarted it. Swarm replaces tasks only for a change, and this is one. */
+  restartedIn?: string;
   hooks?: { post_start?: Hook[]; pre_stop?: Hook[] };
 }
 

@@ -2,10 +2,11 @@ import { createHash, timingSafeEqual } from 'node:crypto';
 import type { CookieOptions, Request, RequestHandler, Response } from 'express';
 import type { Agent } from '../agent/agent.js';
 import { Guesses } from './guesses.js';
+import { loginBody } from './inputs.js';
 import { LOGIN_MS, Logins } from './logins.js';
 import type { Login } from './responses.js';
 
-const COOKIE = 'davit_login';
+export const COOKIE = 'davit_login';
 
 /** A request that cannot be served, for a reason that the client may be told. */
 export class Refused extends Error {
@@ -79,8 +80,8 @@ export class Access {
 
   logIn(request: Request, response: Response<Login>): void {
     // A form on another site cannot send JSON, and so cannot use up a visitor's tries either.
-    const token: unknown = request.body?.token;
-    if (typeof token !== 'string') throw new Refused(400, 'Send {"token": "<admin_token>"} as JSON.');
+    const token = loginBody.safeParse(request.body).data?.token;
+    if (token === undefined) throw new Refused(400, 'Send {"token": "<admin_token>"} as JSON.');
     this.checkToken(request, response, token.trim(), [this.agent.config.admin_token]);
     const login = this.logins.begin();
     response.cookie(COOKIE, login, { ...cookieOptions(request), maxAge: LOGIN_MS });

@@ -1,8 +1,7 @@
 import { type Request, Router } from 'express';
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { Agent } from '../agent/agent.js';
 import { check } from '../config/check.js';
-import { integer } from '../config/schema/values.js';
 import { checkpointFor, rollbackQuestion } from '../data/rollback-choice.js';
 import { messageOf, Outage } from '../errors/failure.js';
 import { formatTime } from '../formats/time.js';
@@ -18,22 +17,12 @@ import { Refused } from './access.js';
 import { addChoreRoutes } from './api-chores.js';
 import { deliveryList } from './api-deliveries.js';
 import { appDetail, appList, certificateList, serverList } from './api-views.js';
+import { actionBody, deliveriesQuery, id, jobQuery, LINES_IN_AN_ANSWER, logQuery, releaseQuery } from './inputs.js';
 import type { AppAction, ContainerLine, DataRollback } from './responses.js';
 import { Routes } from './routes.js';
 
 const LOGS_TIMEOUT_MS = 10_000;
-const LINES_IN_AN_ANSWER = 2000;
-const ACTIONS: AppAction[] = ['deploy', 'rollback', 'stop', 'start', 'backup', 'drill'];
-
-const id = integer(0, Number.MAX_SAFE_INTEGER);
-const logQuery = z.object({ service: z.string().optional(), tail: integer(1, LINES_IN_AN_ANSWER).default(200) });
-const releaseQuery = z.object({ release: id.optional() });
-/** `checkpoint` is the one that was agreed to. */
-const actionBody = z.strictObject({
-  release: id.optional(),
-  data: z.boolean().optional(),
-  checkpoint: z.string().optional(),
-});
+const ACTIONS: AppAction[] = ['deploy', 'rollback', 'stop', 'start', 'restart', 'backup', 'drill'];
 
 function parse<T extends z.ZodType>(schema: T, value: unknown): z.output<T> {
   const { data, mistakes } = check(schema, value ?? {});
@@ -85,6 +74,9 @@ export function apiRoutes(agent: Agent): Router {
   };
 
   routes.get('/apps', async (_request, response) => response.json({ apps: appList(agent, await cache.all()) }));
+  routes.get('/openapi.json', async (_request, response) =>
+    response.json((await import('./openapi/describe.js')).describeApi()),
+  );
   routes.get('/servers', (_request, response) => response.json({ servers: serverList(agent) }));
   routes.get('/certificates', (_request, response) => response.json({ certificates: certificateList(agent) }));
   routes.get('/backups', async (_request, response) => {
@@ -93,7 +85,7 @@ export function apiRoutes(agent: Agent): Router {
     response.json({ backups: each.flat() });
   });
   routes.get('/deliveries', (request, response) => {
-    const { limit } = parse(z.object({ limit: integer(1, 500).default(100) }), request.query);
+    const { limit } = parse(deliveriesQuery, request.query);
     response.json({ deliveries: deliveryList(agent, limit) });
   });
   routes.get('/report', (_request, response) => response.json({ report: latestReport(agent) ?? null }));
@@ -146,7 +138,7 @@ export function apiRoutes(agent: Agent): Router {
   addChoreRoutes(routes, agent, appOf);
 
   routes.get('/jobs/:job', (request, response) => {
-    const { job: number, after } = parse(z.object({ job: id, after: id.default(0) }), {
+    const { job: number, after } = parse(jobQuery.extend({ job: id }), {
       ...request.query,
       ...request.params,
     });

@@ -41,7 +41,7 @@ export interface ServiceSummary {
 export interface ReleaseSummary {
   number: number;
   job: number;
-  kind: 'deploy' | 'rollback' | 'heal' | 'adopt';
+  kind: 'deploy' | 'rollback' | 'heal' | 'adopt' | 'restart';
   trigger: string;
   commit: string;
   message: string;
@@ -143,11 +143,12 @@ export interface Failure {
   error: string;
 }
 
-export type AppAction = 'deploy' | 'rollback' | 'stop' | 'start' | 'backup' | 'drill';
+export type AppAction = 'deploy' | 'rollback' | 'stop' | 'start' | 'restart' | 'backup' | 'drill';
 
 /** The answer to each GET, by its path under `/api`. */
 export interface GetAnswers {
   '/session': Session;
+  '/openapi.json': Record<string, unknown>;
   '/apps': { apps: AppSummary[] };
   '/apps/:profile/:app': AppDetail;
   '/apps/:profile/:app/logs': { lines: ContainerLine[] };

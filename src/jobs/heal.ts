@@ -5,8 +5,13 @@ import { findSource } from '../sources/sources.js';
 import { openApp, type RunningJob, targetOf } from './job.js';
 import { makeLive } from './make-live.js';
 
-/** Puts the live release back as it was, from its kept images. */
-export async function restoreLive(running: RunningJob, hosted: HostedApp, live: AppRecord): Promise<void> {
+/** Puts the live release back as it was, from its kept images. The services of `restart` get new containers. */
+export async function restoreLive(
+  running: RunningJob,
+  hosted: HostedApp,
+  live: AppRecord,
+  restart?: string[],
+): Promise<void> {
   const target = targetOf(running);
   const request = await requestFor(
     running.agent.config,
@@ -23,7 +28,12 @@ export async function restoreLive(running: RunningJob, hosted: HostedApp, live: 
     images,
     statics: [],
   };
-  const { attempt } = await makeLive(running, hosted, { ...request, restore, pinnedOver: live.pinnedOver }, 'heal');
+  const { attempt } = await makeLive(
+    running,
+    hosted,
+    { ...request, restore, restart, pinnedOver: live.pinnedOver },
+    restart ? 'restart' : 'heal',
+  );
   if (target.tried?.attempt === live.attempt)
     running.agent.store.targets.update(target, { tried: { ...target.tried, attempt } });
 }

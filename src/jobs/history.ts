@@ -36,7 +36,13 @@ export class HistoryEntry {
     if (this.begun) return;
     this.begun = true;
     const { kind, commit, message, number } = this.release;
-    const verb = { deploy: 'Deploying', rollback: 'Rolling back to', heal: 'Restoring', adopt: 'Adopting at' }[kind];
+    const verb = {
+      deploy: 'Deploying',
+      rollback: 'Rolling back to',
+      heal: 'Restoring',
+      adopt: 'Adopting at',
+      restart: 'Restarting',
+    }[kind];
     this.running.progress.info(`${verb} ${commit.slice(0, 7)} as release ${number}: ${message}`);
     this.record([]);
   }

@@ -69,9 +69,12 @@ export interface Comparison {
   rerunJobs?: boolean;
   /** A reason to hold every service. */
   holdAll?: string;
+  /** Services that get new containers, changed or not. */
+  restart?: string[];
 }
 
-export function compare({ model, services, before, seen, skipJobs, rerunJobs, holdAll }: Comparison): Difference {
+export function compare(comparison: Comparison): Difference {
+  const { model, services, before, seen, skipJobs, rerunJobs, holdAll, restart } = comparison;
   const wanted = new Map<string, Wanted>();
   const replaced = new Map<string, string>();
   for (const [name, service] of Object.entries(services)) {
@@ -99,6 +102,7 @@ export function compare({ model, services, before, seen, skipJobs, rerunJobs, ho
     const replacedHost = hostsOf(written).find((host) => replaced.has(host));
     if (reason && !(job && skipJobs)) replaced.set(name, reason);
     else if (job && rerunJobs) replaced.set(name, 'a volume is new');
+    else if (restart?.includes(name)) replaced.set(name, 'a restart was asked for');
     else if (replacedHost) replaced.set(name, `it lives inside ${replacedHost}`);
   }
   const failedJobs = Object.keys(services).filter((name) => before?.services[name]?.failed && !replaced.has(name));

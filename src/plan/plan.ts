@@ -40,7 +40,7 @@ async function lacksVolume({ host }: Revision, services: AppRecord['services']):
   );
 }
 
-export interface PlanRequest extends Pick<Comparison, 'holdAll'>, SiteRequest {
+export interface PlanRequest extends Pick<Comparison, 'holdAll' | 'restart'>, SiteRequest {
   revision: Revision;
   images: Images;
   swap: FileSwap;
@@ -59,9 +59,10 @@ export async function makePlan(request: PlanRequest): Promise<Plan> {
     (container) => container.project === model.name || containersOf(before).includes(container.id),
   );
   const rerunJobs = before && Object.values(services).some(({ job }) => job) && (await lacksVolume(revision, services));
-  const difference = compare({ model, services, before, seen, skipJobs, rerunJobs, holdAll });
+  const difference = compare({ model, services, before, seen, skipJobs, rerunJobs, holdAll, restart: request.restart });
   for (const [name, service] of Object.entries(services)) {
     const last = before?.services[name];
+    service.restartedIn = request.restart?.includes(name) ? attempt : last?.restartedIn;
     if (last && !difference.replaced.has(name))
       Object.assign(service, {
         fingerprint: last.fingerprint,

@@ -9,6 +9,7 @@ import { heal } from '../jobs/heal.js';
 import { MustWait, type RunningJob, wasAsked } from '../jobs/job.js';
 import { tendProxy } from '../jobs/proxy.js';
 import { remove } from '../jobs/remove.js';
+import { restart } from '../jobs/restart.js';
 import { rollback } from '../jobs/rollback.js';
 import { start } from '../jobs/start.js';
 import { stop } from '../jobs/stop.js';
@@ -26,6 +27,7 @@ const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
   chore: async (running) => (await import('../jobs/chore.js')).runChore(running),
   rollback,
   start,
+  restart,
   stop,
   remove,
   // Loaded late, as they are seldom used.

@@ -19,7 +19,7 @@ export async function planAndClaim(
   request: ReleaseRequest,
   { host, live, stored }: HostedApp,
 ): Promise<Plan> {
-  const { restore, holdAll, adopt, answers } = request;
+  const { restore, holdAll, restart, adopt, answers } = request;
   const { routesToTasks } = runtimeOf(host.profile);
   const [everything, { records }] = await Promise.all([
     observe(host.server).then((seen) => withStrandings(host.server, seen)),
@@ -33,6 +33,7 @@ export async function planAndClaim(
     former: stored?.arriving && stored,
     restores: !!restore,
     holdAll,
+    restart,
     answers,
   });
   if (adopt) adopt.check(plan);

@@ -28,6 +28,8 @@ export interface ReleaseRequest {
   advice?: string;
   pinnedOver?: string;
   holdAll?: string;
+  /** Services that get new containers, changed or not. */
+  restart?: string[];
   /** Of the ports that were asked whether they speak HTTP. */
   answers?: HttpAnswer[];
   /** A stack that was started by hand, to take over. */

@@ -12,6 +12,7 @@ export const LABEL = {
   attempt: 'davit.attempt',
   commit: 'davit.commit',
   fingerprint: 'davit.fingerprint',
+  restartedIn: 'davit.restarted-in',
   /** On a container that lives in another's namespaces: the names of those outside its app. */
   guest: 'davit.guest',
   /** On a container in which davit copies an app's data: that app. */

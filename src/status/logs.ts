@@ -2,7 +2,7 @@ import type { Agent } from '../agent/agent.js';
 import { loadSecrets } from '../config/load.js';
 import { DavitError } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
-import { didYouMean } from '../errors/suggest.js';
+import { requireService } from '../host/hosted-app.js';
 import { runtimeOf } from '../runtime/pick.js';
 import type { LogOptions } from '../server/containers.js';
 import type { TargetId } from '../store/targets.js';
@@ -19,16 +19,11 @@ export async function appLogs(
   const record = (await records.all()).find((each) => each.app === app);
   if (!record)
     throw new DavitError(`${app} is not deployed on ${profile}. \`davit history ${app}\` shows what happened.`);
-  const names = Object.keys(record.services);
-  if (options.service && !names.includes(options.service)) {
-    throw new DavitError(
-      `${app} has no service "${options.service}".${didYouMean(options.service, names) || ` Its services are: ${names.join(', ')}.`}`,
-    );
-  }
+  if (options.service) requireService(record, options.service);
   loadSecrets(agent.config, app, profile);
   await runtimeOf(server.profile).logs(server, record, {
     ...options,
-    services: options.service ? [options.service] : names,
+    services: options.service ? [options.service] : Object.keys(record.services),
     onLine: (service, line) => onLine(service, mask(line)),
   });
 }

@@ -1,7 +1,18 @@
 import type { Db } from './database.js';
 
 export type JobKind =
-  'sync' | 'proxy' | 'deploy' | 'heal' | 'rollback' | 'stop' | 'start' | 'remove' | 'adopt' | 'chore' | DataJobKind;
+  | 'sync'
+  | 'proxy'
+  | 'deploy'
+  | 'heal'
+  | 'rollback'
+  | 'stop'
+  | 'start'
+  | 'remove'
+  | 'adopt'
+  | 'chore'
+  | 'restart'
+  | DataJobKind;
 export type DataJobKind = 'backup' | 'restore' | 'drill' | 'move';
 export type Trigger = 'webhook' | 'poll' | 'start' | 'cli' | 'dashboard' | 'monitor' | 'schedule';
 
@@ -29,6 +40,8 @@ export interface JobOptions {
   project?: string;
   /** The name of the chore to run. */
   chore?: string;
+  /** The one service to restart. */
+  service?: string;
   /** Only look at this repo's branches; deploy nothing. */
   discoverOnly?: boolean;
   /** Reload the proxy even if its Caddyfile is unchanged. */

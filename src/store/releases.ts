@@ -5,7 +5,7 @@ import type { TargetId } from './targets.js';
 export interface Release extends TargetId {
   number: number;
   job: number;
-  kind: 'deploy' | 'rollback' | 'heal' | 'adopt';
+  kind: 'deploy' | 'rollback' | 'heal' | 'adopt' | 'restart';
   trigger: Trigger;
   commit: string;
   message: string;

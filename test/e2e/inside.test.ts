@@ -3,9 +3,11 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { mounted, server } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
+import { startLoad } from '../support/load.js';
 import { docker } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
 import { STORY, shared, spoilsShared, step } from '../support/shared.js';
+import { onTerminal } from '../support/terminal.js';
 
 const PASSWORD = 'a-password-for-the-blog';
 
@@ -79,6 +81,30 @@ test('a one-off container has its service’s network, mounts and secrets, and l
   expect(await lab.containers(repo.name)).toEqual(before);
 });
 
+test('exec passes on the streams, the words and the exit code, and a terminal where there is one', async () => {
+  const script = 'cat; echo "$1" >&2; [ -t 1 ] || exit 7';
+  const [piped, shown, misused] = await Promise.all([
+    lab.davit(['exec', repo.name, '--', 'sh', '-c', script, 'sh', '--help $HOME'], { input: 'a\r\n\x1b' }),
+    onTerminal(lab, ['exec', repo.name, 'web', '-u', '1234', '--', 'sh', '-c', '[ -t 0 ] && id -u; exit 5']),
+    lab.davit(['exec', repo.name, 'web', 'ls']),
+  ]);
+  expect(piped).toEqual({ code: 7, stdout: 'a\r\n\x1b', stderr: '--help $HOME\n' });
+  expect(shown).toMatchObject({ code: 5, stdout: expect.stringContaining('1234\r\n') });
+  expect(misused).toMatchObject({ code: 2, stderr: expect.stringContaining('put -- before the command') });
+});
+
+test('restart gives the live release new containers, and loses no request or write', async () => {
+  const before = await lab.containers(repo.name);
+  await repo.commit({ 'server.js': server('not deployed') });
+  const load = startLoad(lab.url(repo.name), { clients: 4 });
+  expect(await lab.ok('restart', repo.name)).toContain('web: start (a restart was asked for)');
+  const { lost, bodies, acknowledged } = await load.stop();
+  await repo.commit({ 'server.js': server('v1') });
+  expect([lost, [...bodies.keys()]]).toEqual([[], ['v1']]);
+  expect(readFileSync(dataFile('journal'), 'utf8').trim().split('\n').sort()).toEqual(acknowledged.sort());
+  expect(await lab.containers(repo.name)).toEqual([expect.not.stringMatching(before[0])]);
+});
+
 test('the agent runs jobs', STORY, async () => {
   spoilsShared();
   const began = (times: number) =>
@@ -107,8 +133,9 @@ test('the agent runs jobs', STORY, async () => {
     ]);
     await docker('exec', (await lab.containers(repo.name, 'web'))[0], 'touch', '/data/go');
     await asked;
-    await until('the release', () => lab.query('SELECT number FROM releases').length === 2);
-    const [{ started_at }] = lab.query('SELECT started_at FROM releases WHERE number = 2');
+    const pushed = () => lab.query("SELECT started_at FROM releases WHERE trigger = 'webhook'");
+    await until('the release', () => pushed().length > 0);
+    const [{ started_at }] = pushed();
     expect(started_at).toBeGreaterThanOrEqual(Date.parse((await runsOf('wait')).jobs[0].runs[0].finished_at));
   });
 

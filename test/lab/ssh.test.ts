@@ -83,7 +83,9 @@ test('the first deploys arrive whole', STORY, async () => {
     },
   );
 
-  await step('mounted files, secrets, static sites and logs work over SSH', async () => {
+  await step('mounted files, secrets, static sites, logs and exec work over SSH', async () => {
+    const inside = await lab.davit(['exec', notes.name, '--', 'sh', '-c', 'cat /conf/motd -; exit 4'], { input: '!' });
+    expect(inside).toEqual({ code: 4, stdout: 'hello!', stderr: '' });
     expect(await nas.text(notes.name, '/file?path=/conf/motd')).toBe('hello');
     expect(await nas.text(notes.name, '/file?path=/run/secrets/password')).toBe(PASSWORD);
     expect(await nas.text(notes.name, '/file?path=/run/secrets/sealed')).toBe('TOKEN=a-sealed-token\n');

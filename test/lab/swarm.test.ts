@@ -101,6 +101,14 @@ test('logs --follow prints from both nodes', async () => {
   for (const node of ['manager', 'worker']) await expect.poll(() => printed).toContain(`web | v1 on ${node} with ***`);
 });
 
+test('restart replaces the task that exec reaches, and loses no request', async () => {
+  const [hostname, load] = [() => lab.ok('exec', wiki.name, '--', 'cat', '/etc/hostname'), loadOn(wiki)];
+  const before = await hostname();
+  await lab.ok('restart', wiki.name);
+  expect((await load.stop()).lost).toEqual([]);
+  expect(await hostname()).not.toBe(before);
+});
+
 test('two apps are updated, fail and go back to their first version', STORY, async () => {
   await step(
     'a rolling update loses no request, nor does a renamed service, which waits for its predecessor’s data',

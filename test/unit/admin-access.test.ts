@@ -12,6 +12,7 @@ const ROUTES = [
     .concat(
       'api/deliveries',
       'api/scheduled-jobs',
+      'api/openapi.json',
       'api/scheduled-jobs/runs/1',
       'api/certificates',
       'api/report',
@@ -20,7 +21,7 @@ const ROUTES = [
       'metrics/apps/home/blog/web-1:80',
     )
     .map((path) => `GET /${path}`),
-  ...['deploy', 'rollback', 'stop', 'start'].map((action) => `POST /api/apps/home/blog/${action}`),
+  ...['deploy', 'rollback', 'stop', 'start', 'restart'].map((action) => `POST /api/apps/home/blog/${action}`),
   'POST /api/report',
   'POST /api/apps/home/blog/jobs/tidy/run',
 ];

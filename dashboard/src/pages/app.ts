@@ -77,6 +77,7 @@ export function appPage(act: Act, profile = '', name = ''): Page {
     return h(
       '.actions',
       h('button', { disabled: !app.commit, onclick: stop }, 'Stop'),
+      h('button', { disabled: !app.commit, onclick: () => run('restart') }, 'Restart'),
       previous
         ? h('button', { onclick: () => rollBack(previous) }, 'Roll back')
         : h('button', { disabled: true, title: 'No earlier release is kept' }, 'Roll back'),

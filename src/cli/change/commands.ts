@@ -45,6 +45,17 @@ export function addChangingCommands(program: Command): void {
         }),
     );
 
+  appCommand(
+    program,
+    'restart <app> [service]',
+    'restart an app, and lose no request',
+    'The live release gets new containers with today’s secrets, by the same switch as a deploy.',
+  ).action((app: string, service: string | undefined, options: Choice, command: Command) =>
+    withApps(command, async (agent, { findDeployed, runFor }) =>
+      runFor(agent, await findDeployed(agent, app, options), 'restart', { service }),
+    ),
+  );
+
   for (const [kind, summary, more] of [
     ['stop', 'stop an app until `davit start`', 'Its sites answer 503, and pushes wait.'],
     ['start', 'start an app that was stopped', 'It then takes what was pushed meanwhile.'],

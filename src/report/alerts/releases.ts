@@ -12,11 +12,17 @@ function messageFor(agent: Agent, release: Release, urls: string[]): Draft | und
   const history = `\`davit history ${app}\` has the log.`;
   const job = agent.store.jobs.get(release.job);
   if (state === 'failed') {
-    const verb = { deploy: 'Deploying', rollback: 'Rolling back', heal: 'Restoring', adopt: 'Adopting' }[kind];
+    const verb = {
+      deploy: 'Deploying',
+      rollback: 'Rolling back',
+      heal: 'Restoring',
+      adopt: 'Adopting',
+      restart: 'Restarting',
+    }[kind];
     const title = `${verb} ${app} on ${profile} failed`;
     return { event: 'deploy.failed', ok: false, title, text: `${described}\n${history}\n\n${error}`, subjects };
   }
-  if (state !== 'succeeded' || kind === 'heal') return undefined;
+  if (state !== 'succeeded' || kind === 'heal' || kind === 'restart') return undefined;
   if (kind !== 'rollback') {
     const text = [described, ...urls].join('\n');
     return { event: 'deploy.succeeded', ok: true, title: `${app} was deployed on ${profile}`, text, subjects };

@@ -158,6 +158,7 @@ function serviceOf(name: string, service: Service, plan: Plan, { images, node }:
       [LABEL.root]: revision.host.profile.root,
       [LABEL.app]: next.app,
       [LABEL.fingerprint]: mountedDigest(service, plan),
+      [LABEL.restartedIn]: next.services[name]?.restartedIn,
     },
     ports: ports?.map(({ target, published, protocol, mode }) => ({
       ...{ target, protocol, published: Number(published) || undefined },
