@@ -24,3 +24,8 @@ const TONES: [Tone, State[]][] = [
 export function toneOf(state: State): Tone {
   return TONES.find(([, states]) => states.includes(state))?.[0] ?? 'idle';
 }
+
+/** The API calls an app new for as long as nothing of it is live, and says why in the reason. */
+export function stateOf({ state, reason }: Pick<AppSummary, 'state' | 'reason'>): State {
+  return state === 'new' && reason.startsWith('its first deploy failed') ? 'failed' : state;
+}

@@ -1,19 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Agent } from '../agent/agent.js';
 import { DavitError } from '../errors/failure.js';
-import type { Job, JobLine, Jobs, NewJob } from '../store/jobs.js';
+import type { Job, Jobs, NewJob } from '../store/jobs.js';
 import type { TargetId } from '../store/targets.js';
-import { MeterLine } from './meter-line.js';
-import { plain, print, type Style } from './output.js';
-
-const STYLES: Partial<Record<JobLine['level'], Style>> = { debug: 'dim', warn: 'yellow' };
+import { JobView } from './job-view.js';
+import { clearStatus } from './status-line.js';
 
 export type Request = Omit<NewJob, 'trigger'>;
-
-export function printLine({ level, text }: JobLine, prefix = ''): void {
-  if (level === 'error') console.error(plain(prefix + text));
-  else print(level === 'debug' ? `${prefix}  ${text}` : prefix + text, STYLES[level]);
-}
 
 /** With no agent running, this process runs the queue, under the same lock and with the same code. */
 async function standIn(agent: Agent, unlock: () => void, own: number[]): Promise<() => Promise<void>> {
@@ -28,6 +21,7 @@ async function standIn(agent: Agent, unlock: () => void, own: number[]): Promise
     unlock();
   };
   const interrupt = (): void => {
+    clearStatus();
     console.error('Interrupted. Undoing what is not live yet.');
     for (const job of agent.store.jobs.queued())
       if (own.includes(job.id)) agent.store.jobs.setState(job.id, 'failed', 'Interrupted.');
@@ -56,8 +50,10 @@ export async function runJobs(agent: Agent, requests: Request[]): Promise<Job[]>
   const { jobs } = agent.store;
   const ids = requests.map((request) => agent.enqueue({ ...request, trigger: 'cli' }));
   const several = requests.filter(({ kind, subject }) => subject && kind !== 'sync').length > 1;
+  const view = new JobView(jobs, ({ id, subject, profile }) =>
+    (several || !ids.includes(id)) && subject ? `${subject} on ${profile}: ` : '',
+  );
   const printed = new Map<number, number>();
-  const bar = new MeterLine();
   let end: (() => Promise<void>) | undefined;
   try {
     for (;;) {
@@ -65,19 +61,19 @@ export async function runJobs(agent: Agent, requests: Request[]): Promise<Job[]>
       if (unlock) end = await standIn(agent, unlock, ids);
       const current = ids.flatMap((id) => jobs.get(id) ?? []);
       const followUps = followUpsOf(jobs, ids);
-      for (const { id, subject, profile } of [...current, ...followUps]) {
-        for (const line of jobs.lines(id, printed.get(id))) {
-          bar.clear();
-          printLine(line, (several || !ids.includes(id)) && subject ? `${subject} on ${profile}: ` : '');
-          printed.set(id, line.id);
+      for (const job of [...current, ...followUps]) {
+        for (const line of jobs.lines(job.id, printed.get(job.id))) {
+          view.add(job, line);
+          printed.set(job.id, line.id);
         }
       }
-      bar.show(current.map(({ id, state }) => state === 'running' && jobs.meter(id)).find(Boolean) || undefined);
+      view.showProgress([...current, ...followUps]);
       // A follow-up that meets an outage is tried again later, by whichever process then runs the queue.
       if (current.every(hasEnded) && followUps.every((job) => hasEnded(job) || job.attempts > 0)) return current;
       await sleep(40);
     }
   } finally {
+    clearStatus();
     await end?.();
   }
 }

@@ -1,7 +1,13 @@
 import { styleText } from 'node:util';
 import { mask } from '../errors/mask.js';
+import type { JobLine } from '../store/jobs.js';
 
 export type Style = Parameters<typeof styleText>[0];
+
+const STYLES: Partial<Record<JobLine['level'], Style>> = { debug: 'dim', warn: 'yellow' };
+
+/** What the command line says of how to print. */
+export const display = { verbose: false };
 
 /** Text from repos and containers must not drive the terminal. */
 export function plain(text: string): string {
@@ -14,6 +20,11 @@ export function paint(style: Style, text: string): string {
 
 export function print(text: string, style?: Style): void {
   console.log(style ? paint(style, plain(text)) : plain(text));
+}
+
+export function printLine({ level, text }: JobLine, prefix = ''): void {
+  if (level === 'error') console.error(plain(prefix + text));
+  else print(level === 'debug' ? `${prefix}  ${text}` : prefix + text, STYLES[level]);
 }
 
 export function printJson(value: unknown): void {

@@ -4,11 +4,14 @@ import { Agent } from '../agent/agent.js';
 import { loadConfig } from '../config/load.js';
 import { DavitError } from '../errors/failure.js';
 import type { Log } from '../store/progress.js';
-import { plain } from './output.js';
+import { display, plain } from './output.js';
+import { clearStatus } from './status-line.js';
 
 // A job's lines are read back from the database, so only what belongs to no job is printed from here.
 const complain = (first: unknown): void => {
-  if (typeof first === 'string') console.error(plain(first));
+  if (typeof first !== 'string') return;
+  clearStatus();
+  console.error(plain(first));
 };
 const terminalLog: Log = { debug(): void {}, info(): void {}, warn: complain, error: complain };
 
@@ -18,6 +21,7 @@ export function configPath(command: Command): string {
 
 /** Runs one command with the config, the database and the servers, whether or not the agent is running. */
 export async function withAgent(command: Command, work: (agent: Agent) => Promise<void>): Promise<void> {
+  display.verbose = !!command.optsWithGlobals().verbose;
   const agent = new Agent(loadConfig(configPath(command)), terminalLog);
   try {
     await work(agent);

@@ -121,3 +121,12 @@ const TREATMENTS = new Map(
 export function keysAt(place: string): Map<string, Treatment> | undefined {
   return TREATMENTS.get(place);
 }
+
+/** Where Compose takes a key, as near to the top as can be. */
+export function composeHomeOf(key: string): string | undefined {
+  const [place] = [...TREATMENTS]
+    .filter(([, keys]) => keys.has(key) && keys.get(key) !== 'refused')
+    .map(([each]) => each)
+    .sort((a, b) => a.split('.').length - b.split('.').length);
+  return place === '' ? 'at the top of the file' : place && `under ${place.replaceAll('*', 'NAME')}`;
+}

@@ -1,5 +1,5 @@
 import type { KeyPath } from '../formats/data.js';
-import { calledBy, isJob, type Model, type Service } from './model.js';
+import { calledBy, dependenciesOf, isJob, type Model, reachable, type Service } from './model.js';
 
 export interface HoldReason {
   text: string;
@@ -45,4 +45,10 @@ export function holdReason(name: string, model: Model, imageVolumes: string[] = 
   }
   if (order === 'stop-first') return { text: 'it asks for stop-first', at: ['deploy', 'update_config'] };
   return caller ? { text: `${caller} calls it directly`, at: [] } : undefined;
+}
+
+/** Whether a service is one of `served`, or one that they depend on or call. */
+export function isNeededBy(served: string[], name: string, model: Model): boolean {
+  const needs = (each: string): string[] => [...dependenciesOf(each, model), ...calledBy(each, model)];
+  return served.some((each) => each === name || reachable(each, needs).includes(name));
 }

@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { unknownKey } from '../errors/suggest.js';
 import type { KeyPath } from '../formats/data.js';
+import { homesOf } from './homes.js';
 
 const KINDS: Record<string, string> = {
   string: 'text. Put the value in quotes',
@@ -15,10 +16,10 @@ export interface Mistake {
   message: string;
 }
 
-function explain(issue: z.core.$ZodRawIssue): string | undefined {
+function explain(issue: z.core.$ZodRawIssue, file: z.ZodType): string | undefined {
   if (issue.code === 'unrecognized_keys') {
     const choices = Object.keys((issue.inst as z.ZodObject).shape);
-    return issue.keys.map((key) => unknownKey(key, choices)).join('\n');
+    return issue.keys.map((key) => unknownKey(key, choices, homesOf(key, file))).join('\n');
   }
   if (issue.code !== 'invalid_type') return undefined;
   if (issue.input === undefined) return 'this key is required. Add it';
@@ -47,7 +48,7 @@ function flatten(issue: z.core.$ZodIssue, parent: KeyPath): Mistake[] {
 
 /** Parses `value`, or says what is wrong with it, key by key. */
 export function check<T extends z.ZodType>(schema: T, value: unknown): { data?: z.output<T>; mistakes: Mistake[] } {
-  const result = schema.safeParse(value, { error: explain });
+  const result = schema.safeParse(value, { error: (issue) => explain(issue, schema) });
   if (result.success) return { data: result.data, mistakes: [] };
   return { mistakes: result.error.issues.flatMap((issue) => flatten(issue, [])) };
 }

@@ -2,7 +2,7 @@ import type { Profile } from '../config/profiles.js';
 import type { DnsSettings } from '../config/schema/provisioning.js';
 import { messageOf, Outage } from '../errors/failure.js';
 import { toList, unique } from '../lists.js';
-import { inZone } from '../names/host.js';
+import { inZone, isLocalhost } from '../names/host.js';
 import { RateLimited } from '../server/json-api.js';
 import { addressesOf } from './lookup.js';
 import { type NamePlan, planName } from './plan.js';
@@ -132,7 +132,7 @@ export async function reconcileRecords(profile: Profile, request: Request): Prom
 /** The records that no provider keeps, so that the user has to. */
 export function manualRecords(profile: Profile, hosts: string[]): DnsRecord[] {
   return hosts
-    .filter((host) => !profile.dns.some((settings) => keeps(settings, profile, host)))
+    .filter((host) => !isLocalhost(host) && !profile.dns.some((settings) => keeps(settings, profile, host)))
     .flatMap((host) => wantedAt(host, toList(profile.address)));
 }
 

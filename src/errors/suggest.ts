@@ -13,6 +13,9 @@ export function didYouMean(word: string, choices: string[]): string {
   return guess ? ` Did you mean "${guess}"?` : '';
 }
 
-export function unknownKey(key: string, choices: string[]): string {
-  return `Unknown key "${key}".${didYouMean(key, choices) || ' Remove it, or check its indentation.'}`;
+/** `homes` are the places that do take this key, such as "in a service". */
+export function unknownKey(key: string, choices: string[], homes: string[] = []): string {
+  const guess = didYouMean(key, choices);
+  const home = homes.length > 0 ? ` ${guess ? 'If not, it' : 'It'} belongs ${homes.join(', or ')}.` : '';
+  return `Unknown key "${key}".${guess + home || ' Remove it, or check its indentation.'}`;
 }

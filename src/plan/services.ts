@@ -1,19 +1,16 @@
 import { declaredPorts } from '../compose/http-ports.js';
 import {
-  calledBy,
   containerNames,
-  dependenciesOf,
   FILE_KINDS,
   hostsOf,
   isJob,
   type Model,
   mountedPaths,
   networkOwner,
-  reachable,
   type Service,
   startOrder,
 } from '../compose/model.js';
-import { holdReason } from '../compose/strategy.js';
+import { holdReason, isNeededBy } from '../compose/strategy.js';
 import type { ServiceRecord } from '../host/record.js';
 import { unique } from '../lists.js';
 import { digest } from '../names/digest.js';
@@ -80,9 +77,7 @@ function restartPolicy(name: string, model: Model, served: string[]): string {
   const { restart, deploy } = model.services[name] as Service;
   const condition = deploy?.restart_policy?.condition;
   if (condition) return { none: 'no', any: 'always' }[condition] ?? condition;
-  const needs = (each: string): string[] => [...dependenciesOf(each, model), ...calledBy(each, model)];
-  const needed = (): boolean => served.some((each) => each === name || reachable(each, needs).includes(name));
-  return restart ?? (!isJob(name, model) && needed() ? 'unless-stopped' : 'no');
+  return restart ?? (!isJob(name, model) && isNeededBy(served, name, model) ? 'unless-stopped' : 'no');
 }
 
 /** Docker resolves a container's name and hostname on each of its networks, and its aliases on theirs. */

@@ -1,5 +1,7 @@
-import { keysAt } from '../compose/keys.js';
+import { composeHomeOf, keysAt } from '../compose/keys.js';
 import type { Model } from '../compose/model.js';
+import { homesOf } from '../config/homes.js';
+import { appSchema } from '../config/schema/app.js';
 import { isError, type Problem } from '../errors/problem.js';
 import { didYouMean, meant, unknownKey } from '../errors/suggest.js';
 import { isRecord, type KeyPath } from '../formats/data.js';
@@ -13,6 +15,10 @@ import type { ProjectRequest } from './request.js';
 
 const ENV_FAULT = /failed to (read|load) |^line \d+: |^Invalid template: /;
 
+function homesInFile(key: string): string[] {
+  return [composeHomeOf(key) ?? [], homesOf(key, appSchema)].flat().slice(0, 2);
+}
+
 /** Reports unknown keys, and returns the file with them corrected or dropped. */
 function correctKeys(file: YamlFile, problems: Problem[]): unknown {
   const data = structuredClone(file.data);
@@ -20,7 +26,8 @@ function correctKeys(file: YamlFile, problems: Problem[]): unknown {
     if (!isRecord(mapping)) return;
     const known = [...(keysAt(place)?.keys() ?? [])];
     for (const key of Object.keys(mapping).filter((each) => !known.includes(each) && !each.startsWith('x-'))) {
-      if (problems.length < limits.problems) problems.push(file.problem('error', [...at, key], unknownKey(key, known)));
+      if (problems.length < limits.problems)
+        problems.push(file.problem('error', [...at, key], unknownKey(key, known, homesInFile(key))));
       const correction = meant(key, known);
       if (correction) mapping[correction] ??= mapping[key];
       delete mapping[key];

@@ -12,7 +12,7 @@ import type { ReleaseContext, ReleaseRequest } from './request.js';
 import { goLive, retire } from './run.js';
 import { announce, prepareSites } from './sites.js';
 import { changesNothing, confirmLive } from './unchanged.js';
-import { logWarnings } from './warnings.js';
+import { logWarnings, planAdvice } from './warnings.js';
 
 async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: ReleaseContext): Promise<AppRecord> {
   const { host, live } = hosted;
@@ -25,6 +25,7 @@ async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: Re
   const built = await build(revision, request, context);
   await host.open();
   const plan = await planAndClaim(built, request, hosted);
+  for (const text of planAdvice(plan)) progress.output(text);
   const runtime = runtimeOf(host.profile);
   const safeguard = await Safeguard.for(plan, {
     containersOf: runtime.containersOf,

@@ -1,10 +1,12 @@
 import type { Resource } from '../compose/model.js';
 import type { Problem } from '../errors/problem.js';
 import { formatProblem } from '../errors/problem.js';
+import type { Plan } from '../plan/plan.js';
 import type { Revision } from '../plan/revision.js';
 import { unless } from '../server/answers.js';
 import type { Progress } from '../store/progress.js';
 import { unknownKeys } from '../validation/keys.js';
+import { restartWarnings } from '../validation/restarts.js';
 
 /** Options that Compose would have to make the network anew for, cutting off what runs in it. */
 async function ignoredNetworkOptions({ host, model, project }: Revision): Promise<Problem[]> {
@@ -39,4 +41,9 @@ export async function logWarnings(revision: Revision, progress: Progress): Promi
   const serious = [...unknownKeys(revision.project), ...(await ignoredNetworkOptions(revision))].map(formatProblem);
   for (const text of revision.warnings.map(formatProblem)) if (!serious.includes(text)) progress.output(text);
   for (const text of serious) progress.warn(text);
+}
+
+/** Advice that has to wait for the images and sites. */
+export function planAdvice({ revision, routing }: Plan): string[] {
+  return restartWarnings(revision.project, [...routing.lanes.keys()]).map(formatProblem);
 }

@@ -6,6 +6,7 @@ import { addressesOf } from '../dns/lookup.js';
 import type { Host } from '../host/host.js';
 import { observe } from '../host/observe.js';
 import { unique } from '../lists.js';
+import { isLocalhost } from '../names/host.js';
 import { proxyNames } from '../proxy/names.js';
 import { hostsOf } from '../proxy/site.js';
 import { freeSubnet, takenSubnets } from '../server/subnets.js';
@@ -109,7 +110,8 @@ export async function dnsVerdict({ profile, records }: Host): Promise<Verdict> {
   const { domain, address, resolvers, dns, tls } = profile;
   const served = unique(hostsOf((await records.all()).flatMap(({ sites }) => sites)));
   if (served.length === 0 && dns.length > 0) return ok('davit makes each record at the first deploy');
-  const hosts = served.length > 0 ? served : [`davit-doctor.${domain}`];
+  const hosts = (served.length > 0 ? served : [`davit-doctor.${domain}`]).filter((host) => !isLocalhost(host));
+  if (hosts.length === 0) return ok('*.localhost needs no DNS record');
   const expected = address ? await addressesOf(address, resolvers) : [];
   const found = await Promise.all(hosts.map((host) => addressesOf(host, resolvers)));
   const wrong = hosts.flatMap((host, index) => {

@@ -91,6 +91,13 @@ function toJob(row: unknown): Job {
   return { ...job, options: JSON.parse(job.options) };
 }
 
+/** The start or the end of a phase. It is stored among the job's lines, so that it goes when they do. */
+export interface PhaseMark {
+  name: string;
+  at: number;
+  begins: boolean;
+}
+
 export class Jobs {
   private readonly db: Db;
 
@@ -171,7 +178,7 @@ export class Jobs {
     this.db.exec("UPDATE jobs SET state = 'queued', not_before = 0 WHERE state IN ('running', 'queued')");
   }
 
-  addLine(job: number, level: JobLine['level'], text: string): void {
+  addLine(job: number, level: JobLine['level'] | 'begin' | 'end', text: string): void {
     this.db
       .prepare('INSERT INTO job_lines (job, at, level, text) VALUES (?, ?, ?, ?)')
       .run(job, Date.now(), level, text);
@@ -189,8 +196,17 @@ export class Jobs {
 
   lines(job: number, after = 0): JobLine[] {
     return this.db
-      .prepare('SELECT id, at, level, text FROM job_lines WHERE job = ? AND id > ? ORDER BY id')
+      .prepare(
+        "SELECT id, at, level, text FROM job_lines WHERE job = ? AND id > ? AND level NOT IN ('begin', 'end') ORDER BY id",
+      )
       .all(job, after) as JobLine[];
+  }
+
+  phaseMarks(job: number): PhaseMark[] {
+    const rows = this.db
+      .prepare("SELECT at, level, text FROM job_lines WHERE job = ? AND level IN ('begin', 'end') ORDER BY id")
+      .all(job) as { at: number; level: string; text: string }[];
+    return rows.map(({ at, level, text }) => ({ name: text, at, begins: level === 'begin' }));
   }
 
   /** Drops finished jobs, with their logs, that neither history nor a recent delivery refers to. */

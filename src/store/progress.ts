@@ -62,10 +62,12 @@ export class Progress {
 
   async phase<T>(name: string, work: () => Promise<T>): Promise<T> {
     const start = performance.now();
+    this.mark('begin', name);
     try {
       return await work();
     } finally {
       this.phases[name] = (this.phases[name] ?? 0) + Math.round(performance.now() - start);
+      this.mark('end', name);
     }
   }
 
@@ -87,6 +89,15 @@ export class Progress {
       this.jobs.addLine(id, level, text);
     } catch {
       // A full disk must not stop a switch half way.
+    }
+  }
+
+  /** For the command that follows the job. */
+  private mark(level: 'begin' | 'end', phase: string): void {
+    try {
+      if (this.job.trigger === 'cli') this.jobs.addLine(this.job.id, level, phase);
+    } catch {
+      // As for a line.
     }
   }
 }

@@ -7,7 +7,7 @@ import type { Project } from '../project/project.js';
 
 const INSTEAD: Record<string, string> = {
   models: 'Run the model in a service of its own, and set its URL in environment.',
-  jobs: 'Make each a service that another waits for, with condition: service_completed_successfully.',
+  jobs: 'Put scheduled ones under x-davit.jobs. Make each other a service that another waits for, with condition: service_completed_successfully.',
   pre_start: 'Make each step a service, and depend on it with condition: service_completed_successfully.',
   provider: 'Provide it outside the app, and set its address in environment.',
   use_api_socket:

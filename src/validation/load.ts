@@ -16,6 +16,7 @@ import { siteProblems } from '../project/sites.js';
 import { choreProblems } from './chores.js';
 import { refusedKeys, unknownKeys } from './keys.js';
 import { nameProblems } from './names.js';
+import { likelyServed, restartWarnings } from './restarts.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
 import { problemsWithoutCompose } from './without-compose.js';
@@ -83,6 +84,8 @@ async function load(request: ProjectRequest, rules: RuntimeRules, problems: Prob
     ...unknownKeys(project),
     ...nameProblems(project),
     ...modelProblems(project),
+    // A release warns once its plan knows which services have a site.
+    ...(request.server ? [] : restartWarnings(project, likelyServed(project))),
     ...rules(project),
     ...(request.trusted ? [] : restrictionProblems(project)),
   );

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { DATABASE_PORTS } from '../compose/http-ports.js';
-import { isJob, isRemoteContext, type Port, replicasOf, type Service, variableFiles } from '../compose/model.js';
+import { isRemoteContext, type Port, replicasOf, type Service, variableFiles } from '../compose/model.js';
 import { isEverywhere, portsClash } from '../compose/ports.js';
 import { conceal, SECRET_NAME } from '../errors/mask.js';
 import type { Problem } from '../errors/problem.js';
@@ -10,11 +10,6 @@ import type { Project } from '../project/project.js';
 
 type Finding = [at: KeyPath, message: string];
 type Rule = (name: string, service: Service, project: Project) => Finding[];
-
-const restartPolicy: Rule = (name, service, { model }) =>
-  service.restart || service.deploy?.restart_policy || isJob(name, model)
-    ? []
-    : [[[], `${name} has no restart policy, so a crash or reboot can leave it down. Add restart: unless-stopped.`]];
 
 const floatingTag: Rule = (_name, { image, build }) => {
   const tag = /:([^/:]+)$/.exec(image ?? '')?.[1] ?? 'latest';
@@ -91,15 +86,7 @@ const misplacedSettings: Rule = (_name, service) =>
     ? [[['x-davit'], 'x-davit is ignored inside a service. Move it to the top level, and name the service in a site.']]
     : [];
 
-const WARNINGS = [
-  restartPolicy,
-  floatingTag,
-  openDatabase,
-  literalPassword,
-  hostAccess,
-  missingContext,
-  misplacedSettings,
-];
+const WARNINGS = [floatingTag, openDatabase, literalPassword, hostAccess, missingContext, misplacedSettings];
 
 /** Ports and container names that two services both want. The one that comes later in the file is refused. */
 function clashes({ model, at }: Project): Problem[] {

@@ -7,7 +7,7 @@ import { startLoad } from '../support/load.js';
 import { docker } from '../support/processes.js';
 import type { Repo } from '../support/repo.js';
 import { STORY, shared, spoilsShared, step } from '../support/shared.js';
-import { onTerminal } from '../support/terminal.js';
+import { onTerminal, screenOf } from '../support/terminal.js';
 
 const PASSWORD = 'a-password-for-the-blog';
 
@@ -97,10 +97,14 @@ test('restart gives the live release new containers, and loses no request or wri
   const before = await lab.containers(repo.name);
   await repo.commit({ 'server.js': server('not deployed') });
   const load = startLoad(lab.url(repo.name), { clients: 4 });
-  expect(await lab.ok('restart', repo.name)).toContain('web: start (a restart was asked for)');
+  const { code, stdout } = await onTerminal(lab, ['restart', repo.name]);
   const { lost, bodies, acknowledged } = await load.stop();
   await repo.commit({ 'server.js': server('v1') });
-  expect([lost, [...bodies.keys()]]).toEqual([[], ['v1']]);
+  expect([code, lost, [...bodies.keys()]]).toEqual([0, [], ['v1']]);
+  expect(screenOf(stdout)).toContain('web: start (a restart was asked for)');
+  // On a terminal, the advice on its files is held back, and the last line has the phases.
+  expect(stdout).not.toContain('floating tag');
+  expect(screenOf(stdout).at(-1)).toMatch(/^\w+ [\d.]+ s( · \w+ [\d.]+ s)+$/);
   expect(readFileSync(dataFile('journal'), 'utf8').trim().split('\n').sort()).toEqual(acknowledged.sort());
   expect(await lab.containers(repo.name)).toEqual([expect.not.stringMatching(before[0])]);
 });

@@ -93,6 +93,8 @@ test.each<[string, string, RegExp]>([
     '  cli:\n    image: cli:1\n    profiles: [tools]\nx-davit:\n  jobs:\n    - { name: a, service: cli }',
     /^compose.yaml:11: cli is in a Compose profile .* scale: 0/,
   ],
+  ['', 'ports: [80]', /^compose.yaml:6: Unknown key "ports". It belongs under services.NAME\./],
+  ['sites: []', '', /^compose.yaml:5: Unknown key "sites".* belongs under x-davit in/],
   ['', 'x-davit:\n  site: []', /^compose.yaml:7: .*Did you mean "sites"/],
   [
     '',
@@ -268,3 +270,17 @@ test.each([
   const { warnings } = await read(webWith('ports: ["8080:3000"]', `x-davit:\n  sites:\n    - port: ${port}\n`));
   expect(warnings).toEqual(like(...expected));
 });
+
+test.each([{}, { 'x-davit': { sites: [{ service: 'web' }] } }])(
+  'with %j, only a service that davit does not restart is said to have no restart policy',
+  async (top) => {
+    const services = {
+      web: { image: 'web:1', expose: [8080], depends_on: ['db'] },
+      db: { image: 'postgres:17' },
+      cache: { image: 'redis:8' },
+      tools: { image: 'tools:1', scale: 0 },
+    };
+    const { warnings } = await read({ 'compose.yaml': { services, ...top } });
+    expect(warnings.filter((text) => text.includes('restart policy'))).toEqual(like(/: cache has no restart policy/));
+  },
+);

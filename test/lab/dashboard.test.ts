@@ -184,6 +184,12 @@ test('fits a phone, switches to dark, and logs out', async () => {
   spoilsShared();
   await lab.webhook(repo, { ref: 'refs/heads/side' });
   await logIn();
+  await step('a first deploy that failed is shown as a failure', async () => {
+    await lab.repo('broken', { 'compose.yaml': { services: { web: { imgae: 'busybox' } } } });
+    await lab.reload();
+    await shows('.app-row .pill.bad', 'failed');
+    await shows('h1', 'needs attention');
+  });
   await page.setViewportSize({ width: 360, height: 740 });
   for (const [hash, mark] of [
     ['', '.app-row'],

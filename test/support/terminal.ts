@@ -8,3 +8,11 @@ export function onTerminal(lab: Homelab, args: string[]) {
   const env = { TERM: 'xterm', SHELL: '/bin/sh', NO_COLOR: '1' };
   return attempt(['script', '--quiet', '--return', '--command', command, '/dev/null'], { cwd: lab.folder, env });
 }
+
+/** The lines that stay on a terminal that was sent this. */
+export function screenOf(written: string) {
+  return written
+    .split(/\r?\n/)
+    .map((line) => line.split('\r\x1b[K').at(-1) ?? '')
+    .filter(Boolean);
+}

@@ -6,6 +6,7 @@ import { messageOf } from '../errors.js';
 import { sentence, short } from '../format.js';
 import type { Act, Page, Snapshot } from '../page.js';
 import { pill, prose, siteLink } from '../parts.js';
+import { stateOf } from '../tones.js';
 import { factsCard, servicesCard } from './app-facts.js';
 import { historyCard } from './app-history.js';
 import { type ContainerOutput, type LogChoice, logCard } from './app-logs.js';
@@ -90,7 +91,7 @@ export function appPage(act: Act, profile = '', name = ''): Page {
     const history = historyCard(app, choice.jobLog?.id, { show: (job) => act(() => showJob(job)), rollBack });
     return [
       h('p.crumbs', h('a', { href: '#/' }, 'Apps'), ` / ${profile}`),
-      h('.heading', h('div', h('h1', name, pill(app.state)), linksAndReason(app)), buttons(app)),
+      h('.heading', h('div', h('h1', name, pill(stateOf(app))), linksAndReason(app)), buttons(app)),
       factsCard(app),
       h('.split', h('.stack', history, servicesCard(app)), logCard(app, output, choice, chooseLog)),
     ];

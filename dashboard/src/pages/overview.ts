@@ -6,7 +6,7 @@ import { type Child, h } from '../dom.js';
 import { count, percent, short, size } from '../format.js';
 import type { Page, Snapshot } from '../page.js';
 import { appLink, card, dot, empty, fact, meter, pill, prose, siteLink, when } from '../parts.js';
-import { type Tone, toneOf } from '../tones.js';
+import { stateOf, type Tone, toneOf } from '../tones.js';
 import { certificateRows } from './certificates.js';
 import { deliveryRows } from './deliveries.js';
 import { reportSummary } from './report.js';
@@ -22,10 +22,10 @@ interface Overview {
 }
 
 function verdict(apps: AppSummary[]): [tone: Tone, title: string] {
-  const withTone = (tone: Tone): AppSummary[] => apps.filter(({ state }) => toneOf(state) === tone);
+  const withTone = (tone: Tone): AppSummary[] => apps.filter((app) => toneOf(stateOf(app)) === tone);
   const named = (some: AppSummary[], one: string, many: string): string =>
     some.length === 1 ? `${some[0]?.name} ${one}` : `${some.length} apps ${many}`;
-  const troubled = [...withTone('bad'), ...withTone('warn'), ...apps.filter(failedFirstDeploy)];
+  const troubled = [...withTone('bad'), ...withTone('warn')];
   if (apps.length === 0) return ['idle', 'Nothing is deployed yet'];
   if (troubled.length > 0)
     return [withTone('bad').length > 0 ? 'bad' : 'warn', named(troubled, 'needs attention', 'need attention')];
@@ -33,10 +33,6 @@ function verdict(apps: AppSummary[]): [tone: Tone, title: string] {
   const healthy = withTone('good').length;
   if (healthy === apps.length) return ['good', 'Every app is running'];
   return [healthy > 0 ? 'good' : 'idle', `${healthy} of ${count(apps.length, 'app')} running`];
-}
-
-function failedFirstDeploy({ state, reason }: AppSummary): boolean {
-  return state === 'new' && reason.includes('failed');
 }
 
 function hero({ apps, servers }: Overview): HTMLElement {
@@ -72,7 +68,7 @@ function appRow(app: AppSummary): HTMLElement {
     h('.app-name', appLink(app), urls[0] ? siteLink(urls[0]) : h('span.muted', 'no site')),
     h('.app-commit', h('span', { title: message }, message ?? '–'), h('span.muted', { title: reason }, detail)),
     h('.app-uptime', strip(availability), h('span.muted', percent(availability.share))),
-    pill(state),
+    pill(stateOf(app)),
   );
 }
 

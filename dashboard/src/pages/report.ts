@@ -5,6 +5,7 @@ import { count, percent, short, size } from '../format.js';
 import type { Act, Page, Snapshot } from '../page.js';
 import { appLink, card, dot, empty, fact, heading, pill, prose, table, when } from '../parts.js';
 import type { State } from '../tones.js';
+import { stateOf } from '../tones.js';
 import { certificateTable } from './certificates.js';
 
 function verdict({ attention }: Report): Child {
@@ -58,7 +59,7 @@ function appRow(app: AppHealth): Child[] {
   return [
     appLink(app),
     app.profile,
-    pill(app.state),
+    pill(stateOf(app)),
     [
       app.commit ? h('code', short(app.commit)) : '–',
       app.head && app.head !== app.commit && ` head ${short(app.head)}`,

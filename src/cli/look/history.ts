@@ -3,8 +3,7 @@ import { causeIn, DavitError } from '../../errors/failure.js';
 import type { AppRecord } from '../../host/record.js';
 import type { Release } from '../../store/releases.js';
 import type { TargetId } from '../../store/targets.js';
-import { printLine } from '../jobs.js';
-import { print, printJson, printTable } from '../output.js';
+import { print, printJson, printLine, printTable } from '../output.js';
 
 type Entry = Omit<Release, 'job'> & { job?: number; live: boolean; kept: boolean };
 

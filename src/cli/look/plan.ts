@@ -6,6 +6,7 @@ import { SITE_DOUBT_FIX, siteDoubtOf } from '../../host/record.js';
 import type { Plan } from '../../plan/plan.js';
 import type { Explanation } from '../../release/explain.js';
 import { explainRelease } from '../../release/explain.js';
+import { planAdvice } from '../../release/warnings.js';
 import type { Target } from '../../store/targets.js';
 import { print } from '../output.js';
 
@@ -43,7 +44,7 @@ function sections({ plan, rollout, data, caddyfile, proxyChange }: Explanation):
     Files:
       files.length > FILES_SHOWN ? [...files.slice(0, FILES_SHOWN), `and ${files.length - FILES_SHOWN} more`] : files,
     Caddyfile: hunks.flatMap((hunk) => hunk.lines),
-    Warnings: [...revision.warnings.map(formatProblem), ...siteWarnings(plan)],
+    Warnings: [...revision.warnings.map(formatProblem), ...planAdvice(plan), ...siteWarnings(plan)],
   };
 }
 

@@ -63,7 +63,7 @@ export const appDetail = shapeOf<api.AppDetail>({
   jobs: shapeOf<api.JobSummary>(job).array(),
 });
 
-export const dataRollback = shapeOf<api.DataRollback>({ release: number, checkpoint: text, at: text, question: text });
+export const dataRollback = shapeOf<api.DataRollback>({ release: number, checkpoint: text, at: time, question: text });
 
 export const containerLine = shapeOf<api.ContainerLine>({ service: text, text });
 

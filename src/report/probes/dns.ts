@@ -4,7 +4,7 @@ import ipaddr from 'ipaddr.js';
 import type { Profile } from '../../config/profiles.js';
 import { codeOf } from '../../errors/failure.js';
 import { toList, unique } from '../../lists.js';
-import { inZone } from '../../names/host.js';
+import { inZone, isLocalhost } from '../../names/host.js';
 import type { DnsHealth } from '../model.js';
 import { causeOf } from '../words.js';
 import { sideBySide } from './side-by-side.js';
@@ -49,6 +49,11 @@ export async function probeProfileDns(profile: Profile, hosts: string[], timeout
   if (places.length === 0) return [];
   const behindCdn = (host: string): boolean =>
     profile.dns.some((each) => each.provider === 'cloudflare' && each.proxied && inZone(host, each.zone));
-  const results = await probeDns(hosts, places, profile.resolvers ?? [], timeoutMs);
+  const results = await probeDns(
+    hosts.filter((host) => !isLocalhost(host)),
+    places,
+    profile.resolvers ?? [],
+    timeoutMs,
+  );
   return results.map((each) => (each.state === 'elsewhere' && behindCdn(each.host) ? { ...each, state: 'ok' } : each));
 }
