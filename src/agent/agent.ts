@@ -92,8 +92,8 @@ export class Agent {
   /** Apps that a living worker is changing now, or is about to. */
   busyApps(profile: string): string[] {
     const jobs = this.store.jobs
-      .unfinished()
-      .filter((job) => job.profile === profile && !/^(proxy|backup|drill|chore)$/.test(job.kind) && job.attempts === 0);
+      .changing()
+      .filter((job) => job.profile === profile && !/^(proxy|backup|drill)$/.test(job.kind) && job.attempts === 0);
     const releasing = this.store.releases.running(profile);
     if (jobs.length + releasing.length === 0) return [];
     const unlock = this.becomeWorker();

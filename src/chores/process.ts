@@ -1,10 +1,11 @@
 import type { Socket } from 'node:net';
 import { finished } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type Docker from 'dockerode';
 import type { Chore } from '../config/schema/chores.js';
 import { DavitError } from '../errors/failure.js';
 import { proxyImage } from '../proxy/image.js';
-import { unless } from '../server/answers.js';
+import { engineMessageOf, statusOf, unless } from '../server/answers.js';
 import { inspect, sink, stopContainer } from '../server/containers.js';
 import { ON_FILES, runHelper } from '../server/helper.js';
 import { lineSplitter } from '../server/run.js';
@@ -40,7 +41,7 @@ async function start({ docker }: Server, { container, exec }: ChoreProcess): Pro
   const stream = (await oneOff.attach({ hijack: true, stream: true, stdout: true, stderr: true })) as Socket;
   await oneOff.start().catch((error) => {
     stream.destroy();
-    throw error;
+    throw statusOf(error) ? new DavitError(`Its container cannot start: ${engineMessageOf(error)}`) : error;
   });
   return stream;
 }
@@ -81,7 +82,10 @@ export async function runProcess(
 }
 
 async function endExec(server: Server, id: string): Promise<void> {
-  const state = await unless(server.docker.getExec(id).inspect());
+  const look = (): Promise<Docker.ExecInspectInfo | undefined> => unless(server.docker.getExec(id).inspect());
+  // One that has only just been started has no process yet.
+  await pollUntil(() => look().then((state) => !state?.Running || state.Pid > 0), 5000);
+  const state = await look();
   if (!state?.Running || !(state.Pid > 1)) return;
   const { code, stderr } = await runHelper(server, {
     image: proxyImage(server.profile),
@@ -89,7 +93,7 @@ async function endExec(server: Server, id: string): Promise<void> {
     script: `leader=${Number(state.Pid)}${END_SESSION}`,
     timeoutMs: 60_000,
   });
-  const hasEnded = async (): Promise<boolean> => !(await unless(server.docker.getExec(id).inspect()))?.Running;
+  const hasEnded = async (): Promise<boolean> => !(await look())?.Running;
   if (code !== 0 || !(await pollUntil(hasEnded, 5000)))
     throw new DavitError(`Its process, ${state.Pid} on the server, could not be ended. ${stderr}`);
 }

@@ -86,7 +86,7 @@ export async function runFor(
   options?: Request['options'],
 ): Promise<void> {
   const busy = agent.store.jobs
-    .unfinished()
+    .changing()
     .filter(({ state }) => state === 'running')
     .map(({ profile }) => profile);
   // The proxy is looked after first, unless that would mean waiting for other apps' builds.

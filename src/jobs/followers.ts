@@ -15,7 +15,7 @@ export function retryDependents(running: RunningJob, live: TargetId): void {
   const isWaiting = (target: Target): boolean =>
     !!target.tried?.error && tiesFrom(target, all).some(({ to }) => keyOf(to) === keyOf(live));
   for (const { app: subject, profile } of all.filter(isWaiting)) {
-    if (!jobs.unfinished().some((job) => job.subject === subject && job.profile === profile))
+    if (!jobs.changing().some((job) => job.subject === subject && job.profile === profile))
       enqueueFollowUp(running, { kind: 'deploy', subject, profile });
   }
 }

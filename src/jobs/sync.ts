@@ -68,9 +68,7 @@ export async function discoverTargets(running: RunningJob, repo: string): Promis
 export async function sync(running: RunningJob): Promise<void> {
   const { agent, job } = running;
   const { found, faults } = await discoverTargets(running, job.subject);
-  const unfinished = agent.store.jobs
-    .unfinished()
-    .filter(({ attempts, state }) => state === 'running' || attempts === 0);
+  const unfinished = agent.store.jobs.changing().filter(({ attempts, state }) => state === 'running' || attempts === 0);
   const consider = ({ target, source, tree }: Found): void => {
     const { app, profile, tried } = target;
     // A job that is under way may be taking the app away from what was last tried.

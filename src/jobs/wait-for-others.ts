@@ -66,7 +66,7 @@ function refuseUnknownApps({ project, target }: Revision, all: Target[]): void {
 function unmetError(tie: Tie, { store }: Agent): DavitError {
   const { app, profile, tried } = tie.to;
   const needs = `It needs ${describeTie(tie)}`;
-  if (store.jobs.unfinished().some((job) => job.subject === app && job.profile === profile && job.attempts > 0))
+  if (store.jobs.changing().some((job) => job.subject === app && job.profile === profile && job.attempts > 0))
     return new Outage(`${needs}, whose deploy is delayed.`);
   const cause = tried?.error ? `whose deploy failed: ${causeIn(tried.error)}` : 'which is not running';
   return new DavitError(`${needs}, ${cause.replace(/\.$/, '')}. It follows as soon as ${app} is deployed.`);
@@ -81,7 +81,7 @@ function jobsFor(running: RunningJob, tie: Tie, isMet: boolean): number[] {
     throw unmetError(tie, agent);
   }
   const underWay = agent.store.jobs
-    .unfinished()
+    .changing()
     .filter((other) => other.subject === subject && other.profile === profile);
   if (isMet) return job.kind === 'deploy' ? underWay.map(({ id }) => id) : [];
   const isComing = underWay.some(({ kind }) => kind === 'deploy');

@@ -104,7 +104,7 @@ class Monitor {
 
   private async look(host: Host): Promise<void> {
     const { store, config } = this.agent;
-    const jobs = (): NewJob[] => store.jobs.unfinished().filter(({ profile }) => profile === this.profile);
+    const jobs = (): NewJob[] => store.jobs.changing().filter(({ profile }) => profile === this.profile);
     const earlier = jobs();
     await host.server.connect();
     await host.lease.take();

@@ -42,8 +42,7 @@ export async function reportNow(agent: Agent): Promise<Report> {
 
 /** At start every app is checked against git and counts as deploying, which would hide one that is down. */
 async function waitForQueue(agent: Agent, signal: AbortSignal): Promise<void> {
-  const busy = (): boolean =>
-    agent.store.jobs.unfinished().some(({ kind, attempts }) => kind !== 'chore' && attempts === 0);
+  const busy = (): boolean => agent.store.jobs.changing().some(({ attempts }) => attempts === 0);
   await pollUntil(async () => signal.aborted || !busy(), LONGEST_WAIT_MS);
 }
 

@@ -1,3 +1,5 @@
+import { messageOf } from '../errors/failure.js';
+
 export function statusOf(error: unknown): number | undefined {
   return (error as { statusCode?: number } | undefined)?.statusCode;
 }
@@ -10,4 +12,9 @@ export async function unless<T>(request: Promise<T>, statuses: number[] = [404])
     if (statuses.includes(statusOf(error) ?? 0)) return undefined;
     throw error;
   }
+}
+
+/** What the engine said, without the status that dockerode puts before it. */
+export function engineMessageOf(error: unknown): string {
+  return messageOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '');
 }

@@ -136,6 +136,11 @@ export class Jobs {
     return this.db.prepare("SELECT * FROM jobs WHERE state IN ('queued', 'running') ORDER BY id").all().map(toJob);
   }
 
+  /** Those unfinished jobs that may change what runs. A chore only works inside its app, perhaps for hours. */
+  changing(): Job[] {
+    return this.unfinished().filter(({ kind }) => kind !== 'chore');
+  }
+
   setState(id: number, state: Job['state'], outcome = ''): void {
     this.db.prepare('UPDATE jobs SET state = ?, outcome = ? WHERE id = ?').run(state, outcome, id);
   }

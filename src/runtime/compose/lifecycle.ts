@@ -1,8 +1,8 @@
 import type { Hook } from '../../compose/model.js';
-import { DavitError, messageOf } from '../../errors/failure.js';
+import { DavitError } from '../../errors/failure.js';
 import type { Journal } from '../../host/journal.js';
 import type { ServiceRecord } from '../../host/record.js';
-import { statusOf, unless } from '../../server/answers.js';
+import { engineMessageOf, statusOf, unless } from '../../server/answers.js';
 import { execIn, inspect, startContainer, stopContainer } from '../../server/containers.js';
 import type { Server } from '../../server/server.js';
 
@@ -32,7 +32,7 @@ export async function startWithHooks(server: Server, id: string, name: string, s
     await runHooks(server, id, service?.hooks?.post_start);
   } catch (error) {
     if (!statusOf(error) && !(error instanceof DavitError)) throw error;
-    throw new DavitError(`${name} cannot start: ${messageOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '')}`);
+    throw new DavitError(`${name} cannot start: ${engineMessageOf(error)}`);
   }
 }
 
