@@ -4,6 +4,7 @@ import { toMs } from '../formats/duration.js';
 import { urlOf } from '../proxy/resolve.js';
 import { type AppStatus, profileStatuses } from '../status/status.js';
 import { availability, Uptime } from '../store/uptime.js';
+import { backupFindings, backupHealth, measuredBackupHealth } from './backups.js';
 import {
   appFindings,
   certificateFinding,
@@ -131,7 +132,11 @@ class Inspection {
     });
     const external = await asked;
     this.findings.push(...external.filter(({ host }) => !withoutTls.includes(host)).flatMap(externalFindings));
-    return { apps, external, certificates, servers: [health], dns };
+    const backups = health.reachable
+      ? await measuredBackupHealth(agent, name, statuses)
+      : backupHealth(agent, statuses);
+    this.findings.push(...backupFindings(backups));
+    return { apps, external, certificates, servers: [health], dns, backups };
   }
 
   private async app(status: AppStatus, survey: Survey): Promise<AppHealth> {

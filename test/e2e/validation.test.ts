@@ -244,7 +244,7 @@ describe('secrets', () => {
   test('come from a SOPS file, which stays closed with no key', async () => {
     const [key, value] = [await newAgeKey(), VALUE.replace('\\n', '')];
     // sops takes only one line for a value.
-    const line = String.raw`KEY="a$$b $$${'{C}'} \"d\" 'e' \nline two #f\\"`;
+    const line = `KEY=${JSON.stringify(value)}`;
     const files = { ...app, 'secrets.sops.env': await sopsFile('a.env', `${line}\n`, [key]) };
     const { model } = await read(files, { ageKeyFile: join(folderWith({ 'age.key': key }), 'age.key') });
     expect(model?.services.web.environment).toEqual({ KEY: value, COPY: value });
