@@ -7,6 +7,7 @@ import { choresPage } from './pages/chores.js';
 import { deliveriesPage } from './pages/deliveries.js';
 import { overviewPage } from './pages/overview.js';
 import { reportPage } from './pages/report.js';
+import { updatesPage } from './pages/updates.js';
 
 type PageMaker = (act: Act, ...parameters: string[]) => Page;
 
@@ -16,6 +17,7 @@ const PAGES = new Map<string, PageMaker>([
   ['deliveries', deliveriesPage],
   ['backups', backupsPage],
   ['certificates', certificatesPage],
+  ['updates', updatesPage],
   ['report', reportPage],
 ]);
 

@@ -12,7 +12,7 @@ import { tryLock } from '../store/lock.js';
 import type { Log } from '../store/progress.js';
 import type { Release } from '../store/releases.js';
 import { Store } from '../store/store.js';
-import type { Target } from '../store/targets.js';
+import type { Target, TargetId } from '../store/targets.js';
 
 export interface ChoreOutcome {
   app: string;
@@ -34,6 +34,8 @@ export interface AgentEvents {
   records: [profile: string, records: AppRecord[]];
   /** A chore's run ended. */
   chore: [outcome: ChoreOutcome];
+  /** An update that nobody waits for has ended, or met this fault. */
+  update: [target: TargetId, fault?: string];
   /** A job ended the process, and is not run again unasked. */
   setAside: [job: Job, reason: string];
   /** A backup or a drill failed, or gave a doubtful result. */

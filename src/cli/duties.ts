@@ -8,6 +8,7 @@ import { scheduleBackups } from '../queue/backup-schedule.js';
 import { scheduleChores } from '../queue/chore-schedule.js';
 import { monitorServers } from '../queue/monitor.js';
 import { pollSources } from '../queue/poll.js';
+import { scheduleUpdates, undoFailedUpdates } from '../queue/updates.js';
 import { reportingDuties } from '../report/duties.js';
 
 const DUTIES = [
@@ -15,6 +16,8 @@ const DUTIES = [
   pollSources,
   scheduleBackups,
   scheduleChores,
+  scheduleUpdates,
+  undoFailedUpdates,
   keepRecords,
   keepCertificates,
   keepRelay,

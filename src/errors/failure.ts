@@ -7,6 +7,9 @@ export class Outage extends DavitError {}
 /** An outage only as long as it passes: after a few tries, it counts as the commit's failure. */
 export class Hiccup extends Outage {}
 
+/** Nothing is wrong, but something else has to end first. The work is tried again at a steady pace. */
+export class NotYet extends Outage {}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message.trim() : String(error);
 }

@@ -1,9 +1,11 @@
 import { JsonApi, Refused } from '../server/json-api.js';
+import type { Check } from './checks.js';
 import type { CommitStatus, Dialect } from './dialect.js';
 import { giteaApi } from './gitea.js';
 import { githubApi } from './github.js';
 import { gitlabApi } from './gitlab.js';
 import type { ForgePlace } from './place.js';
+import type { PullRequest, PullRequestText } from './pull-requests.js';
 
 const MOST_PAGES = 100;
 const DIALECTS: Record<ForgePlace['kind'], Dialect> = { gitea: giteaApi, github: githubApi, gitlab: gitlabApi };
@@ -18,7 +20,7 @@ export class ForgeApi {
   private readonly dialect: Dialect;
   private readonly api: JsonApi;
 
-  constructor(place: ForgePlace, token: string, signal?: AbortSignal) {
+  constructor(place: ForgePlace, token: string, signal?: AbortSignal, rights = DIALECTS[place.kind].rights) {
     const subject = [place.owner, place.repo].filter(Boolean).join('/');
     this.place = place;
     this.dialect = DIALECTS[place.kind];
@@ -26,7 +28,7 @@ export class ForgeApi {
       service: this.dialect.service,
       url: place.apiUrl,
       headers: this.dialect.headers(token),
-      fix: `Check that the token ${this.dialect.rights} of ${subject}, and the source's forge and api_url.`,
+      fix: `Check that the token ${rights} of ${subject}, and the source's forge and api_url.`,
       followsMoves: true,
       signal,
     });
@@ -62,6 +64,51 @@ export class ForgeApi {
       // The free edition has groups, but no webhooks for them.
       this.place.kind === 'gitlab' && isRefusal(error, 404) ? 'impossible' : Promise.reject(error),
     );
+  }
+
+  /** `ref` is the branch or tag that the commit was pushed to. */
+  async checksOf(commit: string, ref: string): Promise<Check[]> {
+    const lists = this.dialect.checks.map(({ address, read }) =>
+      this.readPages(`${this.repoPath()}/${address(commit, ref)}`, read),
+    );
+    return (await Promise.all(lists)).flat();
+  }
+
+  /** The open pull request for a branch of the repo itself. */
+  async findPullRequest(branch: string): Promise<PullRequest | undefined> {
+    const { path, openOnly, read } = this.dialect.pulls;
+    const open = await this.readPages(`${this.repoPath()}/${path}?${openOnly}&`, (page) => page as unknown[]);
+    return open.map(read).find((each) => each.branch === branch);
+  }
+
+  async openPullRequest(branch: string, into: string, content: PullRequestText): Promise<PullRequest> {
+    const { path, text, branches, read } = this.dialect.pulls;
+    const body = { ...text(content), ...branches(branch, into) };
+    return read(await this.inRepo((repo) => this.api.call('POST', `${repo}/${path}`, body)));
+  }
+
+  editPullRequest(pull: PullRequest, content: PullRequestText): Promise<void> {
+    return this.changePullRequest(pull, this.dialect.pulls.text(content));
+  }
+
+  closePullRequest(pull: PullRequest): Promise<void> {
+    return this.changePullRequest(pull, this.dialect.pulls.closing);
+  }
+
+  private async changePullRequest({ number }: PullRequest, change: object): Promise<void> {
+    const { path, editMethod } = this.dialect.pulls;
+    await this.inRepo((repo) => this.api.call(editMethod, `${repo}/${path}/${number}`, change));
+  }
+
+  /** Reads on until a page has nothing new. `address` ends in `?` or `&`. */
+  private async readPages<T>(address: string, itemsOf: (page: unknown) => T[]): Promise<T[]> {
+    const items = new Map<string, T>();
+    for (let page = 1, known = -1; page <= MOST_PAGES && items.size > known; page++) {
+      known = items.size;
+      const answer = await this.api.call('GET', `${address}${this.dialect.pageSize}&page=${page}`);
+      for (const item of itemsOf(answer)) items.set(JSON.stringify(item), item);
+    }
+    return [...items.values()];
   }
 
   private repoPath(): string {

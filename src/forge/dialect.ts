@@ -1,3 +1,6 @@
+import type { CheckList } from './checks.js';
+import { githubPulls, type PullDialect } from './pull-requests.js';
+
 export interface CommitStatus {
   state: 'pending' | 'success' | 'failure' | 'error';
   context: string;
@@ -19,6 +22,8 @@ export interface Dialect {
   hook(url: string, secret: string, isNew: boolean): object;
   /** How a webhook is edited. With none, it is replaced. */
   editMethod?: 'PATCH' | 'PUT';
+  pulls: PullDialect;
+  checks: CheckList[];
 }
 
 /** What Gitea and Forgejo took over from GitHub. */
@@ -28,4 +33,5 @@ export const likeGitHub = {
   status: (status) => status,
   hook: (url, secret) => ({ active: true, events: ['push', 'delete'], config: { url, secret, content_type: 'json' } }),
   rights: 'may write the webhooks and commit statuses',
+  pulls: githubPulls,
 } satisfies Partial<Dialect>;

@@ -1,3 +1,4 @@
+import { combinedStatus } from './checks.js';
 import { type Dialect, likeGitHub } from './dialect.js';
 import type { Envelope } from './envelope.js';
 
@@ -21,5 +22,6 @@ export const giteaApi: Dialect = {
   headers: (token) => ({ authorization: `token ${token}` }),
   hasUserHooks: true,
   pageSize: 'limit=50',
+  checks: [combinedStatus],
   hook: (url, secret) => ({ ...likeGitHub.hook(url, secret), type: 'gitea' }),
 };

@@ -1,3 +1,4 @@
+import { checkRuns, combinedStatus } from './checks.js';
 import { type Dialect, likeGitHub } from './dialect.js';
 import type { Envelope } from './envelope.js';
 
@@ -16,4 +17,5 @@ export const githubApi: Dialect = {
   pageSize: 'per_page=100',
   hook: (url, secret, isNew) => ({ ...likeGitHub.hook(url, secret), ...(isNew && { name: 'web' }) }),
   editMethod: 'PATCH',
+  checks: [combinedStatus, checkRuns],
 };

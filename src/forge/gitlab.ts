@@ -1,5 +1,7 @@
+import { gitlabStatuses } from './checks.js';
 import type { Dialect } from './dialect.js';
 import type { Envelope } from './envelope.js';
+import { gitlabPulls } from './pull-requests.js';
 
 const STATES = { pending: 'running', success: 'success', failure: 'failed', error: 'canceled' };
 
@@ -21,6 +23,8 @@ export const gitlabApi: Dialect = {
   // Without a branch, GitLab picks the first that holds the commit.
   status: ({ state, context, ...rest }, branch) => ({ ...rest, state: STATES[state], name: context, ref: branch }),
   // The deletion of a branch comes as a push.
-  hook: (url, token) => ({ url, token, push_events: true }),
+  hook: (url, token) => ({ url, token, push_events: true, tag_push_events: true }),
   editMethod: 'PUT',
+  pulls: gitlabPulls,
+  checks: [gitlabStatuses],
 };

@@ -6,6 +6,7 @@ import { toLabel } from '../names/label.js';
 import { waitForLock } from '../store/lock.js';
 import { type PlumbingOptions, plumbing } from './plumbing.js';
 import { type Branches, gitFor, listBranches, pathSegments, type Remote, unreachableRepo } from './remote.js';
+import { type Tag, tagsIn } from './tags.js';
 
 export interface TreeEntry {
   mode: string;
@@ -62,9 +63,15 @@ export class Mirror {
     }
   }
 
-  /** Tags matter only to builds that read the history, so no other fetch waits for them. */
+  /** Tags matter only to sources that follow them and builds that read the history, so no other fetch waits for them. */
   fetchTags(): Promise<void> {
     return this.fetchRefs(['+refs/tags/*:refs/tags/*']);
+  }
+
+  /** As last fetched. */
+  async tags(): Promise<Tag[]> {
+    const format = '%(objectname) %(refname)%(if)%(*objectname)%(then)%0a%(*objectname) %(refname)^{}%(end)';
+    return tagsIn((await this.read(['for-each-ref', `--format=${format}`, 'refs/tags'])).toString());
   }
 
   /** The settings in a file of git's config format, or none if the commit has no such file. */

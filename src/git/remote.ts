@@ -5,6 +5,7 @@ import { unique } from '../lists.js';
 import { quote } from '../server/run.js';
 import { explainSsh, sshOptions } from '../server/ssh-link.js';
 import { asEnvironment } from './plumbing.js';
+import { type Tag, tagsIn } from './tags.js';
 
 export interface Remote {
   url: string;
@@ -12,11 +13,15 @@ export interface Remote {
   username?: string;
   ssh_key?: string;
   known_hosts_file?: string;
+  /** The patterns of a source that follows tags. */
+  tags?: string[];
 }
 
 export interface Branches {
   heads: Record<string, string>;
   default?: string;
+  /** Where they were asked for. */
+  tags?: Tag[];
 }
 
 const TOKEN_USER = 'x-access-token';
@@ -98,7 +103,7 @@ export function unreachableRepo(remote: Remote, error: unknown): Outage {
 /** Asks the remote where its branches are, and stores nothing. */
 export async function listBranches(remote: Remote, timeoutMs: number, signal?: AbortSignal): Promise<Branches> {
   const listing = await gitFor(remote, '/', timeoutMs, signal)
-    .listRemote(['--symref', '--', remote.url, 'HEAD', 'refs/heads/*'])
+    .listRemote(['--symref', '--', remote.url, 'HEAD', 'refs/heads/*', ...(remote.tags ? ['refs/tags/*'] : [])])
     .catch((error) => Promise.reject(unreachableRepo(remote, error)));
   const heads = Object.fromEntries(
     [...listing.matchAll(/^(\w+)\trefs\/heads\/(.+)$/gm)].map(([, commit = '', name = '']) => [name, commit]),
@@ -106,7 +111,11 @@ export async function listBranches(remote: Remote, timeoutMs: number, signal?: A
   // A bare repo made by `git init` names a default branch that may never be pushed.
   const names = Object.keys(heads);
   const fallback = names.length === 1 ? names[0] : ['main', 'master'].find((name) => heads[name]);
-  return { heads, default: /^ref: refs\/heads\/(.+)\tHEAD$/m.exec(listing)?.[1] ?? fallback };
+  return {
+    heads,
+    default: /^ref: refs\/heads\/(.+)\tHEAD$/m.exec(listing)?.[1] ?? fallback,
+    tags: remote.tags && tagsIn(listing),
+  };
 }
 
 /** The path of a repo URL as lower-case segments, without `.git`. */

@@ -16,6 +16,7 @@ import { type AppStatus, profileStatuses } from '../status/status.js';
 import { Refused } from './access.js';
 import { addChoreRoutes } from './api-chores.js';
 import { deliveryList } from './api-deliveries.js';
+import { addUpdateRoutes } from './api-updates.js';
 import { appDetail, appList, certificateList, serverList } from './api-views.js';
 import { actionBody, deliveriesQuery, id, jobQuery, LINES_IN_AN_ANSWER, logQuery, releaseQuery } from './inputs.js';
 import type { AppAction, ContainerLine, DataRollback } from './responses.js';
@@ -153,5 +154,6 @@ export function apiRoutes(agent: Agent): Router {
         .map((line) => ({ ...line, at: new Date(line.at).toISOString(), text: inert(line.text) })),
     });
   });
+  addUpdateRoutes(routes, agent);
   return router;
 }

@@ -1,6 +1,7 @@
 import type { Config, Source } from '../config/load.js';
 import type { Push } from '../forge/delivery.js';
 import { pathSegments } from '../git/remote.js';
+import { matchesTag } from '../git/tags.js';
 import { isPreviewBranch } from '../sources/find-apps.js';
 import { discover, repoName, sourcesOf } from '../sources/sources.js';
 
@@ -40,12 +41,15 @@ export function matchSources(config: Config, push: Push): Match[] {
 
 /** Why a push gives a source nothing to do, if so. `known` has the branches that the repo's apps were last found on. */
 export function reasonToIgnore(source: Source, push: Push, known: string[]): string | undefined {
-  if (push.ref.startsWith('refs/tags/')) return 'Tags are not deployed.';
+  const tag = /^refs\/tags\/(.+)$/.exec(push.ref)?.[1];
+  const onlyTags = source.tags && `Only tags like ${source.tags.join(', ')} are deployed.`;
+  if (tag) return source.tags && matchesTag(source.tags, tag) ? undefined : (onlyTags ?? 'Tags are not deployed.');
   const branch = /^refs\/heads\/(.+)$/.exec(push.ref)?.[1];
   if (!branch) return 'The push is not to a branch.';
   const defaults = push.defaultBranch ? [push.defaultBranch, ...known] : known.length > 0 ? known : [branch];
   const tracked = source.tracks.flatMap((track) => track.branch ?? defaults);
   if (isPreviewBranch(source, branch) && !tracked.includes(branch)) return undefined;
+  if (onlyTags) return onlyTags;
   if (push.deleted) return `The branch ${branch} was deleted, so there is nothing to deploy.`;
   return tracked.includes(branch)
     ? undefined

@@ -1,6 +1,7 @@
 // What the API answers. The dashboard is checked against this file without Node's types, so it imports no server code.
 import type { ChoreSummary } from '../chores/model.js';
 import type { AppHealth, BackupHealth, CertificateHealth, Report, ServerHealth } from '../report/model.js';
+import type { UpdateList } from '../updates/model.js';
 
 /** ISO 8601. */
 type Time = string;
@@ -161,6 +162,7 @@ export interface GetAnswers {
   '/certificates': { certificates: CertificateHealth[] };
   '/deliveries': { deliveries: DeliverySummary[] };
   '/report': { report: Report | null };
+  '/updates': UpdateList;
 }
 
 /** The answer to each POST, by its path under `/api`. */
@@ -168,6 +170,7 @@ export interface PostAnswers extends Record<`/apps/:profile/:app/${AppAction}`, 
   '/session': Login;
   '/apps/:profile/:app/jobs/:name/run': { job: number };
   '/report': { report: Report };
+  '/updates': UpdateList;
 }
 
 /** A DELETE is answered with no body. */

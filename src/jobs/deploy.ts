@@ -10,6 +10,7 @@ import { HistoryEntry } from './history.js';
 import { openApp, type RunningJob, targetOf, wasAsked } from './job.js';
 import { makeLive, wentLive } from './make-live.js';
 import { discoverTargets } from './sync.js';
+import { waitForCi } from './wait-for-ci.js';
 
 function reasonToStay(
   { agent, job }: RunningJob,
@@ -18,7 +19,7 @@ function reasonToStay(
 ): string | undefined {
   const tried = alreadyTried(agent.config, source, target, tree);
   if (stored?.stopped && !stored.removed) return `It is stopped, and stays so until \`davit start ${target.app}\`.`;
-  if (wasAsked(job) && job.kind !== 'start') return undefined;
+  if ((wasAsked(job) && job.kind !== 'start') || job.options.endsRollback) return undefined;
   // After a crash, a changed secret or variable may be the fix.
   const mended = target.tried?.error && !tried && !stored?.removed;
   if (stored?.pinnedOver && (tried || (stored.pinnedOver === tree.commit && !mended))) {
@@ -59,7 +60,7 @@ export async function deploy(
     );
     throw loading.reason;
   }
-  const request = { ...loading.value, pull: job.options.pull };
+  const request = { ...loading.value, pull: job.options.pull, refresh: job.options.refresh };
   wentLive(running, target, hosted.live);
   if (hosted.live)
     agent.store.targets.update(target, {
@@ -72,6 +73,7 @@ export async function deploy(
     return progress.info(stay);
   }
   if (!job.options.alone) refuseIfEarlierFailed(running, target);
+  await waitForCi(running, hosted, request);
   request.adopt = await findStack?.(hosted, request);
   const remember = (outcome: { attempt?: string; error?: string }): void => {
     const paths = [...request.inputs];

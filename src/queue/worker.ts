@@ -1,6 +1,6 @@
 import { type FSWatcher, watch } from 'node:fs';
 import { type Agent, DOORBELL } from '../agent/agent.js';
-import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import { DavitError, messageOf, NotYet, Outage } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { adopt } from '../jobs/adopt.js';
 import { blame } from '../jobs/blame.js';
@@ -35,8 +35,10 @@ const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
   drill: async (running) => (await import('../jobs/data/backup.js')).drill(running),
   restore: async (running) => (await import('../jobs/data/restore.js')).restore(running),
   move: async (running) => (await import('../jobs/data/move.js')).move(running),
+  update: async (running) => (await import('../jobs/update/update.js')).update(running),
 };
 const FETCHES_AT_ONCE = 8;
+const ASK_AGAIN_MS = 15_000;
 
 export function backOffMs({ kind, attempts }: Pick<Job, 'kind' | 'attempts'>): number {
   return Math.min(kind === 'sync' ? 300_000 : 60_000, 1000 * 2 ** attempts);
@@ -191,7 +193,7 @@ export class Worker {
         // At its next try, it may wait for the same apps again.
         return jobs.postpone(
           { ...job, options: { ...job.options, waitsFor: undefined } },
-          Date.now() + backOffMs(job),
+          Date.now() + Math.min(backOffMs(job), error instanceof NotYet ? ASK_AGAIN_MS : Infinity),
           message,
         );
       }

@@ -23,7 +23,7 @@ async function stage(revision: Revision, attempt: string): Promise<FileSwap> {
 /** Builds and pulls the images, and ships the files. Nothing that runs is touched. */
 export async function build(
   revision: Revision,
-  { restore, pull }: ReleaseRequest,
+  { restore, pull, refresh }: ReleaseRequest,
   { progress, signal }: ReleaseContext,
 ): Promise<Built> {
   const attempt = newAttempt();
@@ -31,7 +31,7 @@ export async function build(
   const named = Object.values(revision.model.services).flatMap(({ image }) => image ?? []);
   await revision.host.pulled.hold(revision.target.app, named, progress);
   const [images, swap] = await allFinished([
-    progress.phase('build', () => provideImages(revision, { kept: restore?.images, pull, progress, signal })),
+    progress.phase('build', () => provideImages(revision, { kept: restore?.images, pull, refresh, progress, signal })),
     stage(revision, attempt),
   ]);
   return { revision, attempt, images, swap };

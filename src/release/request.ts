@@ -20,6 +20,8 @@ export interface ReleaseRequest {
   message: string;
   /** Pull images and base images again. */
   pull?: boolean;
+  /** Pull only these services' images again. */
+  refresh?: string[];
   /** Go back to this release, with its images. */
   restore?: KeptRelease;
   /** Takes the place of the app's data. */

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events';
 import type { Agent, Duty } from '../agent/agent.js';
 import { alertOnChores } from './alerts/chores.js';
 import { alertOnReleases } from './alerts/releases.js';
+import { alertOnUpdates } from './alerts/updates.js';
 import { beatHeart } from './heartbeat.js';
 import { monitorServers } from './monitor.js';
 import { courierOf } from './notify/courier.js';
@@ -19,6 +20,7 @@ export const reportingDuties: Duty[] = [
   (agent, mode, signal) => courierOf(agent).start(mode, signal),
   (agent, _mode, signal) => alertOnReleases(agent, signal),
   (agent, _mode, signal) => alertOnChores(agent, signal),
+  alertOnUpdates,
   whileServing(monitorServers),
   whileServing(scheduleReports),
   whileServing(beatHeart),

@@ -1,4 +1,5 @@
 import type { AppState } from '../status/state.js';
+import type { AppUpdates } from '../updates/model.js';
 
 /** Only a problem makes a report not ok. */
 export type Severity = 'problem' | 'warning' | 'note';
@@ -114,6 +115,7 @@ export interface Report {
   certificates: CertificateHealth[];
   servers: ServerHealth[];
   dns: DnsHealth[];
+  updates: AppUpdates[];
   /** A report that an earlier release stored has none. */
   backups?: BackupHealth[];
 }

@@ -1,4 +1,6 @@
 import { formatBytes } from '../formats/size.js';
+import type { AppUpdates } from '../updates/model.js';
+import { briefly } from '../updates/words.js';
 import { percent } from './findings.js';
 import type {
   AppHealth,
@@ -10,7 +12,7 @@ import type {
   ServerHealth,
 } from './model.js';
 import type { Draft } from './notify/message.js';
-import { count, short, size, timeSpan } from './words.js';
+import { count, inert, short, size, timeSpan } from './words.js';
 
 export interface Table {
   title: string;
@@ -85,6 +87,13 @@ function serverRow({ name, reachable, docker, disks, memory }: ServerHealth): st
   ];
 }
 
+function updateRows({ app, profile, available, errors }: AppUpdates): string[][] {
+  return [
+    ...available.map(({ image, to }) => [app, profile, briefly(image), briefly(to)]),
+    ...errors.map(({ image, error }) => [app, profile, briefly(image) || NONE, `unknown: ${inert(error)}`]),
+  ];
+}
+
 export function outlineOf(report: Report): Outline {
   // A report that an earlier release stored has no external sites.
   const { apps, external = [], certificates, servers, attention } = report;
@@ -118,6 +127,7 @@ export function outlineOf(report: Report): Outline {
       head: ['App', 'Server', 'Backups', 'Last backup', 'Last passed drill', 'Checkpoints'],
       rows: (report.backups ?? []).filter(({ state }) => state !== 'stateless').map(backupRow),
     },
+    { title: 'Updates', head: ['App', 'Server', 'Image', 'Newer'], rows: (report.updates ?? []).flatMap(updateRows) },
     { title: 'Servers', head: ['Server', 'State', 'Docker', 'Disk', 'Memory'], rows: servers.map(serverRow) },
   ];
   return { title: titleOf(report), summary, attention, tables: tables.filter(({ rows }) => rows.length > 0) };

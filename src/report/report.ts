@@ -15,7 +15,6 @@ import {
   siteFindings,
   unchecked,
 } from './findings.js';
-
 import type { AppHealth, Finding, Report, RequestResult } from './model.js';
 import { probeBranches, type RemoteHeads } from './probes/branches.js';
 import { isOnDemand, probeCertificates, renewalError } from './probes/certificates.js';
@@ -26,6 +25,7 @@ import { ImageProbe } from './probes/images.js';
 import { probeServer } from './probes/server.js';
 import { sideBySide } from './probes/side-by-side.js';
 import { probeRequest, proxyAddress, servedHosts } from './probes/sites.js';
+import { probeUpdates, updateFindings } from './probes/updates.js';
 import { isUp } from './statuses.js';
 import { causeOf, inert, short } from './words.js';
 
@@ -67,6 +67,11 @@ class Inspection {
     const parts = await Promise.all(this.agent.profiles().map((profile) => this.server(profile)));
     for (const [repo, heads] of await this.heads)
       if (typeof heads === 'string') this.findings.push(...unchecked(mask(repo), 'Its branches', heads));
+    const updates = await probeUpdates(
+      this.agent,
+      parts.flatMap((part) => part.servers),
+    );
+    this.findings.push(...updates.flatMap(updateFindings));
     const rank = ({ severity }: Finding): number => SEVERITIES.indexOf(severity);
     return {
       ok: !this.findings.some(({ severity }) => severity === 'problem'),
@@ -83,6 +88,7 @@ class Inspection {
       servers: parts.flatMap((part) => part.servers),
       dns: parts.flatMap((part) => part.dns),
       backups: parts.flatMap((part) => part.backups ?? []),
+      updates,
     };
   }
 

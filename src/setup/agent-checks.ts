@@ -2,6 +2,7 @@ import pLimit from 'p-limit';
 import { runCompose } from '../compose/cli.js';
 import type { Config, Source } from '../config/load.js';
 import { listBranches } from '../git/remote.js';
+import { newestTag } from '../git/tags.js';
 import { run } from '../server/run.js';
 import { type Check, check, failed, ok, type Verdict, versionVerdict, warning } from './check.js';
 
@@ -28,6 +29,13 @@ async function buildxVerdict(): Promise<Verdict> {
 
 async function gitVerdict(source: Source): Promise<Verdict> {
   const branches = await listBranches(source, GIT_MS);
+  if (source.tags) {
+    const tag = newestTag(branches.tags ?? [], source.tags);
+    const fix = 'Push one, or correct tags in davit.yaml.';
+    return tag
+      ? ok(`${source.url} has ${tag.name}`)
+      : failed(`${source.url} has no tag like ${source.tags.join(', ')}.`, fix);
+  }
   const wanted = source.tracks.map(({ branch }) => branch ?? branches.default ?? 'main');
   const missing = wanted.find((branch) => !branches.heads[branch]);
   return missing

@@ -1,11 +1,12 @@
 import pLimit from 'p-limit';
 import type { Config, Source } from '../config/load.js';
 import type { Branches } from '../git/remote.js';
+import { newestTag } from '../git/tags.js';
 import { unique } from '../lists.js';
 import { toLabel } from '../names/label.js';
 import type { Target } from '../store/targets.js';
 import { findApps } from './find-apps.js';
-import { mirrorOf, repoName, sourcesOf } from './sources.js';
+import { findSource, mirrorOf, repoName, sourcesOf } from './sources.js';
 
 const ASK_MS = 2500;
 
@@ -52,13 +53,17 @@ export async function targetsAtHeads(config: Config, stored: Target[], ask: bool
   const listings = new Map<string, Branches | undefined>();
   const limit = pLimit(8);
   const list = async (url: string): Promise<void> => {
-    const [source] = sourcesOf(config, url);
+    const sources = sourcesOf(config, url);
+    const source = sources.find(({ tags }) => tags) ?? sources[0];
     if (source && !signal.aborted)
       listings.set(url, await listBranches({ ...source, url }, ASK_MS, signal).catch(() => undefined));
   };
   await Promise.all(unique(targets.map(({ repo }) => repo)).map((url) => limit(list, url)));
   return targets.map((target) => {
     const listing = listings.get(target.repo);
+    const patterns = target.previewOf ? undefined : findSource(config, target)?.tags;
+    const tag = patterns && newestTag(listing?.tags ?? [], patterns);
+    if (patterns) return tag ? { ...target, branch: tag.name, head: tag.commit } : target;
     const branch = target.branch || (listing?.default ?? '');
     return { ...target, branch, head: listing?.heads[branch] ?? target.head };
   });

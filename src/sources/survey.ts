@@ -1,6 +1,7 @@
 import type { Config, Source } from '../config/load.js';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import type { Branches } from '../git/remote.js';
+import { newestTag } from '../git/tags.js';
 import { Tree } from '../git/tree.js';
 import type { Progress } from '../store/progress.js';
 import type { Target, Targets } from '../store/targets.js';
@@ -47,8 +48,8 @@ async function surveySource(
 ): Promise<void> {
   const { repo, branches } = survey;
   const known = targets.all().filter((target) => target.repo === repo);
-  const add = async (branch: string, usual: string[], preview: boolean): Promise<void> => {
-    const head = branches.heads[branch] ?? '';
+  const add = async (branch: string, usual: string[], preview: boolean, commit?: string): Promise<void> => {
+    const head = commit ?? branches.heads[branch] ?? '';
     const tree = await Tree.load(mirrorOf(config, source, repo, signal), head, source.trusted).catch((error) => {
       if (error instanceof Outage && !preview) throw error;
       survey.unread.push(branch);
@@ -79,11 +80,18 @@ async function surveySource(
       }
     }
   };
+  const tag = source.tags && newestTag(branches.tags ?? [], source.tags);
+  if (tag) await add(tag.name, source.tracks[0]?.profiles ?? [], false, tag.commit);
+  else if (source.tags) {
+    survey.unread.push(...known.filter((target) => target.source === index).map(({ branch }) => branch));
+    if (source.repo)
+      survey.faults.push(`${repo} has no tag like ${source.tags.join(', ')}. Push one, or correct tags in davit.yaml.`);
+  }
   const tracked = source.tracks.map(({ branch, profiles }) => ({
     branch: branch ?? branches.default ?? 'main',
     profiles,
   }));
-  for (const { branch, profiles } of tracked) {
+  for (const { branch, profiles } of source.tags ? [] : tracked) {
     if (branches.heads[branch]) await add(branch, profiles, false);
     else survey.unread.push(branch);
     if (!branches.heads[branch] && source.repo)
@@ -140,6 +148,7 @@ export async function surveyRepo(context: SurveyContext, repo: string): Promise<
     unread: [],
     faults: [],
   };
+  if (sources.some(({ tags }) => tags)) survey.branches.tags = await mirror.fetchTags().then(() => mirror.tags());
   for (const [index, source] of sources.entries()) await surveySource(context, survey, source, index);
   refuseNamesakes(context, survey);
   return survey;

@@ -12,13 +12,32 @@ export type JobKind =
   | 'adopt'
   | 'chore'
   | 'restart'
+  | 'update'
   | DataJobKind;
 export type DataJobKind = 'backup' | 'restore' | 'drill' | 'move';
-export type Trigger = 'webhook' | 'poll' | 'start' | 'cli' | 'dashboard' | 'monitor' | 'schedule';
+export type Trigger = 'webhook' | 'poll' | 'start' | 'cli' | 'dashboard' | 'monitor' | 'schedule' | 'update';
+
+/** What a job of the kind `update` is to do. */
+export interface UpdateOrder {
+  app: string;
+  profile: string;
+  dryRun?: boolean;
+  /** Forget which versions failed or were declined. */
+  retry?: boolean;
+  /** Someone asked for this very app. */
+  named?: boolean;
+  /** Only take back an update that failed. */
+  undoOnly?: boolean;
+}
 
 export interface JobOptions {
   /** Pull images and base images again. */
   pull?: boolean;
+  /** Pull only these services' images again. */
+  refresh?: string[];
+  /** Deploy though the app was rolled back: what crashed was a moved tag, which has been put back. */
+  endsRollback?: boolean;
+  update?: UpdateOrder;
   release?: number;
   /** The checkpoint or backup that takes the place of the data. */
   copy?: string;
@@ -56,7 +75,7 @@ export interface JobOptions {
 
 export interface NewJob {
   kind: JobKind;
-  /** A repo's URL for `sync`, nothing for `proxy`, else an app's name. */
+  /** A repo's URL for `sync`, nothing for `proxy` and `update`, else an app's name. */
   subject: string;
   profile: string;
   trigger: Trigger;

@@ -20,6 +20,7 @@ export interface Target extends TargetId {
   repo: string;
   /** Which of the sources that name this repo. */
   source: number;
+  /** Or the tag, for a source that follows tags. */
   branch: string;
   /** In the repo; `.` for its top. */
   folder: string;

@@ -19,6 +19,7 @@ import { nameProblems } from './names.js';
 import { likelyServed, restartWarnings } from './restarts.js';
 import { restrictionProblems } from './restrict.js';
 import { modelProblems } from './rules.js';
+import { updateProblems } from './updates.js';
 import { problemsWithoutCompose } from './without-compose.js';
 
 function unsetVariables(said: string, inputs: ProjectInputs, app: string): Problem[] {
@@ -86,6 +87,7 @@ async function load(request: ProjectRequest, rules: RuntimeRules, problems: Prob
     ...modelProblems(project),
     // A release warns once its plan knows which services have a site.
     ...(request.server ? [] : restartWarnings(project, likelyServed(project))),
+    ...updateProblems(project),
     ...rules(project),
     ...(request.trusted ? [] : restrictionProblems(project)),
   );

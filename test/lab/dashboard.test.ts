@@ -196,6 +196,7 @@ test('fits a phone, switches to dark, and logs out', async () => {
     [`apps/home/${repo.name}`, '.release'],
     ['certificates', 'td .life'],
     ['deliveries', 'td .wrap'],
+    ['updates', '.empty'],
   ]) {
     await page.goto(lab.agentUrl(`/#/${hash}`));
     await page.locator(mark).first().waitFor();

@@ -12,6 +12,10 @@ export async function gitServer(folder: string, token?: string) {
     /** Where the old paths of repos lead. */
     moved: {} as Record<string, string>,
     logins: [] as string[],
+    /** Whether the token may push. */
+    writable: false,
+    /** Runs when a push has begun, and has been told where the branches are. */
+    beforePush: async (): Promise<unknown> => undefined,
     close: () => server.close().closeAllConnections(),
   };
   const server = createServer(async (request, response) => {
@@ -25,11 +29,14 @@ export async function gitServer(folder: string, token?: string) {
     if (token && !login.endsWith(`:${token}`))
       return response.writeHead(401, { 'www-authenticate': 'Basic realm="git"' }).end();
     const { pathname, search } = new URL(request.url ?? '', 'http://forge');
+    if (pathname.endsWith('/git-receive-pack')) await forge.beforePush();
     const env = {
       ...{
         PATH: process.env.PATH,
         GIT_PROJECT_ROOT: folder,
         GIT_HTTP_EXPORT_ALL: '1',
+        // The backend takes pushes only from a user who has logged in.
+        REMOTE_USER: forge.writable ? 'me' : undefined,
         PATH_INFO: pathname,
         QUERY_STRING: search.slice(1),
       },

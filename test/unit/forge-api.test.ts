@@ -119,7 +119,7 @@ describe('gitlab', () => {
       'created',
       'updated',
     ]);
-    expect(forge.hooks.project).toEqual([{ id: 1, url: HOOK, token: 'new', push_events: true }]);
+    expect(forge.hooks.project).toEqual([{ id: 1, url: HOOK, token: 'new', push_events: true, tag_push_events: true }]);
     for (const state of ['pending', 'pending', 'error', 'failure', 'success'] as const)
       await project.setStatus('a'.repeat(40), { state, context: 'davit/home/blog', description: '' }, 'main');
     expect(forge.statuses).toMatchObject(

@@ -27,6 +27,7 @@ const report: Report = {
   ],
   servers: [],
   dns: [],
+  updates: [],
 };
 
 test('text puts what needs attention first', () => {

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { appCommand, wholeNumber, withApps } from '../define.js';
 import type { Choice } from '../find.js';
+import { addUpdateCommand } from './update.js';
 
 export function addChangingCommands(program: Command): void {
   appCommand(
@@ -55,6 +56,7 @@ export function addChangingCommands(program: Command): void {
       runFor(agent, await findDeployed(agent, app, options), 'restart', { service }),
     ),
   );
+  addUpdateCommand(program);
 
   for (const [kind, summary, more] of [
     ['stop', 'stop an app until `davit start`', 'Its sites answer 503, and pushes wait.'],

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { toMs } from '../../formats/duration.js';
 import { agentProvisioning, sourceProvisioning } from './provisioning.js';
 import { agentReporting } from './reporting.js';
+import { sourceUpdatesSchema } from './updates.js';
 import { flag, integer, label, oneOrMany, period, scalar, secret } from './values.js';
 
 const profileNames = oneOrMany(z.string().min(1));
@@ -17,6 +18,9 @@ const sourceSchema = z
     exclude: z.array(z.string().min(1)).default([]).describe('With `owner`: patterns of repo names to leave out.'),
     name: label.optional().describe('The app’s name, where the repo’s does not suit.'),
     branch: branch.optional().describe('Default: the repo’s default branch.'),
+    tags: oneOrMany(z.string().regex(/^!?[^!]/, 'expected a pattern such as v*'))
+      .optional()
+      .describe('Instead of `branch`: follow the newest tag that matches, such as `v*`.'),
     profile: profileNames.optional().describe('Where to deploy, in order. Optional where there is one profile.'),
     branches: z
       .record(z.string(), profileNames)
@@ -61,8 +65,13 @@ const sourceSchema = z
       })
       .optional()
       .describe('Deploy branches at `<branch>--<app>.<domain>`.'),
+    updates: sourceUpdatesSchema.optional().describe('Apply image updates through git. Default: only report them.'),
+    wait_for_ci: flag.default(false).describe('Deploy a commit only once its checks on the forge have passed.'),
+    ci_timeout: period.default('30m').describe('How long `wait_for_ci` waits.'),
     ...sourceProvisioning,
   })
+  .refine((source) => !(source.tags && (source.branch || source.branches)), 'use either tags or a branch')
+  .refine((source) => !(source.tags && source.updates), 'updates are committed to a branch, so not with tags')
   .refine((source) => !source.repo !== !source.owner, 'each source needs either repo or owner')
   .refine(
     (source) => !(source.branches && (source.branch || source.profile || source.app_profiles)),

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { choresSchema } from './chores.js';
 import { dataSchema } from './data.js';
 import { siteSchema, urlPath } from './site.js';
+import { appUpdatesSchema } from './updates.js';
 import { duration, flag, label, oneOrMany, period, port, scalar } from './values.js';
 
 /** `x-davit` in a Compose file. */
@@ -29,6 +30,7 @@ export const appSchema = z.strictObject({
     .describe('How long requests in flight may take. Default: 30s side by side, 10s in a hold.'),
   watch: period.default('30s').describe('Roll back if a new container crashes within this time. `0s` turns it off.'),
   data: dataSchema.optional().describe('Checkpoints and backups of its volumes and writable mounts.'),
+  updates: appUpdatesSchema.optional().describe('Which newer images count as updates.'),
   metrics: oneOrMany(
     z.strictObject({
       service: z.string().optional().describe('Default: the service of the first site.'),

@@ -7,6 +7,7 @@ export const EVENTS = [
   'deploy.failed',
   'deploy.rolled_back',
   'deploy.succeeded',
+  'update.failed',
   'app.down',
   'app.up',
   'job.failed',
@@ -36,7 +37,7 @@ const accessToken = z
 const interval = period.refine((text) => toMs(text) >= 100, 'expected at least 100ms');
 const mailbox = z.string().regex(/^[^\r\n@]+@[^\s@]+$/, 'expected an email address');
 
-const scheduleSchema = z.strictObject({
+export const scheduleSchema = z.strictObject({
   schedule: cron.describe('When to send it, in node-cron’s syntax.'),
   timezone: timeZone.optional().describe('The zone of `schedule`. Default: the agent’s own.'),
   skip_if_fine: flag.default(false).describe('Send nothing when there is no problem and no warning.'),
@@ -116,7 +117,7 @@ export const agentReporting = {
       confirm: integer(1, 20).default(2).describe('Looks in a row that must agree before an alert is sent.'),
       timeout: interval.default('5s').describe('The time limit of each probe.'),
       disk_percent: integer(1, 100).default(90).describe('A disk that is this full is filling.'),
-      image_updates: flag.default(true).describe('Reports ask registries whether a tag has a newer image.'),
+      image_updates: flag.default(true).describe('Reports and the dashboard ask registries for newer images.'),
       ca_file: z.string().optional().describe('PEM file of a private CA that your sites’ certificates come from.'),
     })
     .prefault({})

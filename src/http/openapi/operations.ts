@@ -5,6 +5,7 @@ import type { DeletePath, GetAnswers, PostAnswers } from '../responses.js';
 import * as answers from './answers.js';
 import { backup, certificate, report } from './report.js';
 import { number, text } from './shapes.js';
+import { updateList } from './updates.js';
 
 export interface Operation<Answer = unknown> {
   summary: string;
@@ -50,12 +51,14 @@ const get: Operations<GetAnswers> = {
     answer: z.object({ deliveries: answers.delivery.array() }),
   },
   '/report': { summary: 'Give the latest report', answer: z.object({ report: report.nullable() }) },
+  '/updates': { summary: 'List the newer images that are known', answer: updateList },
   '/openapi.json': { summary: 'Give this description', answer: z.looseObject({}) },
 };
 
 const post: Operations<PostAnswers> = {
   '/session': { summary: 'Log in, and get a cookie', open: true, body: inputs.loginBody, answer: answers.login },
   '/report': { summary: 'Make a report now', answer: z.object({ report }) },
+  '/updates': { summary: 'Ask the registries for newer images now', answer: updateList },
   '/apps/:profile/:app/deploy': { summary: 'Deploy the branch head', ...queues },
   '/apps/:profile/:app/rollback': { summary: 'Go back to a kept release', body: inputs.actionBody, ...queues },
   '/apps/:profile/:app/stop': { summary: 'Stop an app', ...queues },

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type * as model from '../../report/model.js';
 import { number, shapeOf, text, time, wordsOf } from './shapes.js';
+import { appUpdates } from './updates.js';
 
 const error = text.optional();
 const answered = { url: text, status: number.nullable(), ms: number.nullable(), error };
@@ -94,5 +95,6 @@ export const report = shapeOf<model.Report>({
   certificates: certificate.array(),
   servers: shapeOf<model.ServerHealth>({ ...vitals, reachable: z.boolean(), error }).array(),
   dns: dns.array(),
+  updates: appUpdates.array(),
   backups: backup.array().optional(),
 });

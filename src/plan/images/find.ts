@@ -61,7 +61,7 @@ function isBuildAsked({ pull_policy }: Service, pull?: boolean): boolean {
 export async function findImages(
   revision: Revision,
   recipes: Recipes,
-  { kept, pull }: ImageChoices = {},
+  { kept, pull, refresh }: ImageChoices = {},
 ): Promise<Images> {
   const { host, model, target, records } = revision;
   const { server } = host;
@@ -82,7 +82,9 @@ export async function findImages(
     }
     const isBuiltForAnother = name.startsWith(namespace(server, target.app));
     const isDue =
-      !isBuiltForAnother && mayPull(written) && (!image.id || pull || isPullDue(written, image, Date.now()));
+      !isBuiltForAnother &&
+      mayPull(written) &&
+      (!image.id || pull || refresh?.includes(service) || isPullDue(written, image, Date.now()));
     return [service, { ...image, due: isDue ? 'pull' : undefined }];
   };
   const images: Images = new Map(await Promise.all([...names].map(find)));

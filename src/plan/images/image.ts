@@ -21,6 +21,8 @@ export interface ImageChoices {
   kept?: Record<string, string>;
   /** Pull images and base images again. */
   pull?: boolean;
+  /** Pull only these services' images again. */
+  refresh?: string[];
 }
 
 export interface ImageOptions extends ImageChoices {

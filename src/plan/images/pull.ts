@@ -3,6 +3,8 @@ import { toMs } from '../../formats/duration.js';
 import type { Revision } from '../revision.js';
 import type { ImageOptions } from './image.js';
 
+export const PULL_FAILED = 'A pull failed.';
+
 export async function pullAll(
   { config, host, model }: Revision,
   names: string[],
@@ -11,8 +13,7 @@ export async function pullAll(
   const services = Object.fromEntries(
     names.map((name) => [name, { image: model.services[name]?.image, platform: model.services[name]?.platform }]),
   );
-  const what =
-    'A pull failed. Check the image name, and for a private registry run `docker login` as the user that davit runs as';
+  const what = `${PULL_FAILED} Check the image name, and for a private registry run \`docker login\` as the user that davit runs as`;
   progress.info(
     `Pulling ${Object.values(services)
       .map(({ image }) => image)

@@ -1,15 +1,23 @@
 import type { Agent } from '../../agent/agent.js';
 import type { Job } from '../../store/jobs.js';
 import type { Release } from '../../store/releases.js';
+import { failureOfUpdate } from '../../updates/trial.js';
 import { courierOf } from '../notify/courier.js';
 import type { Draft } from '../notify/message.js';
 import { short } from '../words.js';
+
+/** The number of the release by which an update of this app has just failed. */
+function failedUpdate({ store }: Agent, release: Release): number | undefined {
+  const target = store.targets.get(release);
+  return target && failureOfUpdate(store, target)?.number;
+}
 
 function messageFor(agent: Agent, release: Release, urls: string[]): Draft | undefined {
   const { app, profile, kind, trigger, state, commit, error } = release;
   const subjects = [{ app, profile, commit }];
   const described = `${short(commit)} ${release.message}`;
-  const history = `\`davit history ${app}\` has the log.`;
+  const note = failedUpdate(agent, release) ? 'It was an update, which davit takes back. ' : '';
+  const history = `${note}\`davit history ${app}\` has the log.`;
   const job = agent.store.jobs.get(release.job);
   if (state === 'failed') {
     const verb = {
@@ -53,7 +61,9 @@ export function alertOnReleases(agent: Agent, signal: AbortSignal): void {
       if (!message || isBeingRolledBack(agent, release)) return;
       // Work that is retried through an outage fails in the same way many times.
       const fact = `failure-told:${release.profile}:${release.app}`;
-      const failure = release.state === 'failed' ? `${release.kind} ${release.commit}` : undefined;
+      // Tags that move can fail one commit several times, each for its own cause.
+      const what = `${release.kind} ${release.commit}${failedUpdate(agent, release) ?? ''}`;
+      const failure = release.state === 'failed' ? what : undefined;
       if (failure && agent.store.fact(fact) === failure) return;
       agent.store.setFact(fact, failure);
       courierOf(agent).post(message);

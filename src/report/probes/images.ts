@@ -1,38 +1,19 @@
-import { join } from 'node:path';
-import type Docker from 'dockerode';
 import pLimit from 'p-limit';
-import { conceal } from '../../errors/mask.js';
-import { readTextFile } from '../../formats/text.js';
 import { registryDigests } from '../../host/image-origin.js';
 import type { AppRecord } from '../../host/record.js';
-import { dockerConfigFolder } from '../../server/link.js';
+import { loginFor } from '../../registry/logins.js';
+import { HUB, referenceOf } from '../../registry/reference.js';
 import type { Server } from '../../server/server.js';
 import { withDeadline } from '../../server/waiting.js';
 import type { Store } from '../../store/store.js';
 import type { ImageCheck } from '../model.js';
 import { causeOf } from '../words.js';
 
-const HUB = 'https://index.docker.io/v1/';
 /** Docker Hub may count each question as a pull, and limits those. */
 const HUB_ANSWER_KEPT_MS = 6 * 36e5;
 const FACT = 'hub-digests';
 
 type HubAnswers = Record<string, { digest: string; at: number }>;
-
-function registryOf(image: string): string {
-  const host = /^([^/]*[.:][^/]*|localhost)\//.exec(image)?.[1];
-  return !host || /^(index\.)?docker\.io$/.test(host) ? HUB : host;
-}
-
-/** What `docker login` stored, unless it went to a credential helper. */
-function loginFor(serveraddress: string): Docker.AuthConfig | undefined {
-  const { auths } = JSON.parse(readTextFile(join(dockerConfigFolder(), 'config.json')) ?? '{}');
-  const stored: string | undefined = auths?.[serveraddress]?.auth;
-  if (!stored) return undefined;
-  const [username = '', ...rest] = Buffer.from(stored, 'base64').toString().split(':');
-  conceal(rest.join(':'));
-  return { username, password: rest.join(':'), serveraddress };
-}
 
 /** Asks one server's engine whether the tags that its apps run have moved. Each tag is asked about once. */
 export class ImageProbe {
@@ -63,7 +44,7 @@ export class ImageProbe {
       const known = await withDeadline(registryDigests(this.server, image, id), this.timeoutMs, 'The engine');
       // It was loaded or built here, so no registry has a say.
       if (known.length === 0) return [];
-      const digest = registryOf(image) === HUB ? await this.hubDigest(image, id) : await this.digest(image);
+      const digest = referenceOf(image).host === HUB ? await this.hubDigest(image, id) : await this.digest(image);
       return [{ image, newer: !known.includes(digest) }];
     } catch (error) {
       return [{ image, newer: null, error: causeOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '') }];
@@ -71,7 +52,7 @@ export class ImageProbe {
   }
 
   private async digest(image: string): Promise<string> {
-    const options = { authconfig: loginFor(registryOf(image)) };
+    const options = { authconfig: await loginFor(referenceOf(image).host) };
     const asking = this.server.docker.getImage(image).distribution(options);
     return (await withDeadline(asking, this.timeoutMs, 'The registry')).Descriptor.digest;
   }
