@@ -3,10 +3,10 @@ import type { Profile } from '../config/profiles.js';
 import { Caddy } from '../proxy/caddy.js';
 import type { NetworkKind } from '../proxy/site-networks.js';
 import { Server } from '../server/server.js';
-import { BuildCache } from './build-cache.js';
 import type { Claim } from './claim.js';
+import { BuildCache } from './images/build-cache.js';
+import { PulledImages } from './images/pulled-images.js';
 import { Lease } from './lease.js';
-import { PulledImages } from './pulled-images.js';
 import { Records } from './records.js';
 
 /** One profile's server, with its proxy and its records. */

@@ -4,7 +4,7 @@ import { DavitError, messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { packagePath, version } from '../package/files.js';
 import { Access, Refused } from './access.js';
-import { apiRoutes } from './api.js';
+import { apiRoutes } from './api/api.js';
 import { metricsRoutes } from './metrics.js';
 import type { Failure, GetAnswers, PostAnswers } from './responses.js';
 

@@ -6,11 +6,11 @@ import type { ReleaseRequest } from '../release/request.js';
 import { requestFor } from '../release/request.js';
 import { alreadyTried, carryOver, inputDigest } from '../sources/tried.js';
 import type { Target } from '../store/targets.js';
-import { HistoryEntry } from './history.js';
 import { openApp, type RunningJob, targetOf, wasAsked } from './job.js';
-import { makeLive, wentLive } from './make-live.js';
+import { HistoryEntry } from './releasing/history.js';
+import { makeLive, wentLive } from './releasing/make-live.js';
+import { waitForCi } from './releasing/wait-for-ci.js';
 import { discoverTargets } from './sync.js';
-import { waitForCi } from './wait-for-ci.js';
 
 function reasonToStay(
   { agent, job }: RunningJob,

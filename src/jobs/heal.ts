@@ -3,7 +3,7 @@ import type { AppRecord } from '../host/record.js';
 import { requestFor } from '../release/request.js';
 import { findSource } from '../sources/sources.js';
 import { openApp, type RunningJob, targetOf } from './job.js';
-import { makeLive } from './make-live.js';
+import { makeLive } from './releasing/make-live.js';
 
 /** Puts the live release back as it was, from its kept images. The services of `restart` get new containers. */
 export async function restoreLive(

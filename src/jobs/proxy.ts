@@ -19,7 +19,7 @@ import { recover } from '../release/settle.js';
 import { LABEL } from '../server/containers.js';
 import { sourcesOf } from '../sources/sources.js';
 import type { RunningJob } from './job.js';
-import { reviewSite } from './review-site.js';
+import { reviewSite } from './releasing/review-site.js';
 
 /** After the database was lost, the server's records say whose each name is and which repos were discovered. */
 function relearn({ agent, job }: RunningJob, { app, source, commit }: AppRecord): void {

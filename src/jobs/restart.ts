@@ -2,7 +2,7 @@ import { DavitError } from '../errors/failure.js';
 import { requireService } from '../host/hosted-app.js';
 import { restoreLive } from './heal.js';
 import { openApp, type RunningJob, requireLive, targetOf } from './job.js';
-import { wentLive } from './make-live.js';
+import { wentLive } from './releasing/make-live.js';
 
 /** Gives the live release new containers, with the same switch as a deploy. */
 export async function restart(running: RunningJob): Promise<void> {

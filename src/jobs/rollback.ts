@@ -8,7 +8,7 @@ import type { AppRecord, KeptRelease } from '../host/record.js';
 import { requestFor } from '../release/request.js';
 import type { Target } from '../store/targets.js';
 import { openApp, type RunningJob, requireLive, targetOf } from './job.js';
-import { makeLive, wentLive } from './make-live.js';
+import { makeLive, wentLive } from './releasing/make-live.js';
 
 function pickRelease({ app, kept, origin }: AppRecord, wanted?: number): KeptRelease {
   const number = wanted ?? kept.find((each) => each.number === origin)?.parent;

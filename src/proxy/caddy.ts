@@ -9,6 +9,7 @@ import { coversHost } from '../names/host.js';
 import { execIn, inspect } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';
+import { joinCaddyfile, type ProxyFacts, Renderer, type Sections, splitCaddyfile } from './caddyfile/render.js';
 import {
   createProxy,
   ensureNetworks,
@@ -20,7 +21,6 @@ import {
 } from './container.js';
 import { ProxyControl } from './control.js';
 import { proxyNames } from './names.js';
-import { joinCaddyfile, type ProxyFacts, Renderer, type Sections, splitCaddyfile } from './render.js';
 import { PROXY_PATH, type Section } from './site.js';
 import type { NetworkKind } from './site-networks.js';
 import { joinSiteNetworks } from './site-networks.js';

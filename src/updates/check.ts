@@ -4,7 +4,7 @@ import { appUpdatesSchema, type UpdateSettings } from '../config/schema/updates.
 import { messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { toMs } from '../formats/duration.js';
-import { registryDigests } from '../host/image-origin.js';
+import { registryDigests } from '../host/images/image-origin.js';
 import type { AppRecord } from '../host/record.js';
 import { unique } from '../lists.js';
 import { parseImageName } from '../names/image.js';

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { siteSchema } from '../../src/config/schema/site.js';
 import { snippetFault } from '../../src/config/snippet.js';
 import { mapStrings } from '../../src/formats/data.js';
-import { Renderer } from '../../src/proxy/render.js';
+import { Renderer } from '../../src/proxy/caddyfile/render.js';
 import { awkwardText } from '../support/awkward-text.js';
 import { must } from '../support/processes.js';
 import { profileOf, sectionFor } from '../support/sections.js';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { toBytes } from '../../src/formats/size.js';
-import { recordsToPrune } from '../../src/host/build-cache.js';
+import { recordsToPrune } from '../../src/host/images/build-cache.js';
 import type { CacheRecord } from '../../src/server/cache-records.js';
 
 const record = (id: string, usedAt: number, parent?: string, inUse = false): CacheRecord => ({

@@ -3,7 +3,7 @@ import { check } from '../../src/config/check.js';
 import { presetNames, withPreset } from '../../src/config/presets.js';
 import { siteSchema } from '../../src/config/schema/site.js';
 import { snippetFault } from '../../src/config/snippet.js';
-import { joinCaddyfile, Renderer, splitCaddyfile } from '../../src/proxy/render.js';
+import { joinCaddyfile, Renderer, splitCaddyfile } from '../../src/proxy/caddyfile/render.js';
 import { laneName } from '../../src/proxy/resolve.js';
 import { folderWith } from '../support/folders.js';
 import type { Files } from '../support/repo.js';

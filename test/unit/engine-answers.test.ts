@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { failure } from '../../src/compose/cli.js';
 import { DavitError, Hiccup, Outage } from '../../src/errors/failure.js';
-import { digestsIn, type InspectedImage } from '../../src/host/image-origin.js';
-import { markRepo, markTag } from '../../src/host/pull-marks.js';
+import { digestsIn, type InspectedImage } from '../../src/host/images/image-origin.js';
+import { markRepo, markTag } from '../../src/host/images/pull-marks.js';
 import { parseImageName } from '../../src/names/image.js';
 import { containerdRoot } from '../../src/server/image-store.js';
 

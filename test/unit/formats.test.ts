@@ -5,7 +5,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { Agent } from '../../src/agent/agent.js';
 import { loadConfig } from '../../src/config/load.js';
 import { sectionOf, slotsOf } from '../../src/host/record.js';
-import { splitCaddyfile } from '../../src/proxy/render.js';
+import { splitCaddyfile } from '../../src/proxy/caddyfile/render.js';
 import { driftOf } from '../../src/runtime/compose/health.js';
 import { LABEL } from '../../src/server/containers.js';
 import { blobId } from '../../src/server/files.js';

@@ -17,7 +17,7 @@ import { YamlFile } from '../../src/formats/yaml-file.js';
 import { isImageName } from '../../src/names/image.js';
 import { isPathSafe } from '../../src/names/path.js';
 import { referencesIn } from '../../src/project/references.js';
-import { splitCaddyfile } from '../../src/proxy/render.js';
+import { splitCaddyfile } from '../../src/proxy/caddyfile/render.js';
 import { parseUsage } from '../../src/report/probes/server.js';
 import { damagedData, damagedText, fuzzing, RICH_STACK } from '../support/fuzz.js';
 

@@ -3,7 +3,7 @@ import express, { type Router } from 'express';
 import { expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
 import { adminRoutes } from '../../src/http/admin.js';
-import { apiRoutes } from '../../src/http/api.js';
+import { apiRoutes } from '../../src/http/api/api.js';
 import { describeApi } from '../../src/http/openapi/describe.js';
 import { request } from '../support/http.js';
 import { offlineAgent, offlineConfig } from '../support/offline-agent.js';

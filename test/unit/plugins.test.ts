@@ -5,9 +5,9 @@ import { loadConfig } from '../../src/config/load.js';
 import { loginFault } from '../../src/config/portal.js';
 import { profileSchema } from '../../src/config/schema/profile.js';
 import { siteSchema } from '../../src/config/schema/site.js';
+import { Renderer } from '../../src/proxy/caddyfile/render.js';
 import { proxyImage } from '../../src/proxy/image.js';
 import { PLUGINS, proxyDockerfile, requirePortalKept } from '../../src/proxy/plugins.js';
-import { Renderer } from '../../src/proxy/render.js';
 import { folderWith, refusals } from '../support/folders.js';
 import { profileOf, sectionFor } from '../support/sections.js';
 

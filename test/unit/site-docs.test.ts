@@ -8,8 +8,8 @@ import { snippetFault } from '../../src/config/snippet.js';
 import { mapStrings } from '../../src/formats/data.js';
 import { YamlFile } from '../../src/formats/yaml-file.js';
 import { packagePath } from '../../src/package/files.js';
+import { Renderer } from '../../src/proxy/caddyfile/render.js';
 import { PLUGINS } from '../../src/proxy/plugins.js';
-import { Renderer } from '../../src/proxy/render.js';
 import { folderWith } from '../support/folders.js';
 import { profileOf, sectionFor } from '../support/sections.js';
 

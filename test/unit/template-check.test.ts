@@ -1,10 +1,10 @@
 import { basename } from 'node:path';
 import { expect, test } from 'vitest';
 import { isRecord } from '../../src/formats/data.js';
+import { portalView, siteView } from '../../src/proxy/caddyfile/view.js';
 import { type Shape, step } from '../../src/proxy/check/shape.js';
 import { templateProblems } from '../../src/proxy/check/templates.js';
 import { templateVariables } from '../../src/proxy/check/variables.js';
-import { portalView, siteView } from '../../src/proxy/view.js';
 import { folderWith } from '../support/folders.js';
 import { DAVIT } from '../support/homelab.js';
 import { attempt } from '../support/processes.js';

@@ -19,7 +19,7 @@ import { readCommit } from '../../release/read.js';
 import { type ReleaseRequest, requestFor } from '../../release/request.js';
 import { runtimeOf } from '../../runtime/pick.js';
 import { openApp, type RunningJob, requireLive, targetOf } from '../job.js';
-import { makeLive } from '../make-live.js';
+import { makeLive } from '../releasing/make-live.js';
 import { takeDown } from '../remove.js';
 import { checkPlacement, settleIn } from './placement.js';
 

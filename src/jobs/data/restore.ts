@@ -10,7 +10,7 @@ import type { AppRecord } from '../../host/record.js';
 import { type ReleaseRequest, requestFor } from '../../release/request.js';
 import { backupLogOf, noteBackups } from '../../store/backup-log.js';
 import { openApp, type RunningJob, targetOf } from '../job.js';
-import { makeLive, wentLive } from '../make-live.js';
+import { makeLive, wentLive } from '../releasing/make-live.js';
 
 /** A backup or a checkpoint, as a restore sees either. */
 interface Copy {

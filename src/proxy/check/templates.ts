@@ -6,7 +6,7 @@ import { messageOf } from '../../errors/failure.js';
 import { formatProblem, type Problem } from '../../errors/problem.js';
 import { didYouMean } from '../../errors/suggest.js';
 import { lazy } from '../../package/lazy.js';
-import { templateEngine } from '../render.js';
+import { templateEngine } from '../caddyfile/render.js';
 import { ANY, type Shape, step } from './shape.js';
 import { type Scope, templateVariables } from './variables.js';
 

@@ -1,5 +1,5 @@
 import pLimit from 'p-limit';
-import { registryDigests } from '../../host/image-origin.js';
+import { registryDigests } from '../../host/images/image-origin.js';
 import type { AppRecord } from '../../host/record.js';
 import { loginFor } from '../../registry/logins.js';
 import { HUB, referenceOf } from '../../registry/reference.js';

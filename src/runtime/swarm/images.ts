@@ -1,7 +1,7 @@
 import { engineEnvironment, failure } from '../../compose/cli.js';
 import { DavitError } from '../../errors/failure.js';
 import { toMs } from '../../formats/duration.js';
-import { registryDigests } from '../../host/image-origin.js';
+import { registryDigests } from '../../host/images/image-origin.js';
 import { toLabel } from '../../names/label.js';
 import type { Plan } from '../../plan/plan.js';
 import { unless } from '../../server/answers.js';

@@ -1,4 +1,4 @@
-import { Renderer } from '../../../src/proxy/render.js';
+import { Renderer } from '../../../src/proxy/caddyfile/render.js';
 import type { Files } from '../repo.js';
 import { profileOf, sectionFor } from '../sections.js';
 import { kept } from './fixtures.js';

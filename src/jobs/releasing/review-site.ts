@@ -1,9 +1,9 @@
-import { hostedApp } from '../host/hosted-app.js';
-import type { AppRecord } from '../host/record.js';
-import { chooseSites } from '../plan/site-choice.js';
-import { readCommit } from '../release/read.js';
-import { requestFor } from '../release/request.js';
-import type { RunningJob } from './job.js';
+import { hostedApp } from '../../host/hosted-app.js';
+import type { AppRecord } from '../../host/record.js';
+import { chooseSites } from '../../plan/site-choice.js';
+import { readCommit } from '../../release/read.js';
+import { requestFor } from '../../release/request.js';
+import type { RunningJob } from '../job.js';
 
 /** A record of format 1 does not say whether its file speaks against its site, so its commit is read once more. */
 export async function reviewSite(running: RunningJob, record: AppRecord, records: AppRecord[]): Promise<void> {

@@ -1,9 +1,9 @@
 import pLimit from 'p-limit';
-import { messageOf } from '../errors/failure.js';
-import { toBytes } from '../formats/size.js';
-import { type CacheRecord, listCacheRecords, pruneCacheRecords } from '../server/cache-records.js';
-import type { Server } from '../server/server.js';
-import type { Progress } from '../store/progress.js';
+import { messageOf } from '../../errors/failure.js';
+import { toBytes } from '../../formats/size.js';
+import { type CacheRecord, listCacheRecords, pruneCacheRecords } from '../../server/cache-records.js';
+import type { Server } from '../../server/server.js';
+import type { Progress } from '../../store/progress.js';
 
 /** Which of davit's records must go for the rest to fit: the least recently used first, and each before its parents. */
 export function recordsToPrune(records: CacheRecord[], own: Set<string>, limit: number): string[] {

@@ -1,6 +1,6 @@
-import { parseImageName } from '../names/image.js';
-import { usesContainerdStore } from '../server/image-store.js';
-import type { Server } from '../server/server.js';
+import { parseImageName } from '../../names/image.js';
+import { usesContainerdStore } from '../../server/image-store.js';
+import type { Server } from '../../server/server.js';
 import { isMarked } from './pull-marks.js';
 
 /** The part of an image's inspection that tells where it came from. */

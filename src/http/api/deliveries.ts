@@ -1,9 +1,9 @@
-import type { Agent } from '../agent/agent.js';
-import { causeIn } from '../errors/failure.js';
-import { inert, short } from '../report/words.js';
-import type { Job } from '../store/jobs.js';
-import type { Delivery } from '../store/store.js';
-import type { DeliveryResult, DeliverySummary } from './responses.js';
+import type { Agent } from '../../agent/agent.js';
+import { causeIn } from '../../errors/failure.js';
+import { inert, short } from '../../report/words.js';
+import type { Job } from '../../store/jobs.js';
+import type { Delivery } from '../../store/store.js';
+import type { DeliveryResult, DeliverySummary } from '../responses.js';
 
 type Outcome = [result: DeliveryResult, reason: string];
 

@@ -1,14 +1,14 @@
 import pLimit from 'p-limit';
-import { messageOf } from '../errors/failure.js';
-import { unique } from '../lists.js';
-import { digest } from '../names/digest.js';
-import { parseImageName } from '../names/image.js';
-import { unless } from '../server/answers.js';
-import type { Server } from '../server/server.js';
-import type { Progress } from '../store/progress.js';
+import { messageOf } from '../../errors/failure.js';
+import { unique } from '../../lists.js';
+import { digest } from '../../names/digest.js';
+import { parseImageName } from '../../names/image.js';
+import { unless } from '../../server/answers.js';
+import type { Server } from '../../server/server.js';
+import type { Progress } from '../../store/progress.js';
+import { imagesOf } from '../record.js';
+import type { Records } from '../records.js';
 import { isMarked, MARKS, markRepo, markTag, shortId } from './pull-marks.js';
-import { imagesOf } from './record.js';
-import type { Records } from './records.js';
 
 const HOLDS = 'davit/wanted.';
 

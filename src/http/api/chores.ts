@@ -1,13 +1,13 @@
 import type { Request } from 'express';
-import type { Agent } from '../agent/agent.js';
-import { listChores } from '../chores/list.js';
-import type { ChoreSummary } from '../chores/model.js';
-import { outputOfRun } from '../chores/runs.js';
-import { statusCacheOf } from '../report/statuses.js';
-import { inert } from '../report/words.js';
-import type { AppStatus } from '../status/status.js';
-import { Refused } from './access.js';
-import type { Routes } from './routes.js';
+import type { Agent } from '../../agent/agent.js';
+import { listChores } from '../../chores/list.js';
+import type { ChoreSummary } from '../../chores/model.js';
+import { outputOfRun } from '../../chores/runs.js';
+import { statusCacheOf } from '../../report/statuses.js';
+import { inert } from '../../report/words.js';
+import type { AppStatus } from '../../status/status.js';
+import { Refused } from '../access.js';
+import type { Routes } from '../routes.js';
 
 type FindApp = (request: Request<{ profile: string; app: string }>, fresh: boolean) => Promise<AppStatus>;
 

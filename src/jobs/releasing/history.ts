@@ -1,10 +1,10 @@
-import { messageOf, Outage } from '../errors/failure.js';
-import { mask } from '../errors/mask.js';
-import type { AppRecord } from '../host/record.js';
-import type { Release } from '../store/releases.js';
-import type { Target } from '../store/targets.js';
-import type { RunningJob } from './job.js';
-import { MustWait } from './job.js';
+import { messageOf, Outage } from '../../errors/failure.js';
+import { mask } from '../../errors/mask.js';
+import type { AppRecord } from '../../host/record.js';
+import type { Release } from '../../store/releases.js';
+import type { Target } from '../../store/targets.js';
+import type { RunningJob } from '../job.js';
+import { MustWait } from '../job.js';
 
 /** One line of an app's history. It is written only once there is something to tell. */
 export class HistoryEntry {

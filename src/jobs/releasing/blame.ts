@@ -1,5 +1,5 @@
-import { codeOf, DavitError, Hiccup, messageOf, Outage } from '../errors/failure.js';
-import type { RunningJob } from './job.js';
+import { codeOf, DavitError, Hiccup, messageOf, Outage } from '../../errors/failure.js';
+import type { RunningJob } from '../job.js';
 
 const HICCUP_TRIES = 8;
 

@@ -1,6 +1,6 @@
-import { MASK, mask } from '../errors/mask.js';
-import { mapStrings } from '../formats/data.js';
-import type { Section } from './site.js';
+import { MASK, mask } from '../../errors/mask.js';
+import { mapStrings } from '../../formats/data.js';
+import type { Section } from '../site.js';
 
 const PASSWORD_HASH = /^\$2[aby]\$\d\d\$/;
 

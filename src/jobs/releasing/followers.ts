@@ -1,12 +1,12 @@
-import { canFollow, withStrandings } from '../host/guests.js';
-import type { HostedApp } from '../host/hosted-app.js';
-import { observe } from '../host/observe.js';
-import type { AppRecord } from '../host/record.js';
-import { tiesFrom } from '../sources/ties.js';
-import type { Target, TargetId } from '../store/targets.js';
-import { keyOf } from '../store/targets.js';
-import type { RunningJob } from './job.js';
-import { enqueueFollowUp } from './job.js';
+import { canFollow, withStrandings } from '../../host/guests.js';
+import type { HostedApp } from '../../host/hosted-app.js';
+import { observe } from '../../host/observe.js';
+import type { AppRecord } from '../../host/record.js';
+import { tiesFrom } from '../../sources/ties.js';
+import type { Target, TargetId } from '../../store/targets.js';
+import { keyOf } from '../../store/targets.js';
+import type { RunningJob } from '../job.js';
+import { enqueueFollowUp } from '../job.js';
 
 /** Tries again the apps that failed, and that need one which has just gone live. */
 export function retryDependents(running: RunningJob, live: TargetId): void {

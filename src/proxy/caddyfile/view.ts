@@ -1,13 +1,13 @@
-import { portalEmail } from '../config/portal.js';
-import type { Profile } from '../config/profiles.js';
-import { type SiteOptions, siteOptionsSchema } from '../config/schema/site.js';
-import { snippetLines } from '../config/snippet.js';
-import { tlsOf } from '../config/tls.js';
-import { toMs } from '../formats/duration.js';
-import { coversHost } from '../names/host.js';
-import { accessView } from './access.js';
-import { fullHost, urlOf } from './resolve.js';
-import { dialAddresses, PROXY_PATH, type Route, type Site, SLOTS, type Slot, type Upstream } from './site.js';
+import { portalEmail } from '../../config/portal.js';
+import type { Profile } from '../../config/profiles.js';
+import { type SiteOptions, siteOptionsSchema } from '../../config/schema/site.js';
+import { snippetLines } from '../../config/snippet.js';
+import { tlsOf } from '../../config/tls.js';
+import { toMs } from '../../formats/duration.js';
+import { coversHost } from '../../names/host.js';
+import { accessView } from '../access.js';
+import { fullHost, urlOf } from '../resolve.js';
+import { dialAddresses, PROXY_PATH, type Route, type Site, SLOTS, type Slot, type Upstream } from '../site.js';
 import { token } from './token.js';
 
 // The variables that templates get, as listed in docs/templates.md.

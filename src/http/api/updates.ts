@@ -1,8 +1,8 @@
-import type { Agent } from '../agent/agent.js';
-import type { Target } from '../store/targets.js';
-import { knownUpdates, lastCheckOf, updatableTargets } from '../updates/memory.js';
-import type { UpdateList } from '../updates/model.js';
-import type { Routes } from './routes.js';
+import type { Agent } from '../../agent/agent.js';
+import type { Target } from '../../store/targets.js';
+import { knownUpdates, lastCheckOf, updatableTargets } from '../../updates/memory.js';
+import type { UpdateList } from '../../updates/model.js';
+import type { Routes } from '../routes.js';
 
 const FRESH_MS = 6 * 36e5;
 
@@ -10,7 +10,7 @@ const FRESH_MS = 6 * 36e5;
 export function addUpdateRoutes(routes: Routes, agent: Agent): void {
   let checking: Promise<void> | undefined;
   const check = (): Promise<void> => {
-    checking ??= import('../updates/check.js')
+    checking ??= import('../../updates/check.js')
       .then(({ checkLiveApps }) => checkLiveApps(agent))
       .finally(() => {
         checking = undefined;

@@ -1,26 +1,26 @@
 import { type Request, Router } from 'express';
 import type { z } from 'zod';
-import type { Agent } from '../agent/agent.js';
-import { check } from '../config/check.js';
-import { checkpointFor, rollbackQuestion } from '../data/rollback-choice.js';
-import { messageOf, Outage } from '../errors/failure.js';
-import { formatTime } from '../formats/time.js';
-import { measuredBackupHealth } from '../report/backups.js';
-import type { Report } from '../report/model.js';
-import { latestReport, reportNow } from '../report/schedule.js';
-import { statusCacheOf } from '../report/statuses.js';
-import { inert } from '../report/words.js';
-import { withDeadline } from '../server/waiting.js';
-import { appLogs } from '../status/logs.js';
-import { type AppStatus, profileStatuses } from '../status/status.js';
-import { Refused } from './access.js';
-import { addChoreRoutes } from './api-chores.js';
-import { deliveryList } from './api-deliveries.js';
-import { addUpdateRoutes } from './api-updates.js';
-import { appDetail, appList, certificateList, serverList } from './api-views.js';
-import { actionBody, deliveriesQuery, id, jobQuery, LINES_IN_AN_ANSWER, logQuery, releaseQuery } from './inputs.js';
-import type { AppAction, ContainerLine, DataRollback } from './responses.js';
-import { Routes } from './routes.js';
+import type { Agent } from '../../agent/agent.js';
+import { check } from '../../config/check.js';
+import { checkpointFor, rollbackQuestion } from '../../data/rollback-choice.js';
+import { messageOf, Outage } from '../../errors/failure.js';
+import { formatTime } from '../../formats/time.js';
+import { measuredBackupHealth } from '../../report/backups.js';
+import type { Report } from '../../report/model.js';
+import { latestReport, reportNow } from '../../report/schedule.js';
+import { statusCacheOf } from '../../report/statuses.js';
+import { inert } from '../../report/words.js';
+import { withDeadline } from '../../server/waiting.js';
+import { appLogs } from '../../status/logs.js';
+import { type AppStatus, profileStatuses } from '../../status/status.js';
+import { Refused } from '../access.js';
+import { actionBody, deliveriesQuery, id, jobQuery, LINES_IN_AN_ANSWER, logQuery, releaseQuery } from '../inputs.js';
+import type { AppAction, ContainerLine, DataRollback } from '../responses.js';
+import { Routes } from '../routes.js';
+import { addChoreRoutes } from './chores.js';
+import { deliveryList } from './deliveries.js';
+import { addUpdateRoutes } from './updates.js';
+import { appDetail, appList, certificateList, serverList } from './views.js';
 
 const LOGS_TIMEOUT_MS = 10_000;
 const ACTIONS: AppAction[] = ['deploy', 'rollback', 'stop', 'start', 'restart', 'backup', 'drill'];
@@ -76,7 +76,7 @@ export function apiRoutes(agent: Agent): Router {
 
   routes.get('/apps', async (_request, response) => response.json({ apps: appList(agent, await cache.all()) }));
   routes.get('/openapi.json', async (_request, response) =>
-    response.json((await import('./openapi/describe.js')).describeApi()),
+    response.json((await import('../openapi/describe.js')).describeApi()),
   );
   routes.get('/servers', (_request, response) => response.json({ servers: serverList(agent) }));
   routes.get('/certificates', (_request, response) => response.json({ certificates: certificateList(agent) }));

@@ -1,16 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DavitError, messageOf, NotYet, Outage } from '../errors/failure.js';
-import { mask } from '../errors/mask.js';
-import type { Check } from '../forge/checks.js';
-import { requireForgeApi } from '../forge/source-api.js';
-import { toMs } from '../formats/duration.js';
-import type { HostedApp } from '../host/hosted-app.js';
-import { unique } from '../lists.js';
-import type { ReleaseRequest } from '../release/request.js';
-import { alreadyTried } from '../sources/tried.js';
-import type { Target } from '../store/targets.js';
+import { DavitError, messageOf, NotYet, Outage } from '../../errors/failure.js';
+import { mask } from '../../errors/mask.js';
+import type { Check } from '../../forge/checks.js';
+import { requireForgeApi } from '../../forge/source-api.js';
+import { toMs } from '../../formats/duration.js';
+import type { HostedApp } from '../../host/hosted-app.js';
+import { unique } from '../../lists.js';
+import type { ReleaseRequest } from '../../release/request.js';
+import { alreadyTried } from '../../sources/tried.js';
+import type { Target } from '../../store/targets.js';
+import { type RunningJob, wasAsked } from '../job.js';
 import { HistoryEntry } from './history.js';
-import { type RunningJob, wasAsked } from './job.js';
 
 const WAITING = 'Waiting for the checks of';
 const LONGEST_PAUSE_MS = 15_000;

@@ -1,5 +1,5 @@
-import { fitsOneToken } from '../config/schema/site.js';
-import { DavitError } from '../errors/failure.js';
+import { fitsOneToken } from '../../config/schema/site.js';
+import { DavitError } from '../../errors/failure.js';
 
 const BARE = /^[\w./:*+=,~%@[\]-]+$/;
 

@@ -1,17 +1,17 @@
-import { prepareHosts } from '../dns/keeper.js';
-import { Outage } from '../errors/failure.js';
-import type { HostedApp } from '../host/hosted-app.js';
-import type { AppRecord } from '../host/record.js';
-import { urlsOf } from '../host/record.js';
-import { release } from '../release/release.js';
-import type { ReleaseRequest } from '../release/request.js';
-import { liveCommit } from '../sources/tried.js';
-import type { Release } from '../store/releases.js';
-import type { Target } from '../store/targets.js';
+import { prepareHosts } from '../../dns/keeper.js';
+import { Outage } from '../../errors/failure.js';
+import type { HostedApp } from '../../host/hosted-app.js';
+import type { AppRecord } from '../../host/record.js';
+import { urlsOf } from '../../host/record.js';
+import { release } from '../../release/release.js';
+import type { ReleaseRequest } from '../../release/request.js';
+import { liveCommit } from '../../sources/tried.js';
+import type { Release } from '../../store/releases.js';
+import type { Target } from '../../store/targets.js';
+import type { RunningJob } from '../job.js';
 import { blame } from './blame.js';
 import { moveGuests, retryDependents } from './followers.js';
 import { HistoryEntry } from './history.js';
-import type { RunningJob } from './job.js';
 import { waitForOthers } from './wait-for-others.js';
 
 /** Runs a release, and keeps the history and the target in step with it. */

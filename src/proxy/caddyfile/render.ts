@@ -1,12 +1,12 @@
 import type { Liquid } from 'liquidjs';
-import { templateFolders } from '../config/presets.js';
-import type { Profile } from '../config/profiles.js';
-import { tlsOf } from '../config/tls.js';
-import { DavitError, messageOf } from '../errors/failure.js';
-import { lazy } from '../package/lazy.js';
+import { templateFolders } from '../../config/presets.js';
+import type { Profile } from '../../config/profiles.js';
+import { tlsOf } from '../../config/tls.js';
+import { DavitError, messageOf } from '../../errors/failure.js';
+import { lazy } from '../../package/lazy.js';
+import { PLUGINS, pluginsNeeded, requirePlugins } from '../plugins.js';
+import { PROXY_PATH, type Section } from '../site.js';
 import { requireProtections, templateOf } from './own-template.js';
-import { PLUGINS, pluginsNeeded, requirePlugins } from './plugins.js';
-import { PROXY_PATH, type Section } from './site.js';
 import { tidy, token } from './token.js';
 import { portalView, siteView } from './view.js';
 

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import { DavitError } from '../errors/failure.js';
-import { packagePath } from '../package/files.js';
-import type { Site } from './site.js';
+import { DavitError } from '../../errors/failure.js';
+import { packagePath } from '../../package/files.js';
+import type { Site } from '../site.js';
 import { token } from './token.js';
 
 /** The template that renders a site. A repo names it, and the built-in parts are no whole site block. */

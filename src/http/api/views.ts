@@ -1,11 +1,11 @@
-import type { Agent } from '../agent/agent.js';
-import { toMs } from '../formats/duration.js';
-import type { CertificateHealth } from '../report/model.js';
-import { vitalsOf } from '../report/monitor.js';
-import { inert } from '../report/words.js';
-import type { AppStatus } from '../status/status.js';
-import { availability, Uptime } from '../store/uptime.js';
-import type { AppDetail, AppSummary, ServerSummary } from './responses.js';
+import type { Agent } from '../../agent/agent.js';
+import { toMs } from '../../formats/duration.js';
+import type { CertificateHealth } from '../../report/model.js';
+import { vitalsOf } from '../../report/monitor.js';
+import { inert } from '../../report/words.js';
+import type { AppStatus } from '../../status/status.js';
+import { availability, Uptime } from '../../store/uptime.js';
+import type { AppDetail, AppSummary, ServerSummary } from '../responses.js';
 
 const STRIP_BARS = 48;
 

@@ -1,5 +1,5 @@
-import { digest } from '../names/digest.js';
-import { parseImageName } from '../names/image.js';
+import { digest } from '../../names/digest.js';
+import { parseImageName } from '../../names/image.js';
 
 // A mark is a tag that says "davit pulled this image under that name". It lives and dies with the image, and every root
 // on the engine sees it. A tag is too short for a name, so it holds digests: of the repo, then of the whole reference.
