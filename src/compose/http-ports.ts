@@ -9,7 +9,7 @@ const OTHER_PROTOCOLS = [
   9229, 9443, 25565,
 ];
 const DATA_IMAGE =
-  /(^|\/)(postgres|postgis|pgvector|mysql|mariadb|mongo|redis|valkey|memcached|clickhouse-server|elasticsearch|opensearch|influxdb|rabbitmq|couchdb|meilisearch)(:|@|$)|fpm/;
+  /(^|\/)(postgres|postgis|pgvector|mysql|mariadb|mongo|redis|valkey|memcached|clickhouse-server|elasticsearch|opensearch|influxdb|rabbitmq|redpanda|kafka|couchdb|meilisearch)(:|@|$)|fpm/;
 const WELL_KNOWN = [80, 8080, 3000, 8000, 5000];
 
 function looksLikeHttp(port: number): boolean {

@@ -26,6 +26,8 @@ describe('an automatic site', () => {
     ['the one that is published', { app: open(3000), worker: { expose: [8000], ...after('app') } }, 'app:3000'],
     ['not a database’s tool', { app: web, tool: open(8080, { image: 'adminer:4' }) }, 'app:3000'],
     ['not an exporter', { app: open(80), stats: open(9090, { image: 'x/nginx-exporter', ...after('app') }) }, 'app:80'],
+    ['not a dashboard’s source', { ui: open(3000), db: open(9090, { image: 'prom/prometheus' }) }, 'ui:3000'],
+    ['not a message broker', { queue: open(8081, { image: 'redpandadata/redpanda:v24.1' }) }, ''],
     ['the app’s namesake', { blog: open(3000), other: open(8000) }, 'blog:3000'],
     ['the namesake’s front', { blog: open(3000), nginx: open(80, after('blog')) }, 'nginx:80'],
     ['none for a namesake with an add-on', { blog: open(3000), addon: open(8000, after('blog')) }, ''],

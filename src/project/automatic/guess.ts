@@ -26,7 +26,7 @@ interface Candidate {
 /** Images that speak HTTP and are usually there for the sake of another service. */
 const HELPER = new RegExp(
   'adminer|phpmyadmin|pgadmin|pgweb|mongo-express|redis-?(commander|insight)|flower|mail(hog|pit|dev|catcher)|' +
-    'exporter|cadvisor|socket-?proxy|watchtower|gotenberg|tika|flaresolverr|chrom(e|ium)|browserless|playwright|selenium|' +
+    'exporter|prometheus|loki|cadvisor|socket-?proxy|watchtower|gotenberg|tika|flaresolverr|chrom(e|ium)|browserless|playwright|selenium|' +
     'minio|imgproxy|imaginary|machine-learning|collabora|onlyoffice|typesense|qdrant|solr|sonic|jaeger|gluetun|cloudflared',
 );
 const FRONT = /nginx|caddy|httpd|apache|traefik|proxy|gateway|front|client|^(web|ui|www)$/;
