@@ -1,5 +1,5 @@
-import { readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { DavitError, messageOf } from '../errors/failure.js';
+import { existsSync, readFileSync, realpathSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { codeOf, DavitError, messageOf } from '../errors/failure.js';
 import { decodeText } from '../formats/text.js';
 import { type Config, loadConfig } from './load.js';
 
@@ -21,8 +21,13 @@ export async function rewriteConfig(
     writeFileSync(next, content, { mode: statSync(real).mode });
     renameSync(next, real);
   } catch (error) {
+    if (codeOf(error) === 'EROFS')
+      throw new DavitError(
+        `${file} is read-only to davit. Under systemd, add its folder to ReadWritePaths in davit.service.`,
+      );
     throw new DavitError(messageOf(error).replaceAll(trial, file));
   } finally {
-    rmSync(trial, { force: true });
+    // On a read-only file system, even removing what is not there fails.
+    if (existsSync(trial)) rmSync(trial);
   }
 }

@@ -51,7 +51,7 @@ function writeUnit(file: string): void {
   const roots = [...config.profiles.values()]
     .filter(({ docker }) => !docker.startsWith('ssh://'))
     .map(({ root }) => root);
-  const writable = [config.data_dir, ...roots, join(userInfo().homedir, '.docker')];
+  const writable = [config.folder, config.data_dir, ...roots];
   for (const path of [config.data_dir, ...roots])
     mkdirSync(path, { recursive: true, mode: path === config.data_dir ? 0o700 : 0o755 });
   const values = {
