@@ -112,11 +112,12 @@ describe('variables', () => {
     ]);
   });
 
-  test.each([
-    ['a.yaml', 'ID: 1234567890123456789\nA: "yes"\nB: true\nC: 0.5\nlist: [x]\nmap: {a: b}\n'],
-    ['a.json', '{"ID": 1234567890123456789, "A": "yes", "B": true, "C": 0.5, "list": ["x"], "map": {"a": "b"}}'],
-  ])('%s gives the values at its top, digit for digit', async (name, plain) => {
-    expect((await variables(name, plain)).values).toEqual({ ID: '1234567890123456789', A: 'yes', B: 'true', C: '0.5' });
+  // From YAML in both cases, as sops 3.13.1 rounds the integers of a JSON file before it encrypts them.
+  test.each(['yaml', 'json'])('a.%s gives the values at its top, digit for digit', async (format) => {
+    const plain = 'ID: 1234567890123456789\nA: "yes"\nB: true\nC: 0.5\nlist: [x]\nmap: {a: b}\n';
+    const [name, sealed] = [`a.${format}`, await sopsFile('a.yaml', plain, [ours], '--output-type', format)];
+    const { values } = variablesOf(await open(sealed, name), name);
+    expect(values).toEqual({ ID: '1234567890123456789', A: 'yes', B: 'true', C: '0.5' });
   });
 
   test('bytes that are not text are refused as a variable', async () => {
