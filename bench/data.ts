@@ -46,7 +46,7 @@ export async function benchCheckpoint(lab: Homelab) {
     'with no checkpoint': spread(without),
     'with one': `${spread(withOne)}, ${Math.round(median(withOne) - median(without))} ms more`,
     'its phase': spread(phasesOf(lab, small.repo.name, ROUNDS).checkpoint),
-    "the agent's peak memory": megabytes(lab, 'VmHWM'),
+    "the agent's peak memory": megabytes(lab.agent?.pid, 'VmHWM'),
   });
   if ((await attempt(['which', 'rsync'])).code !== 0) return console.log('\nInstall rsync to measure a large app.');
 
@@ -63,7 +63,7 @@ export async function benchCheckpoint(lab: Homelab) {
     "rsync's second pass": spread(rsync),
     'the pass inside the hold': `${spread(checkpoint)}  ${ratio(checkpoint, rsync)}`,
     'the longest wait': spread(large),
-    "the agent's peak memory": megabytes(lab, 'VmHWM'),
+    "the agent's peak memory": megabytes(lab.agent?.pid, 'VmHWM'),
   });
 }
 

@@ -3,70 +3,32 @@ import { builtApp, server } from '../test/support/apps.js';
 import type { Homelab } from '../test/support/homelab.js';
 import { request } from '../test/support/http.js';
 import { startLoad } from '../test/support/load.js';
-import { attempt, docker, freePort, must } from '../test/support/processes.js';
-import type { Repo } from '../test/support/repo.js';
-import { firstAnswer, median, phasesOf, quantile, ROUNDS, ratio, report, spread, timed } from './figures.js';
+import { docker, freePort } from '../test/support/processes.js';
+import {
+  firstAnswer,
+  IDLE_MS,
+  median,
+  megabytes,
+  phasesOf,
+  quantile,
+  ROUNDS,
+  ratio,
+  report,
+  spread,
+  timed,
+} from './figures.js';
+import { rivalWays } from './rivals.js';
+import { ownWays, type Way } from './ways.js';
 
 const SILENCE_MS = 2000;
 const VISITS_A_SECOND = 50;
 
-interface Way {
-  name: string;
-  repo: Repo;
-  url: string;
-  /** A script returns once its container has started, and davit's webhook at once. */
-  deploy(): Promise<unknown>;
-  /** Whatever must happen before the next round, off the clock. */
-  rest?(): Promise<unknown>;
-}
-
-/** A clone that a script pulls into, with the app on a port of its own. */
-async function byHand(lab: Homelab, name: string, compose: (ports: string[]) => object[]) {
-  const port = await freePort();
-  const repo = await lab.repo(name, builtApp('first', ...compose([`127.0.0.1:${port}:3000`])), null);
-  const cwd = `${lab.folder}/${repo.name}`;
-  await must(['git', 'clone', '-q', repo.url, cwd]);
-  const sh = async (...commands: string[][]) => {
-    for (const command of commands) await must(command, { cwd });
-  };
-  return { name, repo, port, sh, url: `http://127.0.0.1:${port}/` };
-}
-
-async function ways(lab: Homelab): Promise<Way[]> {
-  const repo = await lab.repo('davit', builtApp('first'));
-  await lab.ok('deploy', repo.name);
-  const pull = ['git', 'pull', '-q'];
-  const up = ['docker', 'compose', 'up', '-d', '--build'];
-  const caddy = (ports: string[]) => ({
-    image: 'caddy:2',
-    command: 'caddy reverse-proxy --from :3000 --to web:3000',
-    ports,
+/** Runs `work` with every way there is, the floor, davit and the script first. */
+async function withWays(lab: Homelab, work: (all: Way[]) => Promise<void>) {
+  const all = [...(await ownWays(lab)), ...(await rivalWays(lab))];
+  await work(all).finally(() => {
+    for (const way of all) way.close?.();
   });
-  const floor = await byHand(lab, 'floor', () => []);
-  const script = await byHand(lab, 'script', (ports) => [{ ports }]);
-  const proxied = await byHand(lab, 'script-with-caddy', (ports) => [
-    {},
-    { services: { web: { build: '.' }, proxy: caddy(ports) } },
-  ]);
-  const run = ['docker', 'run', '-d', '--name', floor.repo.name, '-p', `127.0.0.1:${floor.port}:3000`, floor.repo.name];
-  const all: Way[] = [
-    {
-      ...floor,
-      deploy: () => floor.sh(pull, ['docker', 'build', '-q', '-t', floor.repo.name, '.'], run),
-      rest: () => docker('rm', '-f', floor.repo.name),
-    },
-    { name: 'davit', repo, url: lab.url(repo.name), deploy: () => lab.webhook(repo), rest: () => lab.idle() },
-    { ...script, deploy: () => script.sh(pull, up) },
-    { ...proxied, deploy: () => proxied.sh(pull, up) },
-  ];
-  if (!(await attempt(['docker', 'rollout', '--help'])).stdout.includes('docker rollout')) return all;
-  const web = { build: '.', healthcheck: { test: 'wget -qO- localhost:3000', interval: '1s' } };
-  const rollout = await byHand(lab, 'docker-rollout', (ports) => [{}, { services: { web, proxy: caddy(ports) } }]);
-  await rollout.sh(up);
-  return [
-    ...all,
-    { ...rollout, deploy: () => rollout.sh(pull, ['docker', 'compose', 'build'], ['docker', 'rollout', 'web']) },
-  ];
 }
 
 let versions = 0;
@@ -104,8 +66,7 @@ async function silentRound(lab: Homelab, way: Way) {
   return Math.max(listening, way.name === 'davit' ? Number(at) : returned) - start;
 }
 
-export async function benchDeploy(lab: Homelab) {
-  const all = await ways(lab);
+async function compareTimes(lab: Homelab, all: Way[]) {
   const methods = {
     'to the first answer': askedRound,
     'by the clocks of the app and davit': (way: Way) => silentRound(lab, way),
@@ -127,7 +88,14 @@ export async function benchDeploy(lab: Homelab) {
     "davit's phases (retire comes after the new version answers)",
     Object.fromEntries(Object.entries(phases).map(([name, ms]) => [name, spread(ms)])),
   );
+  await sleep(IDLE_MS);
+  report(
+    `Resident memory with this one app, ${IDLE_MS / 1000} s later`,
+    Object.fromEntries(all.flatMap(({ name, pid }) => (pid ? [[name, megabytes(pid, 'VmRSS')]] : []))),
+  );
 }
+
+export const benchDeploy = (lab: Homelab) => withWays(lab, (all) => compareTimes(lab, all));
 
 /** Visitors come at a fixed rate, so a count grows neither with quick refusals nor with a client that waits. */
 function startVisitors(url: string) {
@@ -144,9 +112,9 @@ function startVisitors(url: string) {
   };
 }
 
-export async function benchLoss(lab: Homelab) {
+async function compareLosses(all: Way[]) {
   const lost: Record<string, string> = {};
-  for (const way of (await ways(lab)).slice(1)) {
+  for (const way of all.slice(1)) {
     await askedRound(way);
     const stop = startVisitors(way.url);
     for (let index = 0; index < 10; index++) await askedRound(way);
@@ -155,6 +123,8 @@ export async function benchLoss(lab: Homelab) {
   }
   report(`Requests lost in 10 deploys, with ${VISITS_A_SECOND} new connections a second`, lost);
 }
+
+export const benchLoss = (lab: Homelab) => withWays(lab, compareLosses);
 
 export async function benchAgent(lab: Homelab) {
   const repo = await lab.repo('busy', builtApp('first'));

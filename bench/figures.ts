@@ -3,6 +3,7 @@ import { type Homelab, until } from '../test/support/homelab.js';
 import { request } from '../test/support/http.js';
 
 export const ROUNDS = Number(process.env.ROUNDS ?? 15);
+export const IDLE_MS = 60_000;
 
 export function quantile(values: number[], share: number) {
   return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
@@ -55,8 +56,8 @@ export function report(title: string, rows: Record<string, string | number>) {
   for (const [name, value] of Object.entries(rows)) console.log(`  ${name.padEnd(44)} ${value}`);
 }
 
-/** Of the agent's process: `VmRSS` is its resident memory now, and `VmHWM` the most that it has had. */
-export function megabytes(lab: Homelab, field: 'VmRSS' | 'VmHWM') {
-  const status = readFileSync(`/proc/${lab.agent?.pid}/status`, 'utf8');
+/** Of a process: `VmRSS` is its resident memory now, and `VmHWM` the most that it has had. */
+export function megabytes(pid: number | undefined, field: 'VmRSS' | 'VmHWM') {
+  const status = readFileSync(`/proc/${pid}/status`, 'utf8');
   return `${Math.round((Number(new RegExp(`${field}:\\s+(\\d+)`).exec(status)?.[1]) * 1024) / 1e6)} MB`;
 }

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Homelab, until } from '../test/support/homelab.js';
 import { docker } from '../test/support/processes.js';
-import { firstAnswer, median, megabytes, phasesOf, ROUNDS, ratio, report, spread, timed } from './figures.js';
+import { firstAnswer, IDLE_MS, median, megabytes, phasesOf, ROUNDS, ratio, report, spread, timed } from './figures.js';
 
-const IDLE_MS = 60_000;
+const COUNTS = (process.env.APPS ?? '10,100').split(',').map(Number);
 const web = {
   image: 'busybox',
   command: 'httpd -f -p 8080 -h /www',
@@ -22,13 +22,13 @@ async function reachedByFirst(lab: Homelab, apps: string[]) {
   return new Set(pages.split('\n').filter(Boolean)).size;
 }
 
-/** One monorepo grows from 10 apps to 100, each with a container, a network and a site. */
+/** One monorepo grows from 10 apps to 100, or through the counts in APPS, each with a container, a network and a site. */
 export async function benchScale(lab: Homelab) {
   const name = (index: number) => `app${index}-${lab.suffix}`;
   const repo = await lab.repo('many', { 'README.md': '' }, { apps: '*' });
   const changes: number[][] = [];
   lab.agent?.kill('SIGHUP');
-  for (const count of [10, 100]) {
+  for (const count of COUNTS) {
     const apps = Array.from({ length: count }, (_, index) => name(index));
     await repo.commit(
       Object.fromEntries(
@@ -68,7 +68,7 @@ export async function benchScale(lab: Homelab) {
         .map(([phase, ms]) => `${phase} ${median(ms)}`)
         .join(', '),
       'davit status': spread(status),
-      [`resident memory, ${IDLE_MS / 1000} s after the last deploy`]: megabytes(lab, 'VmRSS'),
+      [`resident memory, ${IDLE_MS / 1000} s after the last deploy`]: megabytes(lab.agent?.pid, 'VmRSS'),
     });
   }
 }

@@ -1,6 +1,8 @@
 import type { Homelab } from '../test/support/homelab.js';
-import { attempt, must } from '../test/support/processes.js';
-import { ratio, report, spread } from './figures.js';
+import { request } from '../test/support/http.js';
+import { attempt, freePort, must } from '../test/support/processes.js';
+import { ROUNDS, ratio, report, spread } from './figures.js';
+import { startKamalProxy } from './rivals.js';
 
 // davit's own site with the switch taken out.
 const PLAIN = `{{ site.addresses | join: ', ' | raw }} {
@@ -15,6 +17,15 @@ const PLAIN = `{{ site.addresses | join: ', ' | raw }} {
 }
 `;
 
+const TITLES: Record<string, string> = { plain: 'plain reverse_proxy', switched: "davit's site", kamal: 'kamal-proxy' };
+
+async function rateOf(host: string, port: number) {
+  if ((await request(`http://${host}:${port}/`)).body.trim() !== 'hello') throw new Error(`${host} does not answer`);
+  const output = await must(['wrk', '-t1', '-c16', '-d2s', '-H', `Host: ${host}`, `http://127.0.0.1:${port}/`]);
+  if (/Non-2xx|Socket errors/.test(output)) throw new Error(output);
+  return Number(/Requests\/sec:\s+(\S+)/.exec(output)?.[1]);
+}
+
 export async function benchThroughput(lab: Homelab) {
   if ((await attempt(['which', 'wrk'])).code !== 0) return console.log('\nInstall wrk to measure proxy throughput.');
   const sites = [
@@ -25,25 +36,24 @@ export async function benchThroughput(lab: Homelab) {
   const repo = await lab.repo('fast', { 'compose.yaml': { services: { web }, 'x-davit': { sites } } });
   lab.save({ 'templates/plain.liquid': PLAIN });
   await lab.ok('deploy', repo.name);
-  const rates: Record<string, number[]> = { switched: [], plain: [] };
-  for (let round = 0; round < 9; round++) {
-    for (const [host, rate] of Object.entries(rates)) {
-      if ((await lab.text(host)).trim() !== 'hello') throw new Error(`${host} does not answer`);
-      const output = await must([
-        'wrk',
-        '-t1',
-        '-c16',
-        '-d2s',
-        '-H',
-        `Host: ${host}.home.test`,
-        `http://127.0.0.1:${lab.ports.http}/`,
-      ]);
-      if (/Non-2xx|Socket errors/.test(output)) throw new Error(output);
-      rate.push(Number(/Requests\/sec:\s+(\S+)/.exec(output)?.[1]));
-    }
+  const ports: Record<string, number> = { plain: lab.ports.http, switched: lab.ports.http };
+  const [backend] = await lab.containers(repo.name);
+  const kamalPort = await freePort();
+  const kamal = await startKamalProxy(lab, `${repo.name}_default`, kamalPort);
+  if (kamal) {
+    await kamal.routeTo(`${backend.slice(0, 12)}:8080`);
+    ports.kamal = kamalPort;
   }
-  report('Proxy throughput over HTTP to a trivial backend, 9 interleaved rounds of 2 s', {
-    'plain reverse_proxy': spread(rates.plain, 'requests/s'),
-    "davit's site": `${spread(rates.switched, 'requests/s')}  ${ratio(rates.switched, rates.plain)}`,
-  });
+  const rates = Object.fromEntries(Object.keys(ports).map((name): [string, number[]] => [name, []]));
+  for (let round = 0; round < ROUNDS; round++)
+    for (const [name, port] of Object.entries(ports)) rates[name].push(await rateOf(`${name}.home.test`, port));
+  report(
+    `Proxy throughput over HTTP to a trivial backend, ${ROUNDS} interleaved rounds of 2 s`,
+    Object.fromEntries(
+      Object.entries(rates).map(([name, rate]) => [
+        TITLES[name],
+        `${spread(rate, 'requests/s')}  ${ratio(rate, rates.plain)}`,
+      ]),
+    ),
+  );
 }
