@@ -23,4 +23,4 @@ if (!existsSync('node_modules/typescript')) {
   );
 }
 
-for (const project of ['.', 'dashboard']) run('node_modules/typescript/bin/tsc', '-p', project);
+run('scripts/build.js');

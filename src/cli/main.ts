@@ -58,9 +58,7 @@ process.on('uncaughtException', (error) => {
 // A reader such as `head` may leave early.
 process.stdout.on('error', () => process.exit());
 
-try {
-  await program.parseAsync();
-} catch (error) {
+program.parseAsync().catch((error) => {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else {
@@ -68,4 +66,4 @@ try {
     console.error(mask(isBug && !(error instanceof DavitError) ? String(error.stack) : messageOf(error)));
     process.exitCode = 1;
   }
-}
+});

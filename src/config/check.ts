@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { unknownKey } from '../errors/suggest.js';
 import type { KeyPath } from '../formats/data.js';
 import { homesOf } from './homes.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { agentSchema } from './schema/agent.js';
 import { appSchema } from './schema/app.js';
 import { profileSchema } from './schema/profile.js';

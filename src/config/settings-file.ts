@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { Invalid, type Problem } from '../errors/problem.js';
 import { isRecord, type KeyPath, mapStrings } from '../formats/data.js';
 import type { YamlFile } from '../formats/yaml-file.js';

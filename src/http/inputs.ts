@@ -1,5 +1,5 @@
 // What the API's routes take. They check requests with these, and the OpenAPI description is made from them.
-import { z } from 'zod';
+import * as z from 'zod';
 import { integer } from '../config/schema/values.js';
 
 export const LINES_IN_AN_ANSWER = 2000;

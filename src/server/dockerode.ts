@@ -6,14 +6,18 @@ import { isPathSafe } from '../names/path.js';
 const require = createRequire(import.meta.url);
 const besideDockerode = createRequire(require.resolve('dockerode'));
 
-// dockerode loads gRPC for its own builds and an SSH client at start, which cost 12 MB and most of the time of
-// `davit status`. davit builds through Compose and has its own SSH link, so each is loaded only if it is ever called.
-for (const name of ['./session.js', 'docker-modem/lib/ssh.js']) {
+// dockerode loads gRPC and tar for its own builds and an SSH client at start, which cost 12 MB and most of the time of
+// `davit status`. davit builds through Compose and has its own SSH link, so each is loaded only if it is ever used.
+for (const name of ['./session.js', 'tar-fs', 'docker-modem/lib/ssh.js']) {
   const path = besideDockerode.resolve(name);
-  const exports = (...args: unknown[]): unknown => {
+  const load = (): ((...args: unknown[]) => unknown) => {
     delete require.cache[path];
-    return require(path)(...args);
+    return require(path);
   };
+  const exports = new Proxy(load, {
+    apply: (_target, _self, args): unknown => load()(...args),
+    get: (_target, key): unknown => Reflect.get(load(), key),
+  });
   require.cache[path] = { id: path, filename: path, loaded: true, exports } as NodeJS.Module;
 }
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { toMs } from '../../formats/duration.js';
 import { agentProvisioning, sourceProvisioning } from './provisioning.js';
 import { agentReporting } from './reporting.js';

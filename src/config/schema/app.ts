@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { choresSchema } from './chores.js';
 import { dataSchema } from './data.js';
 import { siteSchema, urlPath } from './site.js';

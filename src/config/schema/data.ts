@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { isImageName } from '../../names/image.js';
 import { byteSize, cron, flag, integer, oneOrMany, scalar, secret, timeZone } from './values.js';
 

@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import { z } from 'zod';
+import * as z from 'zod';
 import { isImageName } from '../../names/image.js';
 import { backupsSchema } from './data.js';
 import { profileProvisioning } from './provisioning.js';

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { z } from 'zod';
+import * as z from 'zod';
 import { splitEndpoint } from '../../names/host.js';
 import { lazy } from '../../package/lazy.js';
 import { flag, hostname, httpUrl, integer, oneOrMany, period, scalar, secret } from './values.js';

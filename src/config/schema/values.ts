@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import { z } from 'zod';
+import * as z from 'zod';
 import { conceal } from '../../errors/mask.js';
 import { toMs } from '../../formats/duration.js';
 import { toList } from '../../lists.js';

@@ -1,5 +1,5 @@
 import { type Request, Router } from 'express';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import type { Agent } from '../../agent/agent.js';
 import { check } from '../../config/check.js';
 import { checkpointFor, rollbackQuestion } from '../../data/rollback-choice.js';

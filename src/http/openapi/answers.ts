@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type { ChoreRunSummary, ChoreSummary } from '../../chores/model.js';
 import type * as api from '../responses.js';
 import { appState, vitals } from './report.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { version } from '../../package/files.js';
 import { COOKIE } from '../access.js';
 import { failure } from './answers.js';

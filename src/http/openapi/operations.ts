@@ -1,5 +1,5 @@
 // One entry for each route under /api. The type checker refuses a path of responses.ts that has none here.
-import { z } from 'zod';
+import * as z from 'zod';
 import * as inputs from '../inputs.js';
 import type { DeletePath, GetAnswers, PostAnswers } from '../responses.js';
 import * as answers from './answers.js';

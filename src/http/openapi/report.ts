@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type * as model from '../../report/model.js';
 import { number, shapeOf, text, time, wordsOf } from './shapes.js';
 import { appUpdates } from './updates.js';

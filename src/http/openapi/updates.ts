@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type * as model from '../../updates/model.js';
 import { shapeOf, text, time } from './shapes.js';
 

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 
 /** What a template may ask of a value. One with none of these is plain text, a number or a flag. */
 export interface Shape {
