@@ -1,7 +1,11 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { builtApp } from '../test/support/apps.js';
 import type { Homelab } from '../test/support/homelab.js';
 import { docker, freePort, must } from '../test/support/processes.js';
 import type { Repo } from '../test/support/repo.js';
+
+/** The agent looks at the server again after a release, which must not slow the next way. */
+const AFTERCARE_MS = 2500;
 
 export const PULL = ['git', 'pull', '-q'];
 export const UP = ['docker', 'compose', 'up', '-d', '--build'];
@@ -60,7 +64,7 @@ export async function ownWays(lab: Homelab): Promise<Way[]> {
       repo,
       url: lab.url(repo.name),
       deploy: () => lab.webhook(repo),
-      rest: () => lab.idle(),
+      rest: () => lab.idle().then(() => sleep(AFTERCARE_MS)),
       pid: lab.agent?.pid,
     },
     { ...script, deploy: () => script.sh(PULL, UP) },

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
+import { PassThrough } from 'node:stream';
 import { DavitError, Hiccup, messageOf, Outage } from '../errors/failure.js';
 import { mapStrings } from '../formats/data.js';
 import { unless } from '../server/answers.js';
@@ -82,41 +83,46 @@ export function failure(what: string, { stderr }: RunResult, lines: string[] = s
 }
 
 /** Has Compose act on a model. It goes in on stdin, so its secrets touch no disk. */
-export async function compose(
+export function compose(
   server: Server,
   model: Model,
   args: string[],
   what: string,
   options: RunOptions = {},
 ): Promise<void> {
+  return startCompose(server, model.name, args, options)(model, what);
+}
+
+/** Gives a Compose that has started its model. `what` begins the error, if it fails. */
+export type StartedCompose = (model: Model, what: string) => Promise<void>;
+
+/** The first half of `compose`. The process waits for its model, and exits if davit does. */
+export function startCompose(server: Server, project: string, args: string[], options: RunOptions): StartedCompose {
   const lines: string[] = [];
   const onLine = (line: string): void => {
     if (lines.push(line) > 40) lines.shift();
     options.onLine?.(line);
   };
-  const common = [
-    '--ansi',
-    'never',
-    '--progress',
-    'plain',
-    '--env-file',
-    '/dev/null',
-    '--project-name',
-    model.name,
-    '--file',
-    '-',
-  ];
+  const output = ['--ansi', 'never', '--progress', 'plain'];
+  const files = ['--env-file', '/dev/null', '--project-name', project, '--file', '-'];
   // Compose fills a variable with no value from its own environment, so a call that makes containers gets no logins.
   const env = { ...engineEnvironment(server, args.includes('build') || args.includes('pull')), ...options.env };
-  const result = await runCompose([...common, ...args], {
+  const input = new PassThrough();
+  const running = runCompose([...output, ...files, ...args], {
     timeoutMs: 300_000,
     ...options,
     cwd: '/',
     env,
-    input: serialize(model),
+    input,
     onLine,
   });
-  if (result.code !== 0) throw failure(what, result, lines);
+  // It may never be given a model.
+  running.catch(() => {});
+  return async (model, what) => {
+    input.end(serialize(model));
+    const result = await running;
+    if (result.code !== 0) throw failure(what, result, lines);
+  };
 }
 
 /** For an image that davit itself needs. Returns why the server still lacks it, if it does. */

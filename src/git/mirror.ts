@@ -5,6 +5,7 @@ import { digest } from '../names/digest.js';
 import { toLabel } from '../names/label.js';
 import { waitForLock } from '../store/lock.js';
 import { type PlumbingOptions, plumbing } from './plumbing.js';
+import { Recent } from './recent.js';
 import { type Branches, gitFor, listBranches, pathSegments, type Remote, unreachableRepo } from './remote.js';
 import { type Tag, tagsIn } from './tags.js';
 
@@ -21,6 +22,12 @@ export interface MirrorOptions {
   timeoutMs: number;
   signal?: AbortSignal;
 }
+
+const SMALL_BLOB_BYTES = 16_384;
+const FEW_BLOBS = 8;
+const listings = new Recent<[string, TreeEntry][]>(2, 10_000);
+/** Such as Compose files and Dockerfiles, which most pushes leave as they are. */
+const smallBlobs = new Recent<Buffer>(64, 3_600_000);
 
 /** A bare copy of one repo. It never drops a commit, so a release can be restored after a force push. */
 export class Mirror {
@@ -85,27 +92,28 @@ export class Mirror {
     return (await this.read(['log', '-1', '--format=%s', commit])).toString().trim().slice(0, 200);
   }
 
+  /** The entries are the caller's to change. */
   async list(commit: string): Promise<[string, TreeEntry][]> {
-    const listing = (await this.read(['ls-tree', '-rlz', commit])).toString();
-    return [...listing.matchAll(/(\d+) \w+ (\w+) +(\S+)\t([^\0]+)\0/g)].map(
-      ([, mode = '', oid = '', size, path = '']) => {
-        // Git stores such names if asked to, and would refuse to check them out.
-        if (/(^|\/)(\.\.?|\.git|)(\/|$)/i.test(path))
-          throw new DavitError(`The commit holds the unsafe path "${path}". Remove it.`);
-        return [path, { mode, oid, size: Number(size) || 0 }];
-      },
-    );
+    const key = `${this.folder} ${commit}`;
+    // A name may move, and a mirror that was deleted has to be fetched again.
+    const isFixed = /^[\da-f]{40,}$/.test(commit) && existsSync(join(this.folder, 'objects'));
+    const listing = (isFixed && listings.get(key)) || listings.set(key, await this.readListing(commit));
+    return listing.map(([path, entry]) => [path, { ...entry }]);
   }
 
   /** The contents of small blobs, in one call. */
   async blobs(oids: string[]): Promise<Buffer[]> {
+    const known = oids.flatMap((oid) => smallBlobs.get(`${this.folder} ${oid}`) ?? []);
+    if (known.length === oids.length) return known;
     const output = await this.read(['cat-file', '--batch'], `${oids.join('\n')}\n`);
     let offset = 0;
-    return oids.map(() => {
+    return oids.map((oid) => {
       const start = output.indexOf('\n', offset) + 1;
       const size = Number(output.toString('latin1', offset, start).split(' ')[2]);
       offset = start + size + 1;
-      return output.subarray(start, start + size);
+      const content = output.subarray(start, start + size);
+      const isWorthKeeping = oids.length <= FEW_BLOBS && size <= SMALL_BLOB_BYTES;
+      return isWorthKeeping ? smallBlobs.set(`${this.folder} ${oid}`, Buffer.from(content)) : content;
     });
   }
 
@@ -122,6 +130,18 @@ export class Mirror {
   async alone<T>(work: () => Promise<T>): Promise<T> {
     const release = await waitForLock(`${this.folder}.lock`, this.options.signal);
     return work().finally(release);
+  }
+
+  private async readListing(commit: string): Promise<[string, TreeEntry][]> {
+    const listing = (await this.read(['ls-tree', '-rlz', commit])).toString();
+    return [...listing.matchAll(/(\d+) \w+ (\w+) +(\S+)\t([^\0]+)\0/g)].map(
+      ([, mode = '', oid = '', size, path = '']) => {
+        // Git stores such names if asked to, and would refuse to check them out.
+        if (/(^|\/)(\.\.?|\.git|)(\/|$)/i.test(path))
+          throw new DavitError(`The commit holds the unsafe path "${path}". Remove it.`);
+        return [path, { mode, oid, size: Number(size) || 0 }];
+      },
+    );
   }
 
   private async heads(): Promise<Record<string, string>> {

@@ -3,6 +3,7 @@ import type { PlanRequest } from '../plan/plan.js';
 import { newAttempt } from '../plan/plan.js';
 import type { Revision } from '../plan/revision.js';
 import { planSwap } from '../plan/swap.js';
+import { runtimeOf } from '../runtime/pick.js';
 import type { FileSwap } from '../server/files.js';
 import { stageFiles } from '../server/files.js';
 import { allFinished } from '../server/waiting.js';
@@ -20,18 +21,21 @@ async function stage(revision: Revision, attempt: string): Promise<FileSwap> {
   return swap;
 }
 
-/** Builds and pulls the images, and ships the files. Nothing that runs is touched. */
+/** Builds and pulls the images, and ships the files. Nothing that runs is touched. `ended` aborts with the release. */
 export async function build(
   revision: Revision,
   { restore, pull, refresh }: ReleaseRequest,
   { progress, signal }: ReleaseContext,
+  ended: AbortSignal,
 ): Promise<Built> {
   const attempt = newAttempt();
   revision.host.proxy.control.warmUp();
   const named = Object.values(revision.model.services).flatMap(({ image }) => image ?? []);
   await revision.host.pulled.hold(revision.target.app, named, progress);
+  const meanwhile = (): Promise<void> | undefined => runtimeOf(revision.host.profile).warmUp?.(revision, ended);
+  const options = { kept: restore?.images, pull, refresh, progress, signal, meanwhile };
   const [images, swap] = await allFinished([
-    progress.phase('build', () => provideImages(revision, { kept: restore?.images, pull, refresh, progress, signal })),
+    progress.phase('build', () => provideImages(revision, options)),
     stage(revision, attempt),
   ]);
   return { revision, attempt, images, swap };

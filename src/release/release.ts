@@ -14,7 +14,12 @@ import { announce, prepareSites } from './sites.js';
 import { changesNothing, confirmLive } from './unchanged.js';
 import { logWarnings, planAdvice } from './warnings.js';
 
-async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: ReleaseContext): Promise<AppRecord> {
+async function takeSteps(
+  request: ReleaseRequest,
+  hosted: HostedApp,
+  context: ReleaseContext,
+  ended: AbortSignal,
+): Promise<AppRecord> {
   const { host, live } = hosted;
   const { config, progress, history, signal } = context;
   const { kind } = history.release;
@@ -22,7 +27,7 @@ async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: Re
   const revision = await progress.phase('validate', () => readCommit(request, hosted, context));
   await context.waitForOthers(revision);
   await logWarnings(revision, progress);
-  const built = await build(revision, request, context);
+  const built = await build(revision, request, context, ended);
   await host.open();
   const plan = await planAndClaim(built, request, hosted);
   for (const text of planAdvice(plan)) progress.output(text);
@@ -55,14 +60,16 @@ async function takeSteps(request: ReleaseRequest, hosted: HostedApp, context: Re
 /** Makes one commit of one app live, or leaves the earlier release serving and throws the cause. */
 export async function release(request: ReleaseRequest, hosted: HostedApp, context: ReleaseContext): Promise<AppRecord> {
   const { host } = hosted;
+  const ending = new AbortController();
   let record: AppRecord | undefined;
   try {
-    record = await takeSteps(request, hosted, context);
+    record = await takeSteps(request, hosted, context, ending.signal);
     return record;
   } catch (error) {
     await host.records.tidy(request.target.app).catch(() => {});
     throw error;
   } finally {
+    ending.abort();
     host.claims.delete(request.target.app);
     await freeSpace(host, request.target.app, !!record, context.progress);
     await freeCheckpoints(host, record ?? hosted.live, context.progress);

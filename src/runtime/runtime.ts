@@ -82,6 +82,8 @@ export interface Runtime {
   rules: RuntimeRules;
   /** Refuses a server that it cannot run on. */
   requireServer(server: Server): Promise<unknown>;
+  /** Gets ready for a rollout while images are built or pulled. It lets go of what is unused when `until` aborts. */
+  warmUp?(revision: Revision, until: AbortSignal): Promise<void>;
   /** Changes nothing. It refuses a plan that it cannot carry out. */
   rolloutOf(plan: Plan, safeguard?: Safeguard): Promise<Rollout>;
   containersOf: ContainersOf;

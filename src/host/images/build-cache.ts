@@ -48,17 +48,17 @@ export class BuildCache {
 
   /** Runs a build. Only its times are noted, since listing the cache is too slow for the way to live. */
   async noting(progress: Progress, build: () => Promise<void>): Promise<void> {
-    const engineTime = (): Promise<number | undefined> =>
-      this.server.docker.info().then(
-        ({ SystemTime }) => Date.parse(SystemTime),
-        (error) => void progress.warn(`This build's cache will not count toward build_cache: ${messageOf(error)}`),
-      );
-    const from = await engineTime();
+    const began = performance.now();
+    // The engine reads its clock at some moment of the call, so the span is that much wider at each end.
+    const clock = this.server.docker.info().then(
+      ({ SystemTime }) => ({ time: Date.parse(SystemTime), callMs: performance.now() - began }),
+      (error) => void progress.warn(`This build's cache will not count toward build_cache: ${messageOf(error)}`),
+    );
     try {
       await build();
     } finally {
-      const to = from && (await engineTime());
-      if (from && to) this.spans.add({ from, to });
+      const read = await clock;
+      if (read) this.spans.add({ from: read.time - read.callMs, to: read.time + performance.now() - began });
     }
   }
 

@@ -28,4 +28,6 @@ export interface ImageChoices {
 export interface ImageOptions extends ImageChoices {
   progress: Progress;
   signal: AbortSignal;
+  /** Runs beside the builds and pulls, if there are any. */
+  meanwhile?(): Promise<void> | undefined;
 }

@@ -24,6 +24,7 @@ export async function provideImages(revision: Revision, options: ImageOptions): 
     toBuild.length > 0 &&
       buildCache.noting(options.progress, () => buildAll(revision, recipes, images, toBuild, options)),
     toPull.length > 0 && pulled.marking(pulledNames, options.progress, () => pullAll(revision, toPull, options)),
+    isAnyDue && options.meanwhile?.(),
   ]).catch((error) => {
     if (!(error instanceof TimedOut)) throw error;
     throw new DavitError(

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { Liquid } from 'liquidjs';
 import { templateFolders } from '../../config/presets.js';
 import type { Profile } from '../../config/profiles.js';
@@ -52,6 +53,15 @@ export function templateEngine(configFolder?: string): Liquid {
   });
 }
 
+let builtInEngine: Liquid | undefined;
+
+/** Parsing takes longer than rendering. Only a user's own templates can change, so without any it is done once. */
+function engineFor(configFolder?: string): Liquid {
+  if (templateFolders(configFolder).filter(existsSync).length > 1) return templateEngine(configFolder);
+  builtInEngine ??= templateEngine();
+  return builtInEngine;
+}
+
 /** Sites to Caddyfile text. */
 export class Renderer {
   private readonly liquid: Liquid;
@@ -61,7 +71,7 @@ export class Renderer {
   constructor(profile: Profile, facts: ProxyFacts, configFolder?: string) {
     this.profile = profile;
     this.facts = facts;
-    this.liquid = templateEngine(configFolder);
+    this.liquid = engineFor(configFolder);
   }
 
   /** The global options, and the blocks that belong to no app. */

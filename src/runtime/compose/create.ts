@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { compose } from '../../compose/cli.js';
+import { composeWithHeadStart, giveHeadStart } from '../../compose/head-start.js';
 import {
   FILE_KINDS,
   fileMode,
@@ -174,6 +174,14 @@ export async function injectFiles(name: string, id: string, revision: Revision):
     await revision.host.server.docker.getContainer(id).putArchive(archive(entries), { path: '/' });
 }
 
+function createArgs(folder: string): string[] {
+  return ['--project-directory', folder, 'create', '--no-recreate', '--no-build'];
+}
+
+export function expectCreation({ host, model, layout }: Revision, until: AbortSignal): void {
+  giveHeadStart(host.server, model.name, createArgs(layout.folder), until);
+}
+
 async function createBatch(orders: Order[], plan: Creation, seen: Seen[]): Promise<Seen[]> {
   const { revision, next } = plan;
   const { server } = revision.host;
@@ -203,9 +211,8 @@ async function createBatch(orders: Order[], plan: Creation, seen: Seen[]): Promi
     ),
   ]);
   const model: Model = { name: next.project, services, networks, volumes, ...Object.fromEntries(files) };
-  const args = ['--project-directory', next.folder, 'create', '--no-recreate', '--no-build'];
   await withSmallSubnets(server, model, revision.model, () =>
-    compose(server, model, args, 'Compose could not create the containers'),
+    composeWithHeadStart(server, model, createArgs(next.folder), 'Compose could not create the containers'),
   );
   const after = await observeProject(server, next.project);
   for (const { name, count } of orders) {

@@ -34,6 +34,12 @@ export class FileTurns {
     );
   }
 
+  /** With nothing to stop first, what no service mounts has no turn to wait for. */
+  unmounted(): Promise<void> {
+    const mounts = this.mountsOf(Object.keys(this.plan.revision.model.services));
+    return this.swap((change) => this.stillToStop.length === 0 && !isUnder(change, mounts));
+  }
+
   noteStopped(services: string[]): void {
     this.stillToStop = this.stillToStop.filter((name) => !services.includes(name));
   }

@@ -22,7 +22,12 @@ async function create({ host, plan, journal, files }: StepContext): Promise<void
   // The idle slot learns its new port before any request is sent there.
   const rerouting = before && journal.rerouted.length > 0 && routeBothSlots(host, before, journal);
   const stored = revision.records.find(({ app }) => app === next.app);
-  await allFinished([createContainers(plan, stored), rerouting, prepareSiteNetwork(host, next, revision.model)]);
+  await allFinished([
+    createContainers(plan, stored),
+    rerouting,
+    prepareSiteNetwork(host, next, revision.model),
+    files.unmounted(),
+  ]);
   await joinSiteNetwork(host, next, revision.model);
 }
 

@@ -15,6 +15,7 @@ export const composeRuntime: Runtime = {
   requireServer: async () => {},
   // Loaded late, as most commands only look.
   rolloutOf: async (plan, safeguard) => (await import('./rollout.js')).composeRollout(plan, safeguard),
+  warmUp: async (revision, until) => (await import('./create.js')).expectCreation(revision, until),
   containersOf: (name, { seen }) => seen.filter(({ service }) => service === name),
   finish,
   undo,
