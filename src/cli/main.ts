@@ -1,8 +1,8 @@
-import { setFlagsFromString } from 'node:v8';
 import { Command, CommanderError } from 'commander';
 import { DavitError, messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { version } from '../package/files.js';
+import { favourMemory } from '../package/pace.js';
 import { addAddingCommands } from './add/commands.js';
 import { addChangingCommands } from './change/commands.js';
 import { addCompletionCommands } from './completion/commands.js';
@@ -42,11 +42,8 @@ addInsideCommands(program.commandsGroup('Inside an app:'));
 addSiteCommands(program.commandsGroup('Sites:'));
 addReportingCommands(program.commandsGroup('Reports:'));
 
-// V8 is tuned for long, hot loops. The agent mostly waits, often on a small machine, and these save it a third of its memory.
 program.hook('preAction', (_program, command) => {
-  if (command.name() !== 'serve') return;
-  for (const flag of ['--semi-space-growth-factor=1', '--optimize-for-size', '--no-opt', '--no-sparkplug'])
-    setFlagsFromString(flag);
+  if (command.name() === 'serve') favourMemory();
 });
 
 // Node's own report would not be masked.

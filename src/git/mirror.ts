@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { DavitError } from '../errors/failure.js';
 import { digest } from '../names/digest.js';
 import { toLabel } from '../names/label.js';
+import { favourSpeed } from '../package/pace.js';
 import { waitForLock } from '../store/lock.js';
 import { type PlumbingOptions, plumbing } from './plumbing.js';
 import { Recent } from './recent.js';
@@ -24,6 +25,8 @@ export interface MirrorOptions {
 }
 
 const SMALL_BLOB_BYTES = 16_384;
+/** Some two thousand files. */
+const LONG_LISTING = 160_000;
 const FEW_BLOBS = 8;
 const listings = new Recent<[string, TreeEntry][]>(2, 10_000);
 /** Such as Compose files and Dockerfiles, which most pushes leave as they are. */
@@ -134,6 +137,7 @@ export class Mirror {
 
   private async readListing(commit: string): Promise<[string, TreeEntry][]> {
     const listing = (await this.read(['ls-tree', '-rlz', commit])).toString();
+    if (listing.length > LONG_LISTING) favourSpeed();
     return [...listing.matchAll(/(\d+) \w+ (\w+) +(\S+)\t([^\0]+)\0/g)].map(
       ([, mode = '', oid = '', size, path = '']) => {
         // Git stores such names if asked to, and would refuse to check them out.

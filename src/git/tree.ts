@@ -71,17 +71,24 @@ export class Tree {
     const links = [...tree.entries].filter(([, entry]) => entry.mode === SYMLINK);
     const read = tree.reader(links.map(([, entry]) => entry));
     for (const [path, { oid }] of links) tree.links.set(path, (await read(oid)).toString());
-    for (const file of tree.entries) {
-      for (let [up] = file; up !== '.'; ) {
-        up = posix.dirname(up);
-        const files = tree.folders.get(up) ?? [];
-        files.push(file);
-        tree.folders.set(up, files);
-      }
-    }
+    tree.indexFolders();
     const both = [...tree.folders.keys()].find((folder) => tree.entries.has(folder));
     if (both) throw new DavitError(`The commit has both a file and a folder at "${both}". Remove one.`);
     return tree;
+  }
+
+  private indexFolders(): void {
+    const listsByFolder = new Map<string, [string, TreeEntry][][]>([['.', [this.folders.get('.') ?? []]]]);
+    const listsOf = (folder: string): [string, TreeEntry][][] => {
+      const known = listsByFolder.get(folder);
+      if (known) return known;
+      const own: [string, TreeEntry][] = [];
+      const lists = [own, ...listsOf(posix.dirname(folder))];
+      this.folders.set(folder, own);
+      listsByFolder.set(folder, lists);
+      return lists;
+    };
+    for (const file of this.entries) for (const list of listsOf(posix.dirname(file[0]))) list.push(file);
   }
 
   /** The path with the tree's symlinks followed. It may lead out of the tree. */

@@ -4,7 +4,7 @@ import { resolve } from 'node:path';
 /** Whether `path` is `folder` or lies under it; `.` holds every relative path that does not climb out. */
 export function isWithin(path: string, folder: string): boolean {
   if (folder === '.') return !/^(\/|\.\.(\/|$))/.test(path);
-  return path === folder || path.startsWith(`${folder}/`);
+  return path.startsWith(folder) && (path.length === folder.length || path[folder.length] === '/');
 }
 
 export function resolvePath(folder: string, path: string): string {

@@ -73,6 +73,8 @@ export class Layout {
     const manifest: Manifest = {};
     for (const path of [this.target.folder, ...mounted]) {
       const [real, base] = [this.tree.resolve(path), place(path)];
+      // The app's folder has brought these along.
+      if (path !== this.target.folder && isWithin(real, this.target.folder)) continue;
       // Those files are the other app's to write.
       if (!isWithin(real, this.target.folder) && base === this.nextDoor(real)) continue;
       const prefix = real === '.' ? `${base}/` : base;

@@ -9,17 +9,19 @@ export async function planSwap(
   attempt: string,
 ): Promise<FileSwap> {
   const mounted = Object.values(model.services).flatMap((service) => mountedPaths(service, model));
-  const under = (mount: string): string[] =>
-    Object.keys(manifest).filter((path) => live[path] && isWithin(path, mount));
-  const expected = mounted.filter((mount) => under(mount).length > 0);
+  const kept = Object.keys(manifest).filter((path) => live[path]);
+  const under = (mount: string): string[] => kept.filter((path) => isWithin(path, mount));
+  const expected = mounted.filter((mount) => kept.some((path) => isWithin(path, mount)));
   const absent = (expected.length > 0 ? await absentFiles(host.server, expected) : []).flatMap(under);
   // Another app may still mount what this one no longer does.
-  const own = Object.entries(live).filter(
-    ([path]) => manifest[path] || isWithin(path, layout.folder) || !isWithin(path, layout.shared),
-  );
+  const isOwn = (path: string): boolean =>
+    !!manifest[path] || isWithin(path, layout.folder) || !isWithin(path, layout.shared);
+  const own = Object.keys(live).every(isOwn)
+    ? live
+    : Object.fromEntries(Object.entries(live).filter(([path]) => isOwn(path)));
   return {
     work: host.records.path(target.app, `work-${attempt}`),
     aside: host.server.path('saved', target.app, new Date().toISOString().replace(/[:.]/g, '-')),
-    changes: diffManifests(Object.fromEntries(own), manifest, absent, [layout.folder, layout.copies, layout.shared]),
+    changes: diffManifests(own, manifest, absent, [layout.folder, layout.copies, layout.shared]),
   };
 }

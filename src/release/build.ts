@@ -15,7 +15,10 @@ export type Built = Pick<PlanRequest, 'revision' | 'attempt' | 'images' | 'swap'
 async function stage(revision: Revision, attempt: string): Promise<FileSwap> {
   const { host, tree, decrypted } = revision;
   const swap = await planSwap(revision, attempt);
-  const blobs = new Map([...tree.entries.values()].map((entry) => [entry.oid, entry]));
+  const wanted = new Set(swap.changes.map(({ to }) => to?.oid));
+  const blobs = new Map(
+    [...tree.entries.values()].filter(({ oid }) => wanted.has(oid)).map((entry) => [entry.oid, entry]),
+  );
   const read = tree.reader(swap.changes.flatMap(({ to }) => blobs.get(to?.oid ?? '') ?? []));
   if (swap.changes.length > 0) await stageFiles(host.server, swap, async (oid) => decrypted.get(oid) ?? read(oid));
   return swap;

@@ -63,7 +63,10 @@ drop() {
   ! linked "$2" "$3" && exists "$2/$3" || return 0
   if holds "$2/$3" "$4"; then mv "$2/$3" "$work/old/$1"; else printf 'kept %s\0' "$3"; fi
 }
+enter() { if exists "$1"; then state=present; else state=missing; fi; }
 prepare() {
+  # In a folder that was just made, nothing can be in the way.
+  if [ "$state" = made ] && [ "$6" != link ]; then : >"$work/put/$1"; return; fi
   if linked "$2" "$3"; then echo "$2/$up is a symlink, and davit does not write $3 through it. Move it away." >&2; exit 1; fi
   if [ -d "$2/$3" ] && [ ! -L "$2/$3" ]; then
     find "$2/$3" -depth -type d -exec rmdir {} + 2>/dev/null ||
@@ -77,6 +80,7 @@ prepare() {
   fi
   if [ "$6" = link ]; then to=$(cat "$work/new/$7"); rm "$work/new/$7"; ln -s -- "$to" "$work/new/$7"; fi
   parent "$2/$3"
+  [ "$state" != missing ] || state=made
   : >"$work/put/$1"
 }
 put() { (into=$1; shift; cd "$work/new"; exec mv -f -- "$@" "$into/"); }
@@ -269,6 +273,7 @@ export function swapFiles(server: Server, swap: FileSwap, due = new Set(swap.cha
     }
     if (put[1] !== folderOf(change) || put.length > FILES_IN_ONE_MOVE) {
       if (put.length > 0) calls.push(put);
+      calls.push(['enter', folderOf(change)]);
       put = ['put', folderOf(change)];
     }
     calls.push(['prepare', ...subject, to.oid, to.mode, names[index] as string]);
