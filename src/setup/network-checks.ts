@@ -11,6 +11,7 @@ import { proxyNames } from '../proxy/names.js';
 import { hostsOf } from '../proxy/site.js';
 import { freeSubnet, takenSubnets } from '../server/subnets.js';
 import { failed, ok, type Verdict, warning } from './check.js';
+import { lowPortVerdict } from './engine-kind.js';
 
 const CONNECT_MS = 3000;
 const APP_PREFIX = 26;
@@ -59,7 +60,7 @@ export async function portVerdict({ server, profile }: Host, key: 'http_port' | 
   );
   return taken
     ? failed(`Another program listens on port ${port}.`, `Find it with \`sudo ss -ltnp\` and stop it, ${otherwise}`)
-    : ok(`Port ${port} is free`);
+    : ((await lowPortVerdict(server, port, otherwise)) ?? ok(`Port ${port} is free`));
 }
 
 function countFree(range: string, prefix: number, taken: string[]): number {

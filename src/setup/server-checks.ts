@@ -6,7 +6,8 @@ import { probeServer } from '../report/probes/server.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { unless } from '../server/answers.js';
 import { withDeadline } from '../server/waiting.js';
-import { type Check, check, failed, failedWith, ok, type Verdict, versionVerdict, warning } from './check.js';
+import { type Check, check, failed, failedWith, ok, type Verdict, warning } from './check.js';
+import { askEngine, kindVerdict } from './engine-kind.js';
 import { type Facts, gatherFacts, isRemote } from './facts.js';
 import { dnsVerdict, poolsVerdict, portVerdict } from './network-checks.js';
 
@@ -25,8 +26,7 @@ async function engineVerdict({ server, profile }: Host, facts: Facts): Promise<V
     const forwarding = ', and that sshd_config has AllowTcpForwarding and AllowStreamLocalForwarding at yes';
     return { ...failedWith(error, ''), fix: `Check that Docker runs${isRemote(server) ? forwarding : ''}.` };
   }
-  const { Version, Arch } = await server.docker.version();
-  return versionVerdict(`Docker for ${Arch}`, Version, '20.10', '26.1', 'Upgrade Docker on the server.');
+  return kindVerdict(await askEngine(server));
 }
 
 async function rootVerdict({ profile: { root, name }, lease }: Host, facts: Facts): Promise<Verdict> {

@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { loadConfig, profileNamed } from '../../src/config/load.js';
 import { packagePath } from '../../src/package/files.js';
 import { versionVerdict } from '../../src/setup/check.js';
+import { kindVerdict } from '../../src/setup/engine-kind.js';
 import type { Facts } from '../../src/setup/facts.js';
 import { clockVerdict, diskVerdict } from '../../src/setup/server-checks.js';
 import { requirePrivilege, setupSteps } from '../../src/setup/steps.js';
@@ -124,4 +125,17 @@ describe('doctor', () => {
     expect(existsSync(join(cwd, 'data'))).toBe(false);
     expect((await davit('provision')).code).toBe(2);
   });
+});
+
+test('doctor says what does not work on an engine other than Docker as root', () => {
+  const docker = { version: '26.1.5', architecture: 'amd64', isPodman: false, isRootless: false, canPause: true };
+  const verdict = (changes: object) => kindVerdict({ ...docker, ...changes });
+  expect(verdict({})).toEqual({ state: 'ok', detail: 'Docker for amd64 26.1.5' });
+  expect(verdict({ isPodman: true, version: '5.4.2' })).toMatchObject({
+    state: 'warning',
+    detail: expect.stringMatching(/^Podman for amd64 5.4.2 deploys.*past the proxy/s),
+  });
+  expect(verdict({ isRootless: true }).detail).toMatch(/^Rootless Docker.*`access` refuses.*Swarm does not work\.$/s);
+  expect(verdict({ isRootless: true, canPause: false }).detail).toContain('cannot pause');
+  expect(verdict({ isRootless: true, version: '19.03.1' }).state).toBe('failed');
 });
