@@ -116,7 +116,8 @@ test('many large unsigned bodies and slow clients exhaust nothing, and a good de
   const body = Buffer.alloc(24e6, 'x');
   const headers = { 'x-hub-signature-256': `sha256=${'0'.repeat(64)}`, 'x-github-event': 'push' };
   const answers = await Promise.all(
-    Array.from({ length: 40 }, () =>
+    // Together more than the spool takes, and twice the memory that is allowed below.
+    Array.from({ length: 26 }, () =>
       request(lab.agentUrl('/webhook'), { method: 'POST', headers, body }).then(
         ({ status }) => status,
         () => 'cut off',
