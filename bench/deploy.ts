@@ -3,7 +3,7 @@ import { builtApp, server } from '../test/support/apps.js';
 import type { Homelab } from '../test/support/homelab.js';
 import { request } from '../test/support/http.js';
 import { startLoad } from '../test/support/load.js';
-import { docker, freePort } from '../test/support/processes.js';
+import { docker, freePort, must } from '../test/support/processes.js';
 import {
   firstAnswer,
   IDLE_MS,
@@ -20,7 +20,7 @@ import {
 import { rivalWays } from './rivals.js';
 import { ownWays, type Way } from './ways.js';
 
-const SILENCE_MS = 2000;
+const SILENCE_MS = 1000;
 const VISITS_A_SECOND = 50;
 
 /** Runs `work` with every way there is, the floor, davit and the script first. */
@@ -44,7 +44,7 @@ async function rest(way: Way) {
   await sleep(300);
 }
 
-/** Asking a port before its container is up stalls it for a second, so nobody asks until the command has returned. */
+/** Asking early stalls a port for a second, and takes CPU from a proxy. So nobody asks until the way has returned. */
 async function askedRound(way: Way) {
   const version = await commitNext(way);
   const ms = await timed(() => way.deploy().then(() => firstAnswer(way.url, version)));
@@ -52,8 +52,8 @@ async function askedRound(way: Way) {
   return ms;
 }
 
-/** Nobody asks at all. The time is read afterwards: from the app, and from davit's log of when it had switched. */
-async function silentRound(lab: Homelab, way: Way) {
+/** Nobody asks at all. The app is asked afterwards when it began to listen. */
+async function silentRound(way: Way) {
   const version = await commitNext(way);
   const start = Date.now();
   await way.deploy();
@@ -61,15 +61,14 @@ async function silentRound(lab: Homelab, way: Way) {
   await sleep(SILENCE_MS);
   await firstAnswer(way.url, version);
   const listening = Number((await request(`${way.url}env?name=READY`)).body);
-  const [{ at }] = lab.query("SELECT max(at) AS at FROM job_lines WHERE text LIKE 'Live after%'");
   await rest(way);
-  return Math.max(listening, way.name === 'davit' ? Number(at) : returned) - start;
+  return Math.max(listening, returned) - start;
 }
 
 async function compareTimes(lab: Homelab, all: Way[]) {
   const methods = {
     'to the first answer': askedRound,
-    'by the clocks of the app and davit': (way: Way) => silentRound(lab, way),
+    "by the app's own clock": silentRound,
   };
   for (const way of all) await askedRound(way);
   for (const [method, round] of Object.entries(methods)) {
@@ -129,7 +128,7 @@ export const benchLoss = (lab: Homelab) => withWays(lab, compareLosses);
 export async function benchAgent(lab: Homelab) {
   const repo = await lab.repo('busy', builtApp('first'));
   await lab.ok('deploy', repo.name);
-  const [answers, unchanged, status]: number[][] = [[], [], []];
+  const [answers, unchanged, status, bareNode]: number[][] = [[], [], [], []];
   for (let index = 0; index < 5; index++) {
     await repo.commit({ 'server.js': server(`busy ${index}`) });
     for (let count = 0; count < 60; count++)
@@ -140,11 +139,13 @@ export async function benchAgent(lab: Homelab) {
     await repo.commit({});
     unchanged.push(await timed(() => lab.webhook(repo).then(() => lab.idle())));
     status.push(await timed(() => lab.ok('status')));
+    bareNode.push(await timed(() => must([process.execPath, '--eval', ''])));
   }
   report('The agent', {
     [`webhook answered during deploys, of ${answers.length}`]: `median ${median(answers).toFixed(1)} ms, p99 ${quantile(answers, 0.99).toFixed(1)} ms`,
     'a push that changes nothing': spread(unchanged),
     'davit status': spread(status),
+    'Node, doing nothing': spread(bareNode),
   });
 }
 

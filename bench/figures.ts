@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { type Homelab, until } from '../test/support/homelab.js';
 import { request } from '../test/support/http.js';
 
-export const ROUNDS = Number(process.env.ROUNDS ?? 15);
+export const ROUNDS = Number(process.env.ROUNDS ?? 9);
 export const IDLE_MS = 60_000;
 
 export function quantile(values: number[], share: number) {

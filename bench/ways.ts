@@ -1,3 +1,4 @@
+import { on } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { builtApp } from '../test/support/apps.js';
 import type { Homelab } from '../test/support/homelab.js';
@@ -21,7 +22,7 @@ export interface Way {
   name: string;
   repo: Repo;
   url: string;
-  /** A script returns once its container has started, and davit's webhook at once. */
+  /** Returns when the tool says that it is done: a script at its container's start, and davit after its switch. */
   deploy(): Promise<unknown>;
   /** Whatever must happen before the next round, off the clock. */
   rest?(): Promise<unknown>;
@@ -40,6 +41,13 @@ export async function byHand(lab: Homelab, name: string, compose: (ports: string
     for (const command of commands) await must(command, { cwd });
   };
   return { name, repo, port, sh, url: `http://127.0.0.1:${port}/` };
+}
+
+/** Listens to the agent's log, which costs it nothing. */
+async function saysLive({ agent }: Homelab) {
+  if (!agent?.stdout) throw new Error('The agent is not running.');
+  for await (const [chunk] of on(agent.stdout, 'data', { signal: AbortSignal.timeout(120_000) }))
+    if (String(chunk).includes('Live after')) return;
 }
 
 /** davit, and what people do without a tool. */
@@ -63,7 +71,7 @@ export async function ownWays(lab: Homelab): Promise<Way[]> {
       name: 'davit',
       repo,
       url: lab.url(repo.name),
-      deploy: () => lab.webhook(repo),
+      deploy: () => Promise.all([saysLive(lab), lab.webhook(repo)]),
       rest: () => lab.idle().then(() => sleep(AFTERCARE_MS)),
       pid: lab.agent?.pid,
     },

@@ -233,7 +233,14 @@ export class Homelab {
     await remove(['ps', '-a', '--format', '{{.Names}}'], ['rm', '-fv']);
     await remove(['network', 'ls', '--format', '{{.Name}}'], ['network', 'rm']);
     await remove(['volume', 'ls', '-q'], ['volume', 'rm']);
-    await remove(['images', '--format', '{{.Repository}}:{{.Tag}}'], ['rmi']);
+    // With the containerd store, listing an image fails while another test removes it.
+    const names = [`*${this.suffix}*`, ...(base ? [`${base}-*`] : [])].flatMap((own) => [
+      own,
+      `*/${own}`,
+      `*/${own}/*`,
+    ]);
+    const filters = names.map((name) => `--filter=reference=${name}`);
+    await remove(['images', '--format', '{{.Repository}}:{{.Tag}}', ...filters], ['rmi']);
     // Containers leave files that only root can delete.
     if (process.getuid?.() !== 0)
       await attempt(['docker', 'run', '--rm', '-v', `${this.folder}:/lab`, 'busybox', 'rm', '-rf', '/lab/root']);
