@@ -26,7 +26,8 @@ if (unknown) throw new Error(`There is no part "${unknown}". The parts are: ${Ob
 for (const [name, run] of Object.entries(parts).filter(([each]) => asked.length === 0 || asked.includes(each))) {
   const lab = await Homelab.create({
     config: { admin_token: crypto.randomUUID() },
-    profile: { tls: ['scale', 'reload'].includes(name) ? 'internal' : 'none' },
+    // As wide as davit's default, for hundreds of apps.
+    profile: { tls: ['scale', 'reload'].includes(name) ? 'internal' : 'none', subnets: '10.209.0.0/16' },
   });
   try {
     await lab.serve();
