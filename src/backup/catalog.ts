@@ -54,7 +54,7 @@ export interface Backup {
 export interface Catalog {
   /** Newest first. */
   backups: Backup[];
-  /** Snapshots of live mounts whose backup was never finished. */
+  /** Parts of a backup that was never finished. */
   strays: Pick<Backup, 'id' | 'app' | 'profile'>[];
 }
 

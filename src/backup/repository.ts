@@ -8,11 +8,13 @@ import type { Server } from '../server/server.js';
 
 /** restic tries a silent server for a quarter of an hour. */
 const FIRST_ANSWER_SECONDS = 60;
+/** restic's, in the helper. */
+export const CACHE = '/checkpoints/.cache';
 
 // `there` runs restic on the backup repository. The password is in its environment alone, and comes in on the shell's stdin.
 const LIBRARY = String.raw`
 restic_there() {
-  cache=--no-cache; [ -n "$uncached" ] || [ ! -d /checkpoints ] || cache=--cache-dir=/checkpoints/.cache
+  cache=--no-cache; [ -n "$uncached" ] || [ ! -d /checkpoints ] || cache=--cache-dir=${CACHE}
   RESTIC_FROM_REPOSITORY=$repo RESTIC_FROM_PASSWORD=$RESTIC_PASSWORD RESTIC_REPOSITORY=$remote RESTIC_PASSWORD=$remote_password \
     $patience restic "$cache" --retry-lock=5m ${'$'}{ssh_options:+-o "sftp.args=$ssh_options"} "$@"
 }

@@ -12,7 +12,7 @@ import { stopContainer } from '../server/containers.js';
 import type { Progress } from '../store/progress.js';
 import { type Backup, marksOf, SERVER_PART, withCatalog } from './catalog.js';
 import { type BackupContext, inRepository } from './session.js';
-import { backUpLive } from './take.js';
+import { backUpLive } from './upload.js';
 
 const CONFIG_PARTS = ['.env', 'profiles', 'templates', 'secrets', 'keys'];
 
@@ -40,7 +40,8 @@ export function backUpServer(host: Host, config: Config, context: BackupContext)
     if (backups.agent_config)
       await host.server.docker.getContainer(helper.container).putArchive(archive(configFiles(config)), { path: '/' });
     const { id, bytes } = await backUpLive(helper, marksOf(profile, { app: SERVER_PART }), context.progress);
-    return { id, app: SERVER_PART, profile, at: Date.now(), commit: '', bytes, liveBytes: 0, stateless: false };
+    const backup = { id, app: SERVER_PART, profile, at: Date.now(), commit: '', bytes, liveBytes: 0, stateless: false };
+    return { backup, scraps: [] };
   });
 }
 

@@ -1,4 +1,5 @@
 import { Copier } from '../data/copier.js';
+import { type DataHelper, helperFailure } from '../data/helper.js';
 import { DavitError, messageOf } from '../errors/failure.js';
 import type { DataMount } from '../host/checkpoints.js';
 import type { Host } from '../host/host.js';
@@ -33,20 +34,38 @@ async function create(host: Host, copier: Copier, { isKnown, progress }: BackupC
   return { backups: [], strays: [] };
 }
 
-async function applyRetention(copier: Copier, own: Backup[], strays: string[], context: BackupContext): Promise<void> {
-  const { helper } = copier;
-  const { keep, timezone } = helper.server.profile.backups;
-  const going = expired(own, keep, timezone).flatMap((index) => [own[index]?.id ?? [], own[index]?.live ?? []].flat());
-  const prunes = context.isLast() && (going.length + strays.length > 0 || context.unpruned.get());
-  if (going.length + strays.length === 0 && !prunes) return;
+/** restic's exit code for a repository that is locked. */
+const LOCKED = 11;
+
+/** Each call of restic takes half a second to open the key, so stale locks are only looked for once one is in the way. */
+async function runAlone(helper: DataHelper, what: string, args: string[]): Promise<void> {
+  const { code, output } = await helper.try(['followed', 'there', ...args, '--retry-lock=0']);
+  if (code === 0) return;
+  if (code !== LOCKED) throw helperFailure(what, output);
   // Only locks whose process has gone.
   await helper.run('A lock could not be removed', ['there', 'unlock']);
-  context.unpruned.set(true);
-  if (going.length + strays.length > 0)
-    await helper.run('Old backups could not be removed', ['there', 'forget', ...going, ...strays]);
-  if (!prunes) return;
-  await helper.run('The space of old backups could not be freed', ['followed', 'there', 'prune']);
-  context.unpruned.set(false);
+  await helper.run(what, ['followed', 'there', ...args]);
+}
+
+/** `scraps` take little space of their own, and are no reason to free it. */
+async function forget(helper: DataHelper, ids: string[], scraps: string[], context: BackupContext): Promise<void> {
+  const prunes = context.isLast() && (ids.length > 0 || context.unpruned.get());
+  if (ids.length + scraps.length > 0) {
+    context.unpruned.set(true);
+    await runAlone(helper, 'Old backups could not be removed', [
+      'forget',
+      ...ids,
+      ...scraps,
+      ...(prunes ? ['--prune'] : []),
+    ]);
+  } else if (prunes) await runAlone(helper, 'The space of old backups could not be freed', ['prune']);
+  if (prunes) context.unpruned.set(false);
+}
+
+/** A new backup, and the snapshots that were only a step toward it. */
+export interface Made {
+  backup: Backup;
+  scraps: string[];
 }
 
 /** Opens the repository, making it if it is new, has `work` add one backup, and then thins out that app's. */
@@ -54,7 +73,7 @@ export async function inRepository(
   host: Host,
   { app, mounts, library = '' }: { app: string; mounts: DataMount[]; library?: string },
   context: BackupContext,
-  work: (copier: Copier, earlier: Backup[]) => Promise<Backup>,
+  work: (copier: Copier, earlier: Backup[]) => Promise<Made>,
 ): Promise<Backup> {
   const { server, profile } = host;
   const access = (await accessTo(server, !context.isKnown)) ?? refuseMissing(host);
@@ -68,13 +87,15 @@ export async function inRepository(
     const { backups, strays } = (await readCatalog(copier.helper)) ?? (await create(host, copier, context));
     const isOwn = (each: Pick<Backup, 'app' | 'profile'>): boolean => each.app === app && each.profile === profile.name;
     const earlier = backups.filter(isOwn);
-    const backup = await work(copier, earlier);
-    await applyRetention(
-      copier,
-      [backup, ...earlier],
-      strays.filter(isOwn).map(({ id }) => id),
-      context,
-    ).catch((error) => context.progress.warn(messageOf(error)));
+    const { backup, scraps } = await work(copier, earlier);
+    const own = [backup, ...earlier];
+    const { keep, timezone } = profile.backups;
+    const going = expired(own, keep, timezone).flatMap((index) =>
+      [own[index]?.id ?? [], own[index]?.live ?? []].flat(),
+    );
+    await forget(copier.helper, [...going, ...strays.filter(isOwn).map(({ id }) => id)], scraps, context).catch(
+      (error) => context.progress.warn(messageOf(error)),
+    );
     return backup;
   } finally {
     await copier.helper.close();

@@ -1,6 +1,7 @@
 import { DavitError } from '../errors/failure.js';
 import { formatBytes } from '../formats/size.js';
 import type { DataMount } from '../host/checkpoints.js';
+import type { ShellResult } from '../server/container-shell.js';
 import type { Server } from '../server/server.js';
 import type { Progress } from '../store/progress.js';
 import { DataHelper, type HelperOptions, helperFailure, placeOf } from './helper.js';
@@ -8,16 +9,17 @@ import { newRepository } from './new-repository.js';
 
 /** Up to here, reading everything takes less than a second pass would. */
 const SMALL = { bytes: 4e6, files: 200 };
-const INCOMPLETE = 3;
+/** restic's exit code for a snapshot that lacks files. */
+export const INCOMPLETE = 3;
 
-// warm: restic trusts a file whose times have not changed, and a write in the same clock tick, or to a mapped page that is
+// begin, cool: restic trusts a file whose times have not changed, and a write in the same clock tick, or to a mapped page that is
 // dirty already, changes none. So pages are cleaned first, and what was written since is taken out of the parent snapshot.
 // arm: restic reads its exclude file after it has opened and locked the repository, so a pipe there keeps both out of a hold.
+// as_patterns: restic trims the lines of an exclude file and expands their variables. It drops a last slash.
 export const COPIER = String.raw`
 repo=$RESTIC_REPOSITORY
 here() { restic --no-cache --compression off "$@"; }
 snap() { here backup --json --no-scan --host davit "$@" /data; }
-newest() { ls -t "$repo/snapshots" | head -n 1; }
 measure() {
   limit=$1; shift
   if [ -f "$1" ]; then echo file; elif [ -d "$1" ]; then echo folder; else echo special; return; fi
@@ -33,7 +35,21 @@ free_bytes() { stat -fc '%a %S' /checkpoints | awk '{ printf "%.0f", $1 * $2 }';
 disk_bytes() { du -sk "$repo" | awk '{ printf "%.0f", $1 * 1024 }'; }
 parent() { id=$(cat "$repo/warm" 2>/dev/null); if [ -f "$repo/snapshots/$id" ]; then echo "--parent=$id"; else echo --force; fi; }
 estimate() { snap --quiet --dry-run $(parent) "$@"; }
-warm() {
+as_patterns() { sed 's/[][\\*?]/\\&/g; s/\$/$$/g; s,$,/,'; }
+begin() {
+  touch -d "@$(($(date +%s) - 2))" /tmp/began
+  for mount in /data/*; do sync -f "$mount" 2>/dev/null || sync; done
+}
+warm() { begin; followed snap $(parent) "$@"; }
+hot_files() { find "$@" -type f -newer /tmp/began -print 2>/dev/null | as_patterns; }
+cool() {
+  id=$1; shift
+  hot_files "$@" >>/tmp/hot; : >/tmp/cooled
+  [ ! -s /tmp/hot ] || here rewrite --exclude-file /tmp/hot "$id" >/tmp/cooled || return
+  rewritten=$(sed -n 's/^saved new snapshot //p' /tmp/cooled)
+  rm /tmp/hot; basename "$repo/snapshots/${'$'}{rewritten:-$id}"* >"$repo/warm"
+}
+arm() {
   touch -d "@$(($(date +%s) - 2))" /tmp/began
   for mount in /data/*; do sync -f "$mount" 2>/dev/null || sync; done
   followed snap $(parent) "$@"
@@ -48,7 +64,7 @@ arm() {
   snap --quiet --exclude-file /tmp/gate $base "$@" >/tmp/taken 2>&1 &
   armed=$!
 }
-take() { : >/tmp/gate & opener=$!; wait $armed; code=$?; kill $opener 2>/dev/null; cat /tmp/taken; return $code; }
+take() { cat "$1" >/tmp/gate & opener=$!; wait $armed; code=$?; kill $opener 2>/dev/null; cat /tmp/taken; return $code; }
 keep_only() {
   keep=" $* $(cat "$repo/warm" 2>/dev/null) "
   for file in "$repo"/snapshots/*; do case $keep in *" ${'$'}{file##*/} "*) ;; *) rm -f "$file" ;; esac; done
@@ -73,6 +89,11 @@ export interface Snapshot {
   files: number;
 }
 
+/** What a pass over data that is in use has made. */
+export interface LiveSnapshot extends Snapshot {
+  isWhole: boolean;
+}
+
 /** A path as a pattern of restic or find that matches only itself. */
 export function literal(path: string): string {
   return path.replace(/[[\]\\*?]/g, '\\$&');
@@ -87,9 +108,9 @@ export function excludes(mounts: DataMount[], others: DataMount[] = []): string[
   return [...mounts.flatMap(skippedPlaces), ...others.map(placeOf)].map((pattern) => `--exclude=${pattern}`);
 }
 
-/** For find: a mount, less what it skips. */
-export function walk(mount: DataMount): string[] {
-  return [placeOf(mount), ...skippedPlaces(mount).flatMap((path) => ['-path', path, '-prune', '-o'])];
+/** For find: these mounts, less what they skip. */
+export function walk(...mounts: DataMount[]): string[] {
+  return [...mounts.map(placeOf), ...mounts.flatMap(skippedPlaces).flatMap((path) => ['-path', path, '-prune', '-o'])];
 }
 
 function summaryIn(output: string): Record<string, string | number> {
@@ -107,15 +128,24 @@ export function snapshotIn(output: string): Snapshot {
   };
 }
 
+/** `what` begins the error. */
+export function liveSnapshotIn({ code, output }: ShellResult, what: string): LiveSnapshot {
+  if (code !== 0 && code !== INCOMPLETE) throw helperFailure(what, output);
+  return { ...snapshotIn(output), isWhole: code === 0 };
+}
+
 /** Copies an app's data into its repository on the server: most of it while the app runs, and the rest while it stands still. */
 export class Copier {
   readonly helper: DataHelper;
+  /** Of the chosen mounts, with the holes of sparse files. */
+  length = 0;
+  /** Whether one pass over the chosen mounts takes less than two. */
+  isSmall = true;
   private readonly mounted: DataMount[];
   private readonly measures = new Map<string, Measure>();
+  private chosen: DataMount[] = [];
   /** For restic. */
   private options: string[] = [];
-  private length = 0;
-  private isSmall = true;
   private isArmed = false;
 
   private constructor(helper: DataHelper, mounted: DataMount[]) {
@@ -154,6 +184,7 @@ export class Copier {
     const total = (key: 'bytes' | 'length' | 'files'): number =>
       mounts.reduce((sum, { name }) => sum + (this.measures.get(name)?.[key] ?? 0), 0);
     const others = this.mounted.filter(({ name }) => !mounts.some((mount) => mount.name === name));
+    this.chosen = mounts;
     this.options = [...excludes(mounts, others), ...marks];
     this.length = total('length');
     this.isSmall = total('length') <= SMALL.bytes && total('files') <= SMALL.files;
@@ -161,17 +192,26 @@ export class Copier {
     await this.requireRoom(total('bytes'));
   }
 
-  /** The pass that may run while the data changes. It leaves restic ready for `take`. */
-  async warm(progress: Progress): Promise<void> {
-    if (!this.isSmall) await this.helper.require(['warm', ...this.options], progress, 'Copying its data', this.length);
+  /** The pass that may run while the data changes, unless that is small. It leaves restic ready for `take`. */
+  async warm(progress: Progress): Promise<LiveSnapshot | undefined> {
+    const argv = ['warm', ...this.options];
+    const result = this.isSmall ? undefined : await this.helper.follow(argv, progress, 'Copying its data', this.length);
+    const snapshot = result && liveSnapshotIn(result, 'Copying its data failed');
+    await (snapshot ? this.buildOn(snapshot.id) : this.arm());
+    return snapshot;
+  }
+
+  /** Has `take` read only what has changed since this snapshot was begun. */
+  async buildOn(snapshot: string): Promise<void> {
+    await this.helper.run('Copying its data failed', ['cool', snapshot, ...walk(...this.chosen)]);
     await this.arm();
   }
 
-  /** The pass that counts. Nothing may write meanwhile. */
-  async take(): Promise<Snapshot> {
+  /** The pass that counts. Nothing may write meanwhile. `excludeFile` is a path in the helper. */
+  async take(excludeFile = '/dev/null'): Promise<Snapshot> {
     if (!this.isArmed) await this.arm();
     this.isArmed = false;
-    const { code, output } = await this.helper.try(['take']);
+    const { code, output } = await this.helper.try(['take', excludeFile]);
     if (code === 0) return snapshotIn(output);
     throw helperFailure(
       code === INCOMPLETE ? 'Some of its data could not be read' : 'Its data could not be copied',

@@ -7,6 +7,7 @@ import type { Plan } from '../plan/plan.js';
 import { unless } from '../server/answers.js';
 import { Copier } from './copier.js';
 import { helperImageFault } from './helper.js';
+import { LAYERS } from './layers.js';
 import { type AppPlace, type Omission, otherWriter, sortOut } from './mounts.js';
 import type { DataSource } from './put-back.js';
 import { type ContainersOf, outsideWriter, type Scope } from './scope.js';
@@ -59,7 +60,7 @@ async function look(
   }
   coverage.fault = await helperImageFault(server);
   if (coverage.fault || mounts.length === 0) return;
-  coverage.copier = await Copier.open(server, next.app, { mounts, looksOnly, signal });
+  coverage.copier = await Copier.open(server, next.app, { mounts, looksOnly, signal }, LAYERS);
   coverage.survey = await surveyMounts(coverage.copier, mounts, limit);
   const large = coverage.survey.large.map(({ name }) => ({ name, why: `it is over max_checkpoint, ${limit}` }));
   coverage.omitted.push(...coverage.survey.omitted, ...large);

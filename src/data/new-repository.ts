@@ -22,9 +22,25 @@ function seal(key: Buffer, value: object): Buffer {
   return Buffer.concat([nonce, text, poly1305(text, Buffer.concat([r, pad]))]);
 }
 
+/** What decides how a repository cuts and encrypts data. */
+export interface Identity {
+  /** The key for AES, then `k` and `r` for Poly1305. */
+  master: Buffer;
+  config: { version: number; id: string; chunker_polynomial: string };
+}
+
+function newIdentity(): Identity {
+  const config = { version: 2, id: randomBytes(32).toString('hex'), chunker_polynomial: CHUNKER_POLYNOMIAL };
+  return { master: randomBytes(64), config };
+}
+
 /** The two files of an empty restic repository, in base64. */
-export function newRepository(): { config: string; keyName: string; key: string } {
-  const [master, salt] = [randomBytes(64), randomBytes(64)];
+export function newRepository({ master, config }: Identity = newIdentity()): {
+  config: string;
+  keyName: string;
+  key: string;
+} {
+  const salt = randomBytes(64);
   const { encrypt, k, r } = partsOf(master);
   const keys = { mac: { k: k.toString('base64'), r: r.toString('base64') }, encrypt: encrypt.toString('base64') };
   const data = seal(scryptSync(LOCAL_PASSWORD, salt, 64, CHEAP_SCRYPT), keys).toString('base64');
@@ -35,7 +51,6 @@ export function newRepository(): { config: string; keyName: string; key: string 
     salt: salt.toString('base64'),
     data,
   });
-  const config = { version: 2, id: randomBytes(32).toString('hex'), chunker_polynomial: CHUNKER_POLYNOMIAL };
   return {
     config: seal(master, config).toString('base64'),
     keyName: createHash('sha256').update(key).digest('hex'),

@@ -1,4 +1,4 @@
-import { type Checkpoint, NO_RELEASE, readCheckpoints, saveCheckpoints } from '../host/checkpoints.js';
+import { type Checkpoint, NO_RELEASE, readCheckpoints, saveCheckpoints, snapshotsOf } from '../host/checkpoints.js';
 import type { Host } from '../host/host.js';
 import type { AppRecord } from '../host/record.js';
 import { Copier } from './copier.js';
@@ -28,7 +28,7 @@ export async function pruneCheckpoints(host: Host, app: string, record?: AppReco
     const what = 'Old checkpoints could not be removed';
     await copier.openRepository();
     if (checkpoints.length === 0) await copier.helper.run(what, ['sh', '-c', 'cd /; rm -rf "$RESTIC_REPOSITORY"']);
-    else await copier.helper.run(what, ['keep_only', ...checkpoints.map(({ id }) => id)]);
+    else await copier.helper.run(what, ['keep_only', ...snapshotsOf(checkpoints)]);
     const diskBytes = checkpoints.length > 0 ? await copier.diskBytes() : 0;
     await saveCheckpoints(host, { ...list, checkpoints, diskBytes });
   } finally {

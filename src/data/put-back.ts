@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { formatTime } from '../formats/time.js';
-import type { DataMount } from '../host/checkpoints.js';
+import type { Checkpoint, DataMount } from '../host/checkpoints.js';
 import { isWithin } from '../names/path.js';
 import { LABEL } from '../server/containers.js';
 import { type FileSwap, makeFolders } from '../server/files.js';
@@ -8,6 +8,7 @@ import type { Server } from '../server/server.js';
 import type { Progress } from '../store/progress.js';
 import { Copier, excludes, walk } from './copier.js';
 import type { DataHelper, HelperOptions } from './helper.js';
+import { LAYERS, partsInBase } from './layers.js';
 import { existingMounts } from './survey.js';
 
 /** A copy of an app's data that can take the place of what is there. */
@@ -30,18 +31,18 @@ export function restoreArguments(id: string, all: DataMount[], mounts: DataMount
   return ['restore', `${id}:/data`, '--json', '--no-lock', '--target=/data', '--delete', '--sparse', ...patterns];
 }
 
-export function checkpointSource({ id, at, mounts: all }: { id: string; at: number; mounts: DataMount[] }): DataSource {
+export function checkpointSource({ id, base, at, mounts: all }: Checkpoint): DataSource {
   return {
     description: `the checkpoint ${id.slice(0, 8)} of ${formatTime(at)}`,
     at,
     mounts: all,
+    access: { library: LAYERS },
     async write(helper: DataHelper, mounts: DataMount[], progress: Progress): Promise<void> {
-      await helper.require(
-        ['followed', 'here', ...restoreArguments(id, all, mounts)],
-        progress,
-        'Putting its data back',
-        0,
-      );
+      const restore = (argv: string[]): Promise<string> =>
+        helper.require(['followed', 'here', ...argv], progress, 'Putting its data back', 0);
+      const below = base ? await partsInBase(helper, id, mounts) : undefined;
+      if (base && below?.mounts.length) await restore(restoreArguments(base, all, below.mounts));
+      await restore([...restoreArguments(id, all, mounts), ...(below ? [below.option] : [])]);
     },
   };
 }

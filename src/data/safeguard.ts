@@ -8,6 +8,7 @@ import { allFinished } from '../server/waiting.js';
 import type { Progress } from '../store/progress.js';
 import { type Coverage, type CoverageRequest, findCoverage } from './coverage.js';
 import { whileFrozen } from './freeze.js';
+import { LayeredCopy } from './layers.js';
 import { type DataSource, overwrite, withoutSwapped } from './put-back.js';
 import { type Scope, scopeOf } from './scope.js';
 import { describeMounts } from './survey.js';
@@ -21,6 +22,7 @@ export class Safeguard {
   private readonly coverage: Coverage;
   private readonly isRequired: boolean;
   private list?: CheckpointList;
+  private copy?: LayeredCopy;
 
   private constructor(plan: Plan, scope: Scope, coverage: Coverage, replacement?: DataSource) {
     this.plan = plan;
@@ -73,8 +75,7 @@ export class Safeguard {
     if (this.isActive && !coverage.fault) {
       try {
         this.list = await readCheckpoints(plan.revision.host, plan.next.app);
-        await coverage.copier?.choose(coverage.survey.covered);
-        await coverage.copier?.warm(progress);
+        this.copy = coverage.copier && (await LayeredCopy.warm(coverage.copier, coverage.survey.covered, progress));
         this.list.diskBytes = (await coverage.copier?.diskBytes()) ?? this.list.diskBytes;
       } catch (error) {
         if (!(error instanceof DavitError) || (error instanceof Outage && !/disk is full/.test(error.message)))
@@ -100,20 +101,21 @@ export class Safeguard {
 
   /** With `held`, the caller holds `lanes` and has drained them. They then stay held, come what may, until `commit`. */
   async take(held: boolean, progress: Progress): Promise<void> {
-    const { plan, list } = this;
-    const { copier, survey } = this.coverage;
+    const { plan, list, copy } = this;
+    const { survey } = this.coverage;
     const { revision, before, next } = plan;
     const { host } = revision;
-    if (!copier || !list || !this.isActive) return;
+    if (!copy || !list || !this.isActive) return;
     const at = Date.now();
-    const [{ id, bytes, added }] = await allFinished([
-      whileFrozen(host.server, next.project, survey.covered, () => copier.take()),
+    const [{ id, base, bytes, added }] = await allFinished([
+      whileFrozen(host.server, next.project, survey.covered, () => copy.take()),
       held && host.proxy.control.pin(next.attempt, this.lanes),
     ]);
     const isFirst = !list.checkpoints.some(({ attempt }) => attempt === next.attempt);
     const checkpoint: Checkpoint = {
       ...{
         id,
+        base,
         at,
         release: before?.origin ?? next.origin,
         commit: before?.commit ?? next.commit,

@@ -28,7 +28,7 @@ export async function keepIdleData(
     if (omitted[0]) throw new DavitError(`${omitted[0].name} cannot be copied, because ${omitted[0].why}.`);
     await copier.choose(covered);
     const [at, { id, bytes }] = [Date.now(), await copier.take()];
-    const checkpoint = { ...about, id, at, bytes, mounts: covered };
+    const checkpoint = { ...about, id, base: undefined, at, bytes, mounts: covered };
     list.checkpoints.unshift(checkpoint);
     list.diskBytes = await copier.diskBytes();
     await saveCheckpoints(host, list);

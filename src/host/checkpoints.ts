@@ -1,7 +1,7 @@
 import { DavitError } from '../errors/failure.js';
 import type { Host } from './host.js';
 
-const FORMAT = 1;
+const FORMAT = 2;
 /** The `release` of a checkpoint that was taken while the app was not deployed. */
 export const NO_RELEASE = 0;
 
@@ -23,6 +23,8 @@ export interface DataMount {
 export interface Checkpoint {
   /** Of its snapshot in `<root>/checkpoints/<app>`. */
   id: string;
+  /** The snapshot that has the folders which its own leaves out as unchanged. Since format 2. */
+  base?: string;
   at: number;
   /** The kept release that was live, and its commit. */
   release: number;
@@ -70,9 +72,16 @@ export async function readCheckpoints(host: Host, app: string): Promise<Checkpoi
 }
 
 export function saveCheckpoints({ server, records }: Host, list: CheckpointList): Promise<void> {
-  return server.writeFile(records.path(list.app, 'checkpoints.json'), `${JSON.stringify(list)}\n`);
+  return server.writeFile(
+    records.path(list.app, 'checkpoints.json'),
+    `${JSON.stringify({ ...list, format: FORMAT })}\n`,
+  );
 }
 
 export function copyId({ id }: { id: string }): string {
   return id.slice(0, 8);
+}
+
+export function snapshotsOf(checkpoints: Checkpoint[]): string[] {
+  return checkpoints.flatMap(({ id, base }) => (base ? [id, base] : id));
 }

@@ -2,10 +2,12 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { digest } from '../../src/names/digest.js';
 import { Homelab, until } from '../support/homelab.js';
 import { journalOf, ledger, ledgerCode } from '../support/ledger.js';
+import { startLoad } from '../support/load.js';
 import { docker } from '../support/processes.js';
 import { STORY, step } from '../support/shared.js';
 import { tripwire } from '../support/tripwire.js';
@@ -125,6 +127,53 @@ test(
     });
   },
 );
+
+test('large data is written once, and still consistent, with no key left on the server', STORY, async () => {
+  const lab = await labWithBackups({ keep: { last: 1 } });
+  // Two files that only a frozen copy finds at most one step apart.
+  const counting = `let count = 0; const files = ['/data/a', '/data/z'].map((path) => fs.openSync(path, 'w'));
+    setInterval(() => { count++; for (const file of files) fs.writeSync(file, String(count), 0); }, 1);`;
+  const repo = await lab.repo('album', { ...ledger(), 'server.js': ledgerCode('v1', 1, counting) });
+  const app = repo.name;
+  const inWeb = (script: string) => docker('exec', `${app}-web-1`, 'sh', '-ec', script);
+  const snapshots = async () => JSON.parse(await asRoot(lab, `restic -r repository snapshots --json --tag app=${app}`));
+  const kilobytesOnServer = async () => Number.parseInt(await asRoot(lab, 'du -sk checkpoints'), 10);
+  async function expectRestorable() {
+    const script = `restic -q -r repository check --read-data >&2; restic -q -r repository restore latest --tag app=${app} --target /tmp/out >&2
+      cd /tmp/out/data/data-*; echo $(($(cat a) - $(cat z))); md5sum photos/*`;
+    const [apart, ...sums] = (await asRoot(lab, script)).split('\n');
+    expect(['0', '1']).toContain(apart);
+    expect(sums.join('\n')).toBe(await inWeb('cd /data; md5sum photos/*'));
+  }
+  await lab.ok('deploy', app);
+  await inWeb('mkdir /data/photos; for each in 1 2 3; do head -c 4000000 /dev/urandom >/data/photos/$each; done');
+  await sleep(3100);
+
+  await step('the first backup loses no request, and leaves one snapshot and no copy', async () => {
+    const load = startLoad(lab.url(app), { pauseMs: 50 });
+    const said = await lab.ok('backup', app);
+    expect([(await load.stop()).lost, said]).toEqual([[], expect.not.stringContaining('on the server first')]);
+    const [only, ...others] = await snapshots();
+    expect([only.summary.data_added < 1e6, others]).toEqual([true, []]);
+    expect(await kilobytesOnServer()).toBeLessThan(1000);
+    expect(await asRoot(lab, `find checkpoints/${app} -name keys -o -name staging`)).toBe(`checkpoints/${app}/keys`);
+    await expectRestorable();
+  });
+
+  await step('the next has what changed', async () => {
+    await inWeb('rm /data/photos/1; head -c 4000000 /dev/urandom >/data/photos/4');
+    expect(await lab.ok('backup', app)).not.toContain('on the server first');
+    expect(await snapshots()).toHaveLength(1);
+    await expectRestorable();
+  });
+
+  await step('where the cache lacks a part, the data is copied on the server first', async () => {
+    await asRoot(lab, `rm -r checkpoints/.cache checkpoints/${app}/hot-*`);
+    expect(await lab.ok('backup', app)).toContain('Copying all of it on the server first');
+    expect(await snapshots()).toHaveLength(1);
+    await expectRestorable();
+  });
+});
 
 test(
   'kill -9 while a backup has the app frozen is mended by the next start, which makes up a missed run',
