@@ -1,5 +1,3 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
-
-// An import would first scan the whole bundle for its exports.
-createRequire(import.meta.url)('../dist/cli/main.cjs');
+// CommonJS, as Node starts its loader of ES modules only where it needs one.
+require('../dist/package/bundle.cjs').runBundle();

@@ -24,6 +24,7 @@ briefly() { patience="timeout ${FIRST_ANSWER_SECONDS}" restic_there "$@"; }`;
 /** What a helper needs to reach a profile's repository. */
 export interface Access extends Pick<HelperOptions, 'extra'> {
   library: string;
+  isPath: boolean;
 }
 
 export function requireRepository({ name, backups }: Profile): string {
@@ -60,6 +61,7 @@ export async function accessTo(server: Server, create = false): Promise<Access |
     ...sshFiles(profile),
   ];
   return {
+    isPath,
     library: `${LIBRARY}\n${lines.join('\n')}`,
     // In the server's own network, an address means what it means there.
     extra: isPath ? { Mounts: [{ Type: 'bind', Source: repository, Target: '/repository' }] } : { NetworkMode: 'host' },

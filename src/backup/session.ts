@@ -5,6 +5,7 @@ import type { DataMount } from '../host/checkpoints.js';
 import type { Host } from '../host/host.js';
 import type { Progress } from '../store/progress.js';
 import { type Backup, type Catalog, readCatalog } from './catalog.js';
+import { openKeyOnce, VIEW } from './master-key.js';
 import { accessTo, requireRepository } from './repository.js';
 import { expired } from './retention.js';
 
@@ -37,7 +38,7 @@ async function create(host: Host, copier: Copier, { isKnown, progress }: BackupC
 /** restic's exit code for a repository that is locked. */
 const LOCKED = 11;
 
-/** Each call of restic takes half a second to open the key, so stale locks are only looked for once one is in the way. */
+/** For work that needs the repository to itself. Stale locks are only looked for once one is in the way. */
 async function runAlone(helper: DataHelper, what: string, args: string[]): Promise<void> {
   const { code, output } = await helper.try(['followed', 'there', ...args, '--retry-lock=0']);
   if (code === 0) return;
@@ -81,9 +82,10 @@ export async function inRepository(
     server,
     app,
     { mounts, extra: access.extra, signal: context.signal },
-    access.library + library,
+    access.library + VIEW + library,
   );
   try {
+    if (access.isPath) await openKeyOnce(copier.helper);
     const { backups, strays } = (await readCatalog(copier.helper)) ?? (await create(host, copier, context));
     const isOwn = (each: Pick<Backup, 'app' | 'profile'>): boolean => each.app === app && each.profile === profile.name;
     const earlier = backups.filter(isOwn);

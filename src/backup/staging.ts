@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { type Copier, liveSnapshotIn, walk } from '../data/copier.js';
-import { type Identity, newRepository } from '../data/new-repository.js';
-import { DavitError } from '../errors/failure.js';
+import { newRepository } from '../data/new-repository.js';
 import { copyId, type DataMount } from '../host/checkpoints.js';
 import type { Progress } from '../store/progress.js';
+import { identityIn } from './master-key.js';
 import { CACHE } from './repository.js';
 
 // Copying all data on the server and then uploading it writes it twice. So the pass over live data goes straight to the backup
@@ -13,6 +13,7 @@ import { CACHE } from './repository.js';
 /** restic loads the index while writers are frozen. This is about 200,000 chunks, and half a second. */
 const MOST_INDEX_KB = 8000;
 
+// GOGC: the index is small here, so there is memory to spare for fewer collections.
 // hot-ID: the files that were written while the backup ID was made, whose times the next one must not trust. See `cool`.
 export const STAGING = `
 own=$repo
@@ -24,7 +25,7 @@ send_ahead() {
   ! cp "$own/hot-$1" /tmp/hot 2>/dev/null || base=--parent=$1; shift
   (umask 077; { there cat --no-lock config; there cat --no-lock masterkey; } >/dev/shm/identity 2>/dev/null) &
   asking=$!
-  begin; followed there backup --json --no-scan $base "$@" /data
+  begin; GOGC=200 followed there backup --json --no-scan $base "$@" /data
   code=$?; wait $asking; return $code
 }
 open_staging() {
@@ -35,19 +36,6 @@ open_staging() {
 }
 note_hot_files() { id=$1; shift; rm -f "$own"/hot-*; hot_files "$@" >"$own/hot" && sync "$own/hot" && mv "$own/hot" "$own/hot-$id"; }
 close_staging() { repo=$own; RESTIC_REPOSITORY=$repo; cd "$repo" && rm -rf staging "${CACHE}/$1" /tmp/hot /dev/shm/keys; }`;
-
-/** From what `restic cat` prints for the config and the master key. */
-function identityIn(output: string): Identity {
-  const field = (name: string): string => {
-    const value = new RegExp(`"${name}": ?"?([^",\\s]+)`).exec(output)?.[1];
-    if (!value) throw new DavitError(`restic did not print the ${name} of the repository`);
-    return value;
-  };
-  return {
-    master: Buffer.concat(['encrypt', 'k', 'r'].map((name) => Buffer.from(field(name), 'base64'))),
-    config: { version: Number(field('version')), id: field('id'), chunker_polynomial: field('chunker_polynomial') },
-  };
-}
 
 /** One backup's way past the local copy. Its copier needs `STAGING`, and must have chosen these mounts. */
 export class Staging {

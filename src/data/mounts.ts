@@ -78,7 +78,7 @@ function excludedIn(all: Writable[], entry: string, { folder, project }: AppPlac
   const path = posix.resolve(folder, entry);
   const bases = [
     ...(type === 'bind' ? [source] : []),
-    ...(entry.startsWith('/') ? all.map(({ target }) => target) : []),
+    ...(entry.startsWith('/') ? all.map(({ target }) => target).filter(Boolean) : []),
   ];
   if (type === 'bind' && isWithin(source, path)) return [''];
   return bases.filter((base) => isWithin(path, base)).map((base) => posix.relative(base, path));

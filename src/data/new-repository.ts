@@ -34,12 +34,8 @@ function newIdentity(): Identity {
   return { master: randomBytes(64), config };
 }
 
-/** The two files of an empty restic repository, in base64. */
-export function newRepository({ master, config }: Identity = newIdentity()): {
-  config: string;
-  keyName: string;
-  key: string;
-} {
+/** A key file that `LOCAL_PASSWORD` opens at once, in base64. */
+export function cheapKey(master: Buffer): { keyName: string; key: string } {
   const salt = randomBytes(64);
   const { encrypt, k, r } = partsOf(master);
   const keys = { mac: { k: k.toString('base64'), r: r.toString('base64') }, encrypt: encrypt.toString('base64') };
@@ -51,9 +47,14 @@ export function newRepository({ master, config }: Identity = newIdentity()): {
     salt: salt.toString('base64'),
     data,
   });
-  return {
-    config: seal(master, config).toString('base64'),
-    keyName: createHash('sha256').update(key).digest('hex'),
-    key: Buffer.from(key).toString('base64'),
-  };
+  return { keyName: createHash('sha256').update(key).digest('hex'), key: Buffer.from(key).toString('base64') };
+}
+
+/** The two files of an empty restic repository, in base64. */
+export function newRepository({ master, config }: Identity = newIdentity()): {
+  config: string;
+  keyName: string;
+  key: string;
+} {
+  return { config: seal(master, config).toString('base64'), ...cheapKey(master) };
 }

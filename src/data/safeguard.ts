@@ -122,6 +122,7 @@ export class Safeguard {
         attempt: next.attempt,
       },
       ...{ stage: before && isFirst ? 'replaced' : 'midway', held, mounts: survey.covered, bytes },
+      displaced: (isFirst && !!this.replacement) || undefined,
     };
     list.checkpoints.unshift(checkpoint);
     list.diskBytes += added;

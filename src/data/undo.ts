@@ -45,7 +45,7 @@ async function keepWhatItLeft(
   progress: Progress,
 ): Promise<string> {
   try {
-    const left = await keepIdleData(host, list, { ...before, stage: 'failed', held: undefined });
+    const left = await keepIdleData(host, list, { ...before, stage: 'failed', held: undefined, displaced: undefined });
     return left ? ` What the failed release left is in the checkpoint ${copyId(left)}.` : '';
   } catch (error) {
     await host.server.connect();

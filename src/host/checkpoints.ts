@@ -37,6 +37,8 @@ export interface Checkpoint {
   held?: boolean;
   /** Its release failed, and it was not put back. */
   unused?: boolean;
+  /** Other data was put in its place, so it may be the only copy of its last writes. */
+  displaced?: boolean;
   mounts: DataMount[];
   bytes: number;
 }

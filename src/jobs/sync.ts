@@ -73,10 +73,10 @@ export async function sync(running: RunningJob): Promise<void> {
     const { app, profile, tried } = target;
     // A job that is under way may be taking the app away from what was last tried.
     const busy = unfinished.some((other) => other.subject === app && other.profile === profile);
-    if (job.trigger === 'start' || busy || !tried || !alreadyTried(agent.config, source, target, tree)) {
-      agent.enqueue({ kind: 'deploy', subject: app, profile, trigger: job.trigger });
-    } else carryOver(agent.store, target);
+    if (job.trigger !== 'start' && !busy && tried && alreadyTried(agent.config, source, target, tree))
+      carryOver(agent.store, target);
+    else if (!job.options.discoverOnly) agent.enqueue({ kind: 'deploy', subject: app, profile, trigger: job.trigger });
   };
-  if (!job.options.discoverOnly) agent.store.together(() => found.forEach(consider));
+  agent.store.together(() => found.forEach(consider));
   if (faults.length > 0) throw new DavitError(faults.join('\n'));
 }

@@ -8,7 +8,7 @@ import type { AppRecord } from '../host/record.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { inspect, lastLines } from '../server/containers.js';
 import { findSource } from '../sources/sources.js';
-import type { NewJob } from '../store/jobs.js';
+import type { Job, NewJob } from '../store/jobs.js';
 import type { Release } from '../store/releases.js';
 
 const LOOK_EVERY_MS = 30_000;
@@ -28,6 +28,11 @@ async function findCrash({ server }: Host, record: AppRecord): Promise<string | 
     return mask(`${name} crashed within ${record.settings.watch} of going live.${await lastLines(server, id)}`);
   }
   return undefined;
+}
+
+/** A job that is put off, perhaps for days, mends nothing meanwhile. */
+function isAtHand({ state, not_before }: Job): boolean {
+  return state === 'running' || not_before <= Date.now();
 }
 
 /** Watches one server for a dead proxy, drift, crashes and releases that were cut off. It changes apps only through the queue. */
@@ -104,19 +109,20 @@ class Monitor {
 
   private async look(host: Host): Promise<void> {
     const { store, config } = this.agent;
-    const jobs = (): NewJob[] => store.jobs.changing().filter(({ profile }) => profile === this.profile);
+    const jobs = (): Job[] => store.jobs.changing().filter(({ profile }) => profile === this.profile);
     const earlier = jobs();
     await host.server.connect();
     await host.lease.take();
     await this.listen(host);
-    if (!earlier.some(({ kind }) => kind === 'proxy') || this.away) await host.open();
+    if (!earlier.filter(isAtHand).some(({ kind }) => kind === 'proxy') || this.away) await host.open();
     const [{ records, journals }, health] = await Promise.all([
       host.records.read(),
       runtimeOf(host.profile).health(host.server),
     ]);
     this.agent.events.emit('records', this.profile, records);
     const busy = [...earlier, ...jobs()];
-    const isFree = (app: string): boolean => !busy.some(({ kind, subject }) => subject === app || kind === 'proxy');
+    const isFree = (app: string): boolean =>
+      !busy.filter(isAtHand).some(({ kind, subject }) => subject === app || kind === 'proxy');
     for (const { app } of journals.filter((journal) => isFree(journal.app))) this.heal(app, 'a release was cut off');
     for (const record of records.filter(({ removed, stopped }) => !removed && !stopped)) {
       const { app, watch } = record;

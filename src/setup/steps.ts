@@ -65,9 +65,13 @@ export function setupSteps(profile: Profile, facts: Facts): SetupStep[] {
   return steps;
 }
 
+function asTyped(argv: string[]): string {
+  return argv.map((word) => (/^[\w./-]+$/.test(word) ? word : quote([word]))).join(' ');
+}
+
 /** Refuses, before anything is changed, if the user cannot take every step. */
 export function requirePrivilege({ name }: Profile, { user, privilege }: Facts, steps: SetupStep[]): void {
-  const commands = steps.filter(({ asRoot }) => asRoot).map(({ argv, byHand }) => `  ${byHand ?? quote(argv)}`);
+  const commands = steps.filter(({ asRoot }) => asRoot).map(({ argv, byHand }) => `  ${byHand ?? asTyped(argv)}`);
   if (privilege !== 'none' || commands.length === 0) return;
   throw new DavitError(
     `${user} cannot use sudo without a password on ${name}. Allow that, or run this there as root and provision again:\n${commands.join('\n')}`,

@@ -111,6 +111,13 @@ test(
       expect(readFileSync(join(lab.root, 'out/journal'), 'utf8')).toBe('first\n');
     });
 
+    await step('an app that has lost only its record is to be adopted, not restored', async () => {
+      await asRoot(lab, `mv state/${app} lost`);
+      const { stderr } = await lab.davit(['deploy', app]);
+      expect([stderr.includes(`davit adopt ${app}`), stderr.includes('no data here')]).toEqual([true, false]);
+      await asRoot(lab, `rm -rf state/${app}; mv lost state/${app}`);
+    });
+
     await step('a damaged repository, a wrong password and a missing disk each say so', async () => {
       await asRoot(
         lab,

@@ -58,6 +58,16 @@ test('a failed upgrade is undone with its data, and one that went live by rollba
     await lab.ok(...undo.split(' '), '--yes');
     expect([await lab.text(app), journalOf(lab, app)]).toEqual(['v2', ['after', ...before]]);
   });
+
+  await step('what --data overwrote outlasts its release', async () => {
+    await post(app, 'last');
+    const [, undo = ''] = /`davit (.*)` undoes this/.exec(await lab.ok('rollback', app, '1', '--data', '--yes')) ?? [];
+    await lab.ok('deploy', app);
+    const { stderr } = await lab.davit([...undo.split(' '), '--yes']);
+    const [, restore = ''] = /but its data is\. `davit (.*)` brings/.exec(stderr) ?? [];
+    await lab.ok(...restore.split(' '), '--yes');
+    expect([await lab.text(app), journalOf(lab, app)]).toEqual(['v2', ['after', 'last', ...before].sort()]);
+  });
 });
 
 test('owners, modes, links and holes come back, in folders, volumes and single files, and what is left out stays', async () => {

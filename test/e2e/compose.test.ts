@@ -168,6 +168,12 @@ describe('the monorepo example', () => {
       expect([releases('notes'), releases('start')]).toEqual([2, 1]);
       expect(await lab.status(app('start'))).toMatchObject({ state: 'healthy', commit });
     });
+
+    await step('also where the commit is fetched for a deploy by hand', async () => {
+      const commit = await repo.commit({ 'shared/common.env': 'TZ=Asia/Seoul\n' });
+      await lab.ok('deploy', app('notes'));
+      expect(await lab.status(app('start'))).toMatchObject({ state: 'healthy', commit });
+    });
   });
 
   test('follows folders that come and go', STORY, async () => {

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { sleeper } from '../support/apps.js';
-import { Homelab } from '../support/homelab.js';
+import { Homelab, until } from '../support/homelab.js';
 import { LabHost } from '../support/lab-host.js';
 import { ledger, ledgerCode, linesOf } from '../support/ledger.js';
 import { startLoad } from '../support/load.js';
@@ -72,5 +72,10 @@ test(
       await old.run('docker', 'ps', '-aq', '--filter', 'label=davit.app=wiki'),
       await old.run('docker', 'volume', 'ls'),
     ]).toEqual(['', expect.stringContaining('wiki_store')]);
+
+    await step('the old server still heals while it passes requests on', async () => {
+      await old.run('docker', 'rm', '-f', 'idle-idle-1');
+      await until('the healing', () => old.run('docker', 'ps', '-q', '--filter', 'label=davit.app=idle'));
+    });
   },
 );

@@ -178,6 +178,13 @@ describe('davit notify test', () => {
     expect(boxes.map(({ mails }) => mails.map(({ secure }) => secure))).toEqual([[true], [true]]);
   });
 
+  test('finds a named channel by its kind too', async () => {
+    const { origin } = await inbox();
+    expect(await notifyTest([{ name: 'phone', webhook: origin }], ['webhook'])).toMatchObject({
+      stdout: 'phone: sent\n',
+    });
+  });
+
   test('names the channels when asked for another', async () => {
     expect(await notifyTest([{ webhook: URL }], ['ntfy'])).toMatchObject({
       code: 1,

@@ -35,6 +35,8 @@ test.each([
   const writables = [
     bind('./data', '/app'),
     bind('./data/inner'),
+    // As a record has it, which knows no path in a container.
+    bind('./data', ''),
     { type: 'volume', source: 'blog_db', target: '/db' },
   ];
   expect(sortOut(writables, place, [entry]).mounts.map(({ name, skip }) => `${name} ${skip}`)).toEqual(expected);
@@ -60,6 +62,24 @@ test('tracked files that a release changes are not put back with the data', () =
   const changes = ['conf/app.ini', 'single.conf'].map((path) => ({ base: place.folder, path, from: {} }));
   const mounts = [bind('./conf'), bind('./single.conf')].map((mount) => ({ ...mount, skip: [] }));
   expect(withoutSwapped(mounts, { changes })).toMatchObject([{ source: `${place.folder}/conf`, skip: ['app.ini'] }]);
+});
+
+test('the last copies of overwritten data outlast their release and later tries', () => {
+  const tries = ['g', 'f', 'e'].map((id) => ({ id, release: 5, stage: 'replaced' }));
+  const overwritten = [5, 4, 3, 2].map((release) => ({
+    id: `of ${release}`,
+    release,
+    stage: 'replaced',
+    displaced: true,
+  }));
+  expect(checkpointsToKeep([...tries, ...overwritten], [5]).map(({ id }) => id)).toEqual([
+    'g',
+    'f',
+    'e',
+    'of 5',
+    'of 4',
+    'of 3',
+  ]);
 });
 
 test('checkpoints go with their release, and failing tries keep the one from before the first', () => {

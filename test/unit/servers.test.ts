@@ -66,7 +66,7 @@ describe('provision', () => {
     expect(() => verbs({ ...bare, system: 'Alpine', usesApt: false })).toThrow(/runs Alpine.*Install Docker/);
     const facts: Facts = { ...bare, privilege: 'none' };
     expect(() => requirePrivilege(sample('nas'), facts, setupSteps(sample('nas'), facts))).toThrow(
-      /install-docker.sh.*systemctl enable.*usermod.*\/volume1\/davit/s,
+      /install-docker.sh.*systemctl enable.*usermod -aG docker .*install -d -o \S+ \/volume1\/davit/s,
     );
   });
 

@@ -13,7 +13,8 @@ export async function notifyTest(wanted: string | undefined, command: Command): 
     throw new DavitError(
       `There is no channel. Add one to ${config.file}:\n\nnotify:\n  - ntfy: https://ntfy.sh/YOUR-TOPIC`,
     );
-  const channels = all.filter(({ name }) => name === (wanted ?? name));
+  const named = all.filter(({ name }) => name === (wanted ?? name));
+  const channels = named.length > 0 ? named : all.filter(({ kind }) => kind === wanted);
   if (channels.length === 0)
     throw new DavitError(
       `There is no channel "${wanted}". The channels are: ${all.map(({ name }) => name).join(', ')}.`,

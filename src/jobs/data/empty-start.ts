@@ -3,6 +3,7 @@ import { listBackups } from '../../backup/catalog.js';
 import { DavitError, messageOf } from '../../errors/failure.js';
 import { formatTime } from '../../formats/time.js';
 import type { HostedApp } from '../../host/hosted-app.js';
+import { observe, unrecordedApps } from '../../host/observe.js';
 import type { Target } from '../../store/targets.js';
 import type { RunningJob } from '../job.js';
 
@@ -34,6 +35,8 @@ async function refuseIfLeftBehind({ agent }: RunningJob, target: Target): Promis
 
 async function refuseIfBackedUp({ progress }: RunningJob, { host, records }: HostedApp, target: Target): Promise<void> {
   const { app } = target;
+  // Its data is here, and the plan says to adopt it.
+  if (unrecordedApps(await observe(host.server), host.profile.root, records).includes(app)) return;
   const backups = await listBackups(host.server).catch((error) => {
     const doubt = `davit cannot tell whether ${app} has backups. ${messageOf(error)}`;
     // A server with apps is not one that is being rebuilt.

@@ -12,6 +12,7 @@ import type { RunningJob } from '../job.js';
 import { blame } from './blame.js';
 import { moveGuests, retryDependents } from './followers.js';
 import { HistoryEntry } from './history.js';
+import { warnOfMissingPortals } from './missing-portals.js';
 import { waitForOthers } from './wait-for-others.js';
 
 /** Runs a release, and keeps the history and the target in step with it. */
@@ -41,6 +42,7 @@ export async function makeLive(
     });
     const urls = urlsOf(record, host.profile);
     agent.store.targets.update(target, { live: { commit: record.commit, urls } });
+    warnOfMissingPortals(running, record);
     entry.succeed(urls);
     if (record.attempt !== hosted.live?.attempt) retryDependents(running, target);
     return record;

@@ -132,6 +132,9 @@ export async function update(running: RunningJob): Promise<void> {
   } catch (error) {
     if (!wasAsked(job) && !(error instanceof Outage || error instanceof DeployFailed))
       agent.events.emit('update', order, messageOf(error));
+    // A finding names only its file, and the command may be for many apps.
+    if (wasAsked(job) && error instanceof DavitError && !error.message.includes(order.app))
+      error.message = `${order.app}: ${error.message}`;
     throw error;
   }
 }

@@ -8,6 +8,7 @@ export interface Channel {
   /** Stands for the destination, so that a waiting message outlives a new password or a reordered list. */
   key: string;
   name: string;
+  kind: string;
   wants(event: Message['event']): boolean;
   send(message: Message): Promise<void>;
 }
@@ -23,7 +24,8 @@ async function send(settings: ChannelSettings, message: Message): Promise<void> 
 }
 
 export function channelsOf(notify: ChannelSettings[]): Channel[] {
-  const names = notify.map((settings) => settings.name ?? CHANNEL_KINDS.find((kind) => settings[kind]) ?? '');
+  const kindOf = (settings: ChannelSettings): string => CHANNEL_KINDS.find((kind) => settings[kind]) ?? '';
+  const names = notify.map((settings) => settings.name ?? kindOf(settings));
   return notify.map((settings, index) => {
     const { webhook, ntfy, discord, slack, telegram, email, events } = settings;
     const name = names[index] ?? '';
@@ -31,6 +33,7 @@ export function channelsOf(notify: ChannelSettings[]): Channel[] {
     return {
       key: digest([webhook, ntfy, discord, slack, telegram?.chat_id, email?.to]),
       name: namesakes > 0 ? `${name}-${namesakes + 1}` : name,
+      kind: kindOf(settings),
       wants: (event) =>
         events ? events.some((each) => each === event || event.startsWith(`${each}.`)) : event !== 'deploy.succeeded',
       send: (message) => send(settings, message),
