@@ -9,7 +9,6 @@ import type { Repo } from '../test/support/repo.js';
 import { median, megabytes, phasesOf, ROUNDS, ratio, report, spread, timed } from './figures.js';
 
 const LARGE_ROUNDS = 5;
-const BACKUP_ROUNDS = 3;
 
 /** 1 GB that does not compress, in 20,000 files. */
 function fill(folder: string) {
@@ -79,7 +78,7 @@ export async function benchBackup(lab: Homelab) {
   const { repo, folder } = await ledgerApp(lab, 'large');
   fill(folder);
   const times: Record<string, number[]> = { first: [], plainFirst: [], next: [], plainNext: [] };
-  for (let index = 0; index < BACKUP_ROUNDS; index++) {
+  for (let index = 0; index < LARGE_ROUNDS; index++) {
     for (const path of [own, plain, join(lab.root, 'checkpoints')]) rmSync(path, { recursive: true, force: true });
     for (const repository of [own, plain]) await restic(repository, 'init');
     for (const [davit, baseline] of [
@@ -91,7 +90,7 @@ export async function benchBackup(lab: Homelab) {
       davit.push(await timed(() => lab.ok('backup', repo.name)));
     }
   }
-  report(`A backup of 1 GB in 20,000 files to a path, ${BACKUP_ROUNDS} interleaved rounds`, {
+  report(`A backup of 1 GB in 20,000 files to a path, ${LARGE_ROUNDS} interleaved rounds`, {
     'restic backup': spread(times.plainFirst),
     'davit backup': `${spread(times.first)}  ${ratio(times.first, times.plainFirst)}`,
     'restic backup, again': spread(times.plainNext),

@@ -5,6 +5,7 @@ import { join, resolve } from 'node:path';
 import { FIXTURE_PASSWORD, FIXTURE_ROOT } from '../test/support/data-fixture.js';
 import { Homelab } from '../test/support/homelab.js';
 import { ledger, ledgerCode } from '../test/support/ledger.js';
+import { docker } from '../test/support/processes.js';
 
 const name = process.argv[2];
 const folder = resolve('test/fixtures', name);
@@ -16,6 +17,14 @@ try {
   const post = (body: string) => lab.get(repo.name, '/', { method: 'POST', body });
   await lab.ok('deploy', repo.name);
   await post('before the checkpoint');
+  // Enough files, at rest for long enough, for a checkpoint that has a base.
+  await docker(
+    'exec',
+    `${repo.name}-web-1`,
+    'sh',
+    '-c',
+    'mkdir /data/quiet; for each in $(seq 201); do echo same >/data/quiet/$each; done; sleep 3',
+  );
   await repo.commit({ 'server.js': ledgerCode('v2', 2) });
   await lab.ok('deploy', repo.name);
   await post('before the backup');

@@ -25,7 +25,7 @@ send_ahead() {
   ! cp "$own/hot-$1" /tmp/hot 2>/dev/null || base=--parent=$1; shift
   (umask 077; { there cat --no-lock config; there cat --no-lock masterkey; } >/dev/shm/identity 2>/dev/null) &
   asking=$!
-  begin; GOGC=200 followed there backup --json --no-scan $base "$@" /data
+  export GOGC=250; begin; followed there backup --json --no-scan $base "$@" /data
   code=$?; wait $asking; return $code
 }
 open_staging() {
@@ -35,7 +35,7 @@ open_staging() {
     open_repository "$3" "$4" "$5"
 }
 note_hot_files() { id=$1; shift; rm -f "$own"/hot-*; hot_files "$@" >"$own/hot" && sync "$own/hot" && mv "$own/hot" "$own/hot-$id"; }
-close_staging() { repo=$own; RESTIC_REPOSITORY=$repo; cd "$repo" && rm -rf staging "${CACHE}/$1" /tmp/hot /dev/shm/keys; }`;
+close_staging() { unset GOGC; repo=$own; RESTIC_REPOSITORY=$repo; cd "$repo" && rm -rf staging "${CACHE}/$1" /tmp/hot /dev/shm/keys; }`;
 
 /** One backup's way past the local copy. Its copier needs `STAGING`, and must have chosen these mounts. */
 export class Staging {

@@ -54,6 +54,7 @@ export class Tree {
   readonly entries = new Map<string, TreeEntry>();
   /** Submodules that could not be fetched. Only the apps that use them have to wait. */
   readonly missing = new Map<string, Outage>();
+  /** The mirrors of the blobs that are not in the top one. */
   private readonly homes = new Map<string, Mirror>();
   private readonly lfs: LfsFiles[] = [];
   private readonly links = new Map<string, string>();
@@ -68,10 +69,10 @@ export class Tree {
   static async load(mirror: Mirror, commit: string, trusted: boolean): Promise<Tree> {
     const tree = new Tree(mirror, commit);
     await tree.add(tree.top, trusted);
-    const links = [...tree.entries].filter(([, entry]) => entry.mode === SYMLINK);
+    tree.indexFolders();
+    const links = tree.under('.').filter(([, entry]) => entry.mode === SYMLINK);
     const read = tree.reader(links.map(([, entry]) => entry));
     for (const [path, { oid }] of links) tree.links.set(path, (await read(oid)).toString());
-    tree.indexFolders();
     const both = [...tree.folders.keys()].find((folder) => tree.entries.has(folder));
     if (both) throw new DavitError(`The commit has both a file and a folder at "${both}". Remove one.`);
     return tree;
@@ -174,22 +175,25 @@ export class Tree {
     return async (oid) => {
       const cached = batch.get(oid);
       if (cached) return cached;
-      const mirror = this.homes.get(oid);
+      const mirror = this.homeOf(oid);
       const position = positions.get(oid) ?? -1;
-      if (!mirror) throw new Error(`blob ${oid} is not in ${this.commit}`);
       if (position < furthest || (expected[position]?.size ?? 0) > BATCH_BYTES) return mirror.largeBlob(oid);
       furthest = position;
       const oids: string[] = [];
       for (let bytes = 0, index = position; index < expected.length; index++) {
         const entry = expected[index] as TreeEntry;
         bytes += entry.size + 100;
-        if (oids.length > 0 && (bytes > BATCH_BYTES || this.homes.get(entry.oid) !== mirror)) break;
+        if (oids.length > 0 && (bytes > BATCH_BYTES || this.homeOf(entry.oid) !== mirror)) break;
         oids.push(entry.oid);
       }
       const contents = await mirror.blobs(oids);
       batch = new Map(oids.map((each, index) => [each, contents[index]]));
       return contents[0] as Buffer;
     };
+  }
+
+  private homeOf(oid: string): Mirror {
+    return this.homes.get(oid) ?? this.top.mirror;
   }
 
   private async add(part: RepoPart, trusted: boolean): Promise<void> {
@@ -204,7 +208,7 @@ export class Tree {
     for (const [path, entry] of listing) {
       if (entry.mode !== SUBMODULE) {
         this.entries.set(prefix + path, entry);
-        this.homes.set(entry.oid, mirror);
+        if (part !== this.top) this.homes.set(entry.oid, mirror);
         continue;
       }
       const found = await findSubmodule(mirror, commit, path, trusted);

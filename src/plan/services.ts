@@ -14,8 +14,8 @@ import { holdReason, isNeededBy } from '../compose/strategy.js';
 import type { ServiceRecord } from '../host/record.js';
 import { unique } from '../lists.js';
 import { digest } from '../names/digest.js';
-import { isWithin } from '../names/path.js';
 import { proxyNames } from '../proxy/names.js';
+import { filesUnder } from '../server/files.js';
 import type { Image, Images } from './images/image.js';
 import type { Revision } from './revision.js';
 
@@ -40,12 +40,11 @@ export function inlineContent(
 function fingerprint(service: Service, image: Image, images: Images, revision: Revision): string {
   const { model, manifest, byHand } = revision;
   const mounted = mountedPaths(service, model);
-  const files = Object.entries(manifest).filter(([path]) => mounted.some((mount) => isWithin(path, mount)));
   return digest([
     containerKeys(service),
     image.id ?? image.name,
     mounted.map((path) => [path, byHand[path]]),
-    files.sort(([a], [b]) => (a < b ? -1 : 1)),
+    filesUnder(manifest, mounted),
     FILE_KINDS.map((kind) => service[kind]?.map(({ source }) => inlineContent(revision, kind, source))),
     Object.keys(service.networks ?? {}).map((network) => model.networks?.[network]?.name),
     service.volumes?.map(({ type, source = '' }) => type === 'volume' && model.volumes?.[source]?.name),

@@ -13,15 +13,12 @@ export async function planSwap(
   const under = (mount: string): string[] => kept.filter((path) => isWithin(path, mount));
   const expected = mounted.filter((mount) => kept.some((path) => isWithin(path, mount)));
   const absent = (expected.length > 0 ? await absentFiles(host.server, expected) : []).flatMap(under);
-  // Another app may still mount what this one no longer does.
-  const isOwn = (path: string): boolean =>
-    !!manifest[path] || isWithin(path, layout.folder) || !isWithin(path, layout.shared);
-  const own = Object.keys(live).every(isOwn)
-    ? live
-    : Object.fromEntries(Object.entries(live).filter(([path]) => isOwn(path)));
+  const isOwn = (path: string): boolean => isWithin(path, layout.folder) || !isWithin(path, layout.shared);
+  const changes = diffManifests(live, manifest, absent, [layout.folder, layout.copies, layout.shared]);
   return {
     work: host.records.path(target.app, `work-${attempt}`),
     aside: host.server.path('saved', target.app, new Date().toISOString().replace(/[:.]/g, '-')),
-    changes: diffManifests(own, manifest, absent, [layout.folder, layout.copies, layout.shared]),
+    // Another app may still mount what this one no longer does.
+    changes: changes.filter(({ base, path, to }) => to || isOwn(`${base}/${path}`)),
   };
 }

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { DavitError } from '../errors/failure.js';
-import { limits } from '../limits.js';
 import { unique } from '../lists.js';
 import { isWithin } from '../names/path.js';
 import { type ArchiveEntry, archive } from './archive.js';
 import { callWithRights, endWrites } from './as-root.js';
+import { FILE_FUNCTIONS } from './file-functions.js';
 import type { Server } from './server.js';
 
 /** A file as git knows it; the mode is octal permissions, or `link`. */
@@ -31,86 +31,12 @@ export function blobId(content: Buffer): string {
 
 const FILES_IN_ONE_MOVE = 200;
 
-// Files are replaced by rename, so a running container keeps the one it has mounted, and folders keep their inodes.
-// It also runs on BusyBox, whose ln has no -P.
-const LIBRARY = String.raw`
-for_user=
-use() { work=$1 aside=$2; }
-exists() { [ -e "$1" ] || [ -L "$1" ]; }
-holds() {
-  sum=sha1sum; [ ${'$'}{#2} -ne 64 ] || sum=sha256sum
-  if [ -L "$1" ]; then to=$(readlink "$1"); id=$(printf 'blob %s\0%s' $(printf %s "$to" | wc -c) "$to" | $sum)
-  elif [ -f "$1" ] && [ -r "$1" ]; then id=$({ printf 'blob %s\0' $(wc -c <"$1"); cat "$1"; } | $sum)
-  else return 1; fi
-  [ "${'$'}{id%% *}" = "$2" ]
+/** The files at or under these paths, in order. */
+export function filesUnder(manifest: Manifest, paths: string[]): [string, FileVersion][] {
+  if (paths.length === 0) return [];
+  const names = Object.keys(manifest).filter((name) => paths.some((path) => isWithin(name, path)));
+  return names.sort().map((name) => [name, manifest[name] as FileVersion]);
 }
-linked() {
-  up=$2
-  while [ "${'$'}{up%/*}" != "$up" ]; do up=${'$'}{up%/*}; [ ! -L "$1/$up" ] || return 0; done
-  return 1
-}
-own_like() { chown -h "$(stat -c %u:%g "$1")" "$2"; }
-folder() {
-  [ ! -d "$1/" ] || return 0
-  [ -n "$for_user" ] || { mkdir -p "$1"; return; }
-  folder "${'$'}{1%/*}"; mkdir -p "$1"; own_like "$work/" "$1"
-}
-parent() { folder "${'$'}{1%/*}"; }
-provide() { [ -e "$1" ] || folder "$1"; }
-keep() { parent "$2"; ln -P "$1" "$2" 2>/dev/null || { [ ! -L "$1" ] && ln "$1" "$2" 2>/dev/null; } || cp -pP "$1" "$2"; }
-save() { parent "$aside/$2"; exists "$aside/$2" || keep "$1/$2" "$aside/$2"; printf 'saved %s\0' "$2"; }
-drop() {
-  ! linked "$2" "$3" && exists "$2/$3" || return 0
-  if holds "$2/$3" "$4"; then mv "$2/$3" "$work/old/$1"; else printf 'kept %s\0' "$3"; fi
-}
-enter() { if exists "$1"; then state=present; else state=missing; fi; }
-prepare() {
-  # In a folder that was just made, nothing can be in the way.
-  if [ "$state" = made ] && [ "$6" != link ]; then : >"$work/put/$1"; return; fi
-  if linked "$2" "$3"; then echo "$2/$up is a symlink, and davit does not write $3 through it. Move it away." >&2; exit 1; fi
-  if [ -d "$2/$3" ] && [ ! -L "$2/$3" ]; then
-    find "$2/$3" -depth -type d -exec rmdir {} + 2>/dev/null ||
-      { echo "$2/$3 is a folder with untracked files, and the repo now has a file there. Move it away." >&2; exit 1; }
-  fi
-  if exists "$2/$3"; then
-    holds "$2/$3" "$4" || holds "$2/$3" "$5" || save "$2" "$3"
-    keep "$2/$3" "$work/old/$1"
-    [ -L "$2/$3" ] || [ "$6" = link ] || own_like "$2/$3" "$work/new/$7" 2>/dev/null || printf 'owner %s\0' "$3"
-    [ ! -d "$2/$3" ] || rm "$2/$3"
-  fi
-  if [ "$6" = link ]; then to=$(cat "$work/new/$7"); rm "$work/new/$7"; ln -s -- "$to" "$work/new/$7"; fi
-  parent "$2/$3"
-  [ "$state" != missing ] || state=made
-  : >"$work/put/$1"
-}
-put() { (into=$1; shift; cd "$work/new"; exec mv -f -- "$@" "$into/"); }
-may_unput() {
-  [ -e "$2/put/$1" ] || exists "$2/old/$1" || return 0
-  may_replace "$3"; may_replace "$2/old/$1"
-}
-unput() {
-  [ -e "$work/put/$1" ] || exists "$work/old/$1" || return 0
-  ! linked "$2" "$3" || return 0
-  if [ -d "$2/$3" ] && [ ! -L "$2/$3" ]; then find "$2/$3" -depth -type d -exec rmdir {} + 2>/dev/null || return 0; fi
-  if exists "$2/$3"; then
-    if [ "$2/$3" -ef "$work/old/$1" ]; then rm -f "$work/put/$1" "$work/old/$1"; return 0; fi
-    holds "$2/$3" "$4" || save "$2" "$3"
-    if [ -d "$2/$3" ] || ! exists "$work/old/$1"; then rm "$2/$3"; fi
-  fi
-  rm -f "$work/put/$1"
-  if exists "$work/old/$1"; then parent "$2/$3"; mv -f "$work/old/$1" "$2/$3"; fi
-}
-absent() { exists "$1" || printf '%s\0' "$1"; }
-show() {
-  if [ -f "$2" ] && [ -n "$1" ]; then
-    case $(readlink -f "$2") in "$(readlink -f "$1")"/*) ;; *) printf 'outside\0'; return ;; esac
-  fi
-  if [ -f "$2" ] && [ -r "$2" ]; then printf =; head -c ${limits.textFileBytes + 1} "$2" | base64; fi
-  printf '\0'
-}
-leaves() { exists "$1" || return 0; up=$2; while ! exists "$up"; do up=${'$'}{up%/*}; done
-  case $(readlink -f "$up")/ in "$(readlink -f "$1")"/*) ;; *) printf '%s\0' "$2" ;; esac
-}`;
 
 /** What must be written or removed to get from one manifest to the next; removals come first. */
 export function diffManifests(before: Manifest, after: Manifest, absent: string[], bases: string[]): FileChange[] {
@@ -119,15 +45,17 @@ export function diffManifests(before: Manifest, after: Manifest, absent: string[
     return { base, path: path.slice(base.length).replace(/^\//, ''), from: before[path], to: after[path] };
   };
   const gone = new Set(absent);
-  const differs = (path: string): boolean =>
-    gone.has(path) || before[path]?.oid !== after[path]?.oid || before[path]?.mode !== after[path]?.mode;
+  const differs = (path: string): boolean => {
+    const [was, now] = [before[path], after[path]];
+    return was?.oid !== now?.oid || was?.mode !== now?.mode || gone.has(path);
+  };
   return [...Object.keys(before).filter((path) => !after[path]), ...Object.keys(after).filter(differs)].map(change);
 }
 
 /** Those of `paths` that do not exist. */
 export function absentFiles(server: Server, paths: string[]): Promise<string[]> {
   return callWithRights(server, {
-    library: LIBRARY,
+    library: FILE_FUNCTIONS,
     checks: paths.map((path) => ['may_see', path]),
     calls: paths.map((path) => ['absent', path]),
     folders: paths.map((path) => posix.dirname(path)),
@@ -137,7 +65,7 @@ export function absentFiles(server: Server, paths: string[]): Promise<string[]> 
 /** Those of `paths` that a symlink leads out of `folder`. */
 export function pathsLeaving(server: Server, folder: string, paths: string[]): Promise<string[]> {
   return callWithRights(server, {
-    library: LIBRARY,
+    library: FILE_FUNCTIONS,
     checks: paths.map((path) => ['may_see', path]),
     calls: paths.map((path) => ['leaves', folder, path]),
     folders: [folder],
@@ -148,7 +76,7 @@ export function pathsLeaving(server: Server, folder: string, paths: string[]): P
 export async function makeFolders(server: Server, paths: string[]): Promise<void> {
   const state = server.path('state');
   await callWithRights(server, {
-    library: LIBRARY,
+    library: FILE_FUNCTIONS,
     checks: paths.map((path) => ['may_make', path]),
     calls: [['use', state, ''], ...paths.map((path) => ['provide', path])],
     folders: [state, ...paths],
@@ -167,7 +95,7 @@ export async function readFiles(server: Server, folder: string, paths: string[])
   const [own, others] = await Promise.all([
     inside.length > 0
       ? callWithRights(server, {
-          library: LIBRARY,
+          library: FILE_FUNCTIONS,
           checks,
           calls: inside.map((path) => ['show', folder, path]),
           folders: [folder],
@@ -175,7 +103,7 @@ export async function readFiles(server: Server, folder: string, paths: string[])
       : [],
     outside.length > 0
       ? server.call(
-          LIBRARY,
+          FILE_FUNCTIONS,
           outside.map((path) => ['show', '', path]),
         )
       : [],
@@ -248,7 +176,7 @@ async function changeFiles(
   calls: string[][],
 ): Promise<string[]> {
   const notes = await callWithRights(server, {
-    library: LIBRARY,
+    library: FILE_FUNCTIONS,
     checks,
     calls: [['use', work, aside], ...calls],
     // The root as a whole, since files move between its folders by rename.
@@ -293,5 +221,9 @@ export async function unswapFiles(server: Server, swap: FileSwap): Promise<strin
     .map(({ base, path, to }, index) => ['unput', String(index), base, path, to?.oid ?? ''])
     .reverse();
   await endWrites(server, work);
-  return changeFiles(server, { ...swap, aside: `${aside}-undone` }, checks, calls);
+  return changeFiles(server, { ...swap, aside: `${aside}-undone` }, checks, [
+    ['read_batches'],
+    ...calls,
+    ['end_batches'],
+  ]);
 }

@@ -226,3 +226,13 @@ describe('a new image or port for the proxy', () => {
     });
   });
 });
+
+test('a login portal that no app is gets a warning, with the likely name', async () => {
+  const typo = docs.name.replace('docs', 'dcos');
+  const repo = await lab.repo('guarded', appWith({}, [{ forward_auth: { app: typo } }]));
+  const { code, stdout, stderr } = await lab.davit(['deploy', repo.name]);
+  expect([code, stdout + stderr]).toEqual([
+    0,
+    expect.stringMatching(`names "${typo}", and home has no such app.*${docs.name}`),
+  ]);
+});

@@ -31,7 +31,10 @@ test.each(readdirSync('test/fixtures').filter((name) => name.startsWith('data-')
     // Only root can write there.
     const mounts = ['-v', `${fixture}/checkpoints:/from:ro`, '-v', `${lab.root}/checkpoints:/to`];
     await docker('run', '--rm', ...mounts, 'busybox', 'sh', '-ec', 'rm -rf "/to/$0"; cp -r /from "/to/$0"', app);
-    await lab.ok('restore', app, JSON.parse(list).checkpoints[0].id, '--yes');
+    const [{ id, base }] = JSON.parse(list).checkpoints;
+    await docker('exec', `${app}-web-1`, 'rm', '-rf', '/data/quiet');
+    await lab.ok('restore', app, id, '--yes');
+    expect(await lab.text(app, '/file?path=/data/quiet/201')).toMatch(base ? /^same/ : /ENOENT/);
     expect([await lab.text(app), journalOf(lab, app)]).toEqual(['v1', ['before the checkpoint']]);
   },
 );

@@ -83,6 +83,18 @@ describe.each([
     for (const _time of [1, 2]) expect(await unswapFiles(server, swap)).toEqual([]);
     expect([await listing(), await asRoot('stat -c %i a')]).toEqual([owned('one'), inode]);
   });
+
+  test('an undo takes back all the files of a new folder, and a second one none that came since', async () => {
+    const { server, stage, asRoot, listing } = await appOf(user, { a: 'one' });
+    const swap = await stage({ a: 'one' }, { a: 'one', 'new/b': 'b', 'new/c': 'c', 'new/d': 'd' });
+    await swapFiles(server, swap);
+    expect(await listing()).toHaveLength(5);
+    await unswapFiles(server, swap);
+    expect(await listing()).toEqual([`a ${own} one`, `new ${own}`]);
+    await asRoot('printf mine >new/d');
+    await unswapFiles(server, swap);
+    expect(await listing()).toContain('new/d 0:0 mine');
+  });
 });
 
 test("files in root's folders are added, changed, removed, saved and put back", async () => {

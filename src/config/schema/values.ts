@@ -5,6 +5,9 @@ import { toMs } from '../../formats/duration.js';
 import { toList } from '../../lists.js';
 import { lazy } from '../../package/lazy.js';
 
+// Each schema checks a few files. Compiling code for it would take longer than it saves, and stay in memory.
+z.config({ jitless: true });
+
 const LABEL = '[a-zA-Z0-9]([a-zA-Z0-9-]{0,61}[a-zA-Z0-9])?';
 
 /** A whole number, also as text, since that is what `${VAR}` gives. */

@@ -9,12 +9,12 @@ import {
 } from '../../compose/model.js';
 import { unique } from '../../lists.js';
 import { digest } from '../../names/digest.js';
-import { isWithin } from '../../names/path.js';
 import type { Plan } from '../../plan/plan.js';
 import { proxyNames } from '../../proxy/names.js';
 import { laneName } from '../../proxy/resolve.js';
 import { anyAlias, SLOTS, slotAlias } from '../../proxy/site.js';
 import { LABEL } from '../../server/containers.js';
+import { filesUnder } from '../../server/files.js';
 import type { StackFiles } from './files.js';
 import { anchorOf, STACK_KEYS } from './rules.js';
 import { SERVICE_LABEL, stackKey } from './services.js';
@@ -132,8 +132,7 @@ function mountsOf({ volumes = [], tmpfs }: Service): Mapping[] {
 /** Changes when a file that the service mounts does, which is how Swarm learns to replace its tasks. */
 function mountedDigest({ volumes = [] }: Service, { revision }: Plan): string {
   const binds = volumes.flatMap(({ type, source }) => (type === 'bind' && source) || []);
-  const files = Object.entries(revision.manifest).filter(([path]) => binds.some((bind) => isWithin(path, bind)));
-  return digest(files.sort(([a], [b]) => (a < b ? -1 : 1)));
+  return digest(filesUnder(revision.manifest, binds));
 }
 
 function serviceOf(name: string, service: Service, plan: Plan, { images, node }: StackParts): Mapping {
