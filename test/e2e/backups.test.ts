@@ -111,11 +111,10 @@ test(
       expect(readFileSync(join(lab.root, 'out/journal'), 'utf8')).toBe('first\n');
     });
 
-    await step('an app that has lost only its record is to be adopted, not restored', async () => {
-      await asRoot(lab, `mv state/${app} lost`);
-      const { stderr } = await lab.davit(['deploy', app]);
-      expect([stderr.includes(`davit adopt ${app}`), stderr.includes('no data here')]).toEqual([true, false]);
-      await asRoot(lab, `rm -rf state/${app}; mv lost state/${app}`);
+    await step('an app that has lost only its record is not told that it has no data', async () => {
+      await asRoot(lab, `rm -r state/${app}`);
+      await lab.ok('deploy', app);
+      expect([await lab.text(app), journalOf(lab, app)]).toEqual(['v2', ['first', 'second']]);
     });
 
     await step('a damaged repository, a wrong password and a missing disk each say so', async () => {

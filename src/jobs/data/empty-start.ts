@@ -35,7 +35,7 @@ async function refuseIfLeftBehind({ agent }: RunningJob, target: Target): Promis
 
 async function refuseIfBackedUp({ progress }: RunningJob, { host, records }: HostedApp, target: Target): Promise<void> {
   const { app } = target;
-  // Its data is here, and the plan says to adopt it.
+  // Only its record is gone. The plan refuses it if it would not get the same data.
   if (unrecordedApps(await observe(host.server), host.profile.root, records).includes(app)) return;
   const backups = await listBackups(host.server).catch((error) => {
     const doubt = `davit cannot tell whether ${app} has backups. ${messageOf(error)}`;
