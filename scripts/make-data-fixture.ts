@@ -1,5 +1,5 @@
 // Writes test/fixtures/NAME from a real run, for a release that changes how checkpoints or backups are stored.
-//   scripts/with-setup tsx scripts/make-data-fixture.ts data-2
+//   scripts/with-setup tsx scripts/make-data-fixture.ts data-3
 import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { FIXTURE_PASSWORD, FIXTURE_ROOT } from '../test/support/data-fixture.js';

@@ -18,10 +18,11 @@ const MOST_INDEX_KB = 8000;
 export const STAGING = `
 own=$repo
 staging_suits() {
+  rm -rf "$own/staging"
   [ "$(parent)" = --force ] && du -sk ${CACHE}/*/index 2>/dev/null | awk '$1 > ${MOST_INDEX_KB} { exit 1 }'
 }
 send_ahead() {
-  base=--force; rm -rf "$own/staging"
+  base=--force
   ! cp "$own/hot-$1" /tmp/hot 2>/dev/null || base=--parent=$1; shift
   (umask 077; { there cat --no-lock config; there cat --no-lock masterkey; } >/dev/shm/identity 2>/dev/null) &
   asking=$!
