@@ -66,17 +66,15 @@ async function throughLocalCopy(part: FrozenPart): Promise<Taken> {
 async function throughStaging(part: FrozenPart, staging: Staging, sentAhead: string): Promise<Taken | undefined> {
   const { copier, progress } = part;
   try {
-    const taken = await staging
-      .open(sentAhead)
-      .then(() => takeFrozen(part))
-      .catch((error) => {
-        if (!(error instanceof DavitError) || error instanceof Outage) throw error;
-        progress.info(`Copying all of it on the server first. ${messageOf(error)}`);
-      });
-    if (!taken) return undefined;
+    await staging.open(sentAhead);
+    const taken = await takeFrozen(part);
     const id = await upload(copier, taken, progress);
     await staging.noteFinished(id);
     return { ...taken, id };
+  } catch (error) {
+    if (!(error instanceof DavitError) || error instanceof Outage) throw error;
+    progress.info(`Copying all of it on the server first. ${messageOf(error)}`);
+    return undefined;
   } finally {
     await staging.close().catch((error) => progress.warn(messageOf(error)));
   }

@@ -50,15 +50,6 @@ cool() {
   rm /tmp/hot; basename "$repo/snapshots/${'$'}{rewritten:-$id}"* >"$repo/warm"
 }
 arm() {
-  touch -d "@$(($(date +%s) - 2))" /tmp/began
-  for mount in /data/*; do sync -f "$mount" 2>/dev/null || sync; done
-  followed snap $(parent) "$@"
-  code=$?; [ $code = 0 ] || [ $code = 3 ] || return $code
-  find /data -type f -newer /tmp/began 2>/dev/null | sed 's/[][\\*?]/\\&/g; s/\$/$$/g' >/tmp/hot
-  [ ! -s /tmp/hot ] || here rewrite --quiet --exclude-file /tmp/hot "$(newest)" || return
-  newest >"$repo/warm"
-}
-arm() {
   rm -f /tmp/gate; mkfifo /tmp/gate || return
   base=--force; [ "$1" = whole ] || base=$(parent); shift
   snap --quiet --exclude-file /tmp/gate $base "$@" >/tmp/taken 2>&1 &
@@ -70,7 +61,11 @@ keep_only() {
   for file in "$repo"/snapshots/*; do case $keep in *" ${'$'}{file##*/} "*) ;; *) rm -f "$file" ;; esac; done
   here prune --quiet --max-repack-size "$(($(free_bytes) / 2048))k"
 }
-thin_out() { since=$1; shift; touch -d "@$since" /tmp/since; find "$@" -type f -newer /tmp/since -exec rm -f {} + 2>/dev/null || :; }`;
+empty_out() {
+  find "$@" ! -type d -exec rm -f {} + || return
+  find "$@" -type d -print0 | sort -rz | xargs -0r rmdir 2>/dev/null || :
+}
+thin_out() { since=$1; shift; touch -d "@$since" /tmp/since; find "$@" -type f \( -newer /tmp/since -o -links +1 \) -exec rm -f {} + 2>/dev/null || :; }`;
 
 export interface Measure {
   kind: 'file' | 'folder' | 'special' | 'unreadable';

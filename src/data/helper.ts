@@ -102,7 +102,13 @@ export class DataHelper {
           User: '0:0',
           Hostname: `davit-${digest([profile.name, profile.root], 6)}`,
         },
-        Env: [`RESTIC_REPOSITORY=/checkpoints/${app}`, `RESTIC_PASSWORD=${LOCAL_PASSWORD}`, 'RESTIC_PROGRESS_FPS=1'],
+        Env: [
+          `RESTIC_REPOSITORY=/checkpoints/${app}`,
+          `RESTIC_PASSWORD=${LOCAL_PASSWORD}`,
+          'RESTIC_PROGRESS_FPS=1',
+          // File names are bytes, and need not be UTF-8.
+          'LC_ALL=C',
+        ],
         Labels: { [LABEL.root]: profile.root, [LABEL.helper]: app },
         HostConfig: {
           ...{ AutoRemove: true, NetworkMode: 'none', ...options.extra, Mounts: mountsFor(server, options) },

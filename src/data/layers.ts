@@ -20,7 +20,7 @@ list_before() {
 }
 list_unchanged() {
   { listing "$@" | diff -a -U0 /tmp/before -; echo "end $?"; grep '^4... ' /tmp/before; } | awk '
-    function above(path) { sub("/[^/]*$", "", path); return path }
+    function above(path) { count = split(path, names, "/"); return substr(path, 1, length(path) - length(names[count]) - 1) }
     function path_in(line) { return substr(line, index(line, " /data/") + 1) }
     !ended && /^end [01]$/ { ended = 1; next }
     !ended && /^(@@|---|\+\+\+) / { next }
@@ -36,11 +36,16 @@ list_unchanged() {
       for (up = above(path); up != ""; up = above(up)) if (up in changed && above(up) in changed) next
       print path
       if (++found == ${MOST_FOLDERS}) exit
-    }' | as_patterns >${UNCHANGED} && [ -s ${UNCHANGED} ] || { rm -f ${UNCHANGED}; return 1; }
+    }' >/tmp/found && as_patterns </tmp/found >${UNCHANGED} && [ -s ${UNCHANGED} ] || { rm -f ${UNCHANGED}; return 1; }
 }
 load_unchanged() {
   here dump --quiet --no-lock "$1" ${UNCHANGED} >/tmp/dumped && sed 's,^/data,,' /tmp/dumped >/tmp/unchanged &&
     cut -d/ -f1-3 /tmp/dumped | uniq
+}
+clear_changed() {
+  sed 's,/$,,; s/\$\$/$/g' /tmp/dumped >/tmp/folders || return
+  while IFS= read -r folder; do set -- "$@" -path "$folder" -prune -o; done </tmp/folders
+  empty_out "$@"
 }`;
 
 /** Takes checkpoints whose last pass costs by what has changed. Its copier needs `LAYERS`. */
@@ -71,12 +76,16 @@ export class LayeredCopy {
   }
 }
 
-/** Of a snapshot that has a base: the mounts that are partly there, and restic's option that leaves those parts alone. */
-export async function partsInBase(
-  helper: DataHelper,
-  id: string,
-  mounts: DataMount[],
-): Promise<{ mounts: DataMount[]; option: string }> {
+/** restic's option for restoring a snapshot over its base, after `mountsInBase`. */
+export const LEAVE_UNCHANGED = '--exclude-file=/tmp/unchanged';
+
+/** Of a snapshot that has a base: the mounts that are partly there. */
+export async function mountsInBase(helper: DataHelper, id: string, mounts: DataMount[]): Promise<DataMount[]> {
   const places = (await helper.run('The checkpoint cannot be read', ['load_unchanged', id])).split('\n');
-  return { mounts: mounts.filter((mount) => places.includes(placeOf(mount))), option: '--exclude-file=/tmp/unchanged' };
+  return mounts.filter((mount) => places.includes(placeOf(mount)));
+}
+
+/** Leaves only the unchanged folders of a restored base. restic cannot safely write over hard links, or put a link for a folder. */
+export async function clearChanged(helper: DataHelper, mounts: DataMount[]): Promise<void> {
+  await helper.run('Putting its data back failed', ['clear_changed', ...walk(...mounts)]);
 }

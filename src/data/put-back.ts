@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { messageOf } from '../errors/failure.js';
 import { formatTime } from '../formats/time.js';
 import type { Checkpoint, DataMount } from '../host/checkpoints.js';
 import { isWithin } from '../names/path.js';
@@ -8,7 +9,7 @@ import type { Server } from '../server/server.js';
 import type { Progress } from '../store/progress.js';
 import { Copier, excludes, walk } from './copier.js';
 import type { DataHelper, HelperOptions } from './helper.js';
-import { LAYERS, partsInBase } from './layers.js';
+import { clearChanged, LAYERS, LEAVE_UNCHANGED, mountsInBase } from './layers.js';
 import { existingMounts } from './survey.js';
 
 /** A copy of an app's data that can take the place of what is there. */
@@ -38,11 +39,16 @@ export function checkpointSource({ id, base, at, mounts: all }: Checkpoint): Dat
     mounts: all,
     access: { library: LAYERS },
     async write(helper: DataHelper, mounts: DataMount[], progress: Progress): Promise<void> {
-      const restore = (argv: string[]): Promise<string> =>
-        helper.require(['followed', 'here', ...argv], progress, 'Putting its data back', 0);
-      const below = base ? await partsInBase(helper, id, mounts) : undefined;
-      if (base && below?.mounts.length) await restore(restoreArguments(base, all, below.mounts));
-      await restore([...restoreArguments(id, all, mounts), ...(below ? [below.option] : [])]);
+      const restore = async (argv: string[]): Promise<void> => {
+        await helper.require(['followed', 'here', ...argv], progress, 'Putting its data back', 0);
+      };
+      if (!base) return restore(restoreArguments(id, all, mounts));
+      const layered = await mountsInBase(helper, id, mounts);
+      if (layered.length > 0) {
+        await restore(restoreArguments(base, all, layered));
+        await clearChanged(helper, layered);
+      }
+      await restore([...restoreArguments(id, all, mounts), LEAVE_UNCHANGED]);
     },
   };
 }
@@ -83,11 +89,17 @@ export async function overwrite(
   await provideMounts(server, project, mounts);
   const { extra, library } = source.access ?? {};
   const { helper } = await Copier.open(server, app, { mounts, writable: true, extra }, library);
+  const folders = mounts.filter(({ isFile }) => !isFile);
   try {
-    // restic writes holes only into a file that is new, and this frees room on a full disk.
-    for (const mount of mounts.filter(({ isFile }) => !isFile))
-      await helper.try(['thin_out', String(Math.floor(source.at / 1000)), ...walk(mount)]);
-    await source.write(helper, mounts, progress);
+    // restic writes holes only into a file that is new, and leaves zeros in a hard-linked one that it has to change.
+    // This also frees room on a full disk.
+    for (const mount of folders) await helper.try(['thin_out', String(Math.floor(source.at / 1000)), ...walk(mount)]);
+    await source.write(helper, mounts, progress).catch(async (error) => {
+      // restic cannot put a link or a pipe in the place of a folder that has files.
+      if (!messageOf(error).includes('directory not empty') || folders.length === 0) throw error;
+      await helper.run('Its data cannot be cleared', ['empty_out', ...walk(...folders)]);
+      await source.write(helper, mounts, progress);
+    });
     await helper.run('Its data could not be written to disk', [
       'sh',
       '-c',

@@ -105,5 +105,10 @@ export async function undoData(
       first,
       `${done} ${rest.join(', ')} was not put back, as others may have written to it.`.trim(),
     );
+  if (last.displaced) {
+    last.displaced = undefined;
+    // On a full disk it only counts as an only copy for longer.
+    await saveCheckpoints(host, list).catch(() => {});
+  }
   return first === last ? done : adviseOn(host, list, first, `${done} What an earlier step did to it stays.`);
 }

@@ -32,6 +32,8 @@ const CHANGES = [
   'chown 7:8 "$1/file"',
   'ln "$1/file" "$2/twin"',
   'mv "$1" "$2/moved"',
+  'mv "$1" "$1.old"; ln -s nowhere "$1"',
+  'echo latin >"$1/$(printf "caf\\351")"',
   'mv "$1" swap && mv "$2" "$1" && mv swap "$2"',
 ];
 const change = fc
@@ -68,7 +70,7 @@ async function forest(count: number, more = '') {
   const mounts: DataMount[] = [{ type: 'volume', source: name, name, skip: [] }];
 
   /** Runs the scripts just before and after the warm pass, takes a checkpoint, wrecks the data and puts it back. */
-  async function roundTrip(before: string, after: string) {
+  async function roundTrip(before: string, after: string, wreck = '') {
     const around = (first: string, last: string) =>
       ({
         metered: async (_what, _bytes, work) => {
@@ -84,6 +86,7 @@ async function forest(count: number, more = '') {
     await run(
       'rm -r 2; find . -type d -exec sh -c \'for each; do echo x >"$each/file"; : >"$each/junk"; done\' - {} +',
     );
+    await run(wreck);
     const source = checkpointSource({ ...taken, at, mounts } as Checkpoint);
     await overwrite(server, { app: 'forest', project: 'forest' }, source, mounts, around('', ''));
     expect(await listing()).toBe(wanted);
@@ -109,8 +112,22 @@ test('old hard links, times in the future and a folder that was away during the 
   expect(files).toBeLessThan(2 * FOLDERS.length);
 });
 
-test('a name with a line break, which a listing cannot show, has the hold read everything', async () => {
-  const { roundTrip } = await forest(12, 'mkdir "1/a/line\nbreak"; echo old >"1/a/line\nbreak/file"');
-  const { base, files } = await roundTrip('', 'echo new >"1/a/line\nbreak/file"');
-  expect([base, files]).toEqual([undefined, 12 * FOLDERS.length + 1]);
+const LINKED = 'head -c 9000000 /dev/urandom >1/large; ln 1/large 3/large';
+
+test('a large hard-linked file that grew, and a folder that became a link, come back over the base', async () => {
+  const { roundTrip } = await forest(12, LINKED);
+  const { base } = await roundTrip('', 'echo more >>1/large; mv 4/a 4/old; ln -s old 4/a');
+  expect(base).toBeDefined();
+});
+
+test('a name with a line break has the hold read everything, and a changed hard link with an old time comes back', async () => {
+  const { roundTrip } = await forest(12, `${LINKED}; mkdir "1/a/line\nbreak"; echo old >"1/a/line\nbreak/file"`);
+  const wreck = 'echo more >>1/large; touch -d "2020-01-01 00:00" 1/large';
+  const { base, files } = await roundTrip('', 'echo new >"1/a/line\nbreak/file"', wreck);
+  expect([base, files]).toEqual([undefined, 12 * FOLDERS.length + 3]);
+});
+
+test('a link comes back where the release has put a folder with files', async () => {
+  const { roundTrip } = await forest(3, 'ln -s a 1/current');
+  await roundTrip('', '', 'rm 1/current; mkdir 1/current; : >1/current/new');
 });
