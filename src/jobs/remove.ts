@@ -11,6 +11,7 @@ import { freeSpace } from '../release/free-space.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { unless } from '../server/answers.js';
 import { removeContainer } from '../server/containers.js';
+import { removeNetwork } from '../server/remove-network.js';
 import type { Server } from '../server/server.js';
 import { openApp, type RunningJob } from './job.js';
 import { halt } from './stop.js';
@@ -52,7 +53,7 @@ export async function takeDown(running: RunningJob, host: Host, stored: AppRecor
     (await observeApp(host.server, stored.app)).map((container) => removeContainer(host.server, container.id)),
   );
   const networks = await docker.listNetworks(madeFor(host.server, stored));
-  for (const { Id } of networks) await unless(docker.getNetwork(Id).remove(), [400, 403, 404, 409]);
+  for (const { Id } of networks) await removeNetwork(host.server, Id);
   await dropSiteNetworks(host, stored.app);
   await Promise.all([keepOnlyImages(host.server, stored.app, []), staticFilesOf(host, stored.app).prune([])]);
 }

@@ -1,8 +1,8 @@
 import type Docker from 'dockerode';
 import type { Profile } from '../config/profiles.js';
 import { toLabel } from '../names/label.js';
-import { unless } from '../server/answers.js';
 import { inspect, LABEL } from '../server/containers.js';
+import { removeNetwork } from '../server/remove-network.js';
 import type { Server } from '../server/server.js';
 import { ensureNetwork } from '../server/subnets.js';
 import { isSiteNetwork, proxyNames } from './names.js';
@@ -52,12 +52,11 @@ export async function openSiteNetwork(
 export async function closeSiteNetworks(server: Server, app: string): Promise<void> {
   const { container } = proxyNames(server.profile);
   for (const { Id, Name } of await listSiteNetworks(server, app)) {
-    const network = server.docker.getNetwork(Id);
     if ((await inspect(server, container))?.NetworkSettings.Networks[Name])
-      await network.disconnect({ Container: container });
+      await server.docker.getNetwork(Id).disconnect({ Container: container });
     // A stopped container could never start again without it.
     const members = await server.docker.listContainers({ all: true, filters: { network: [Name] } });
-    if (members.length === 0) await unless(network.remove(), [400, 403, 404, 409]);
+    if (members.length === 0) await removeNetwork(server, Id);
   }
 }
 
