@@ -1,11 +1,12 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { Script } from 'node:vm';
 import { packagePath } from './files.js';
 
 const BUNDLE = packagePath('dist/cli/main.cjs');
-/** Made by the build. V8 ignores one from another version of itself, and then compiles as usual. */
-export const CODE_CACHE = packagePath('dist/cli/main.cache');
+const THIS_NODE = [process.version, process.platform, process.arch, statSync(process.execPath).size].join('-');
+/** Made by the build, and for its Node alone: a tarball may go to a Raspberry Pi, where a laptop's cache could crash V8. */
+export const CODE_CACHE = packagePath(`dist/cli/${THIS_NODE}.cache`);
 
 /** Runs davit. Compiling it would be a third of a short command's time. */
 export function runBundle(): Script {

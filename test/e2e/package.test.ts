@@ -48,3 +48,15 @@ test('the agent will not start without a secret, init never overwrites, and wron
   expect(unit).toMatch(/^ExecStart=.*davit\.js" "serve" "--config" ".*config\/davit\.yaml"$/m);
   expect(unit).toMatch(/^ReadWritePaths=.*config\/data" .*config\/root"/m);
 });
+
+test('compiled code is used by the Node that made it, and by none on another platform', async () => {
+  const useOfCache = async (arch: string) => {
+    const script = `
+      Object.defineProperty(process, 'arch', { value: '${arch}' });
+      const { cachedDataRejected } = require('./dist/package/bundle.cjs').runBundle();
+      console.log({ true: 'rejected', false: 'used', undefined: 'not offered' }[cachedDataRejected]);`;
+    return (await attempt([process.execPath, '--eval', script, '--', '--version'])).stdout;
+  };
+  expect(await useOfCache(process.arch)).toMatch(/^used$/m);
+  expect(await useOfCache('another')).toMatch(/^not offered$/m);
+});
