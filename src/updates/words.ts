@@ -1,3 +1,4 @@
+import { toMs } from '../formats/duration.js';
 import { unique } from '../lists.js';
 import type { ImageUpdate } from './model.js';
 
@@ -12,6 +13,23 @@ export function describeUpdate({ service, from, to }: ImageUpdate): string {
 
 export function describeUpdates(updates: ImageUpdate[]): string {
   return updates.map(describeUpdate).join(', ');
+}
+
+interface Standing {
+  app: string;
+  profile: string;
+  isDeployed: boolean;
+  hasRejected: boolean;
+  minAge?: string;
+}
+
+/** For an app with nothing to take. It names the versions that were not considered. */
+export function describeNoUpdate({ app, profile, isDeployed, hasRejected, minAge = '0s' }: Standing): string {
+  const passedOver = [...(hasRejected ? ['that failed'] : []), ...(toMs(minAge) > 0 ? [`younger than ${minAge}`] : [])];
+  const but = passedOver.length > 0 ? `, but for versions ${passedOver.join(' and any ')}` : '';
+  return isDeployed
+    ? `${app} is up to date on ${profile}${but}.`
+    : `${app} is not deployed on ${profile}. The tags in its Compose file are up to date${but}.`;
 }
 
 /** A tag that has moved is taken by a pull. Every other update changes a file. */

@@ -84,6 +84,7 @@ test('an adopted app whose record is lost gets no twin either', async () => {
   rmSync(join(lab.root, 'state', app), { recursive: true });
   expect((await lab.davit(['deploy', app])).stderr).toContain('its record is gone');
   expect(await lab.containers(app)).toEqual(before);
-  await lab.ok('adopt', app);
+  const { code, stdout, stderr } = await lab.davit(['adopt', app]);
+  expect([code, stdout + stderr]).toEqual([0, expect.not.stringContaining('davit adopt')]);
   expect(await data()).toBe('volume\nfolder\n');
 });

@@ -7,6 +7,7 @@ import { Catalog } from '../../src/updates/catalog.js';
 import { findUpdates, type ImageUse } from '../../src/updates/find.js';
 import type { ImageUpdate } from '../../src/updates/model.js';
 import { stepsFrom } from '../../src/updates/versions.js';
+import { describeNoUpdate } from '../../src/updates/words.js';
 import { folderWith } from '../support/folders.js';
 import { registryApi } from '../support/registry-api.js';
 import type { Files } from '../support/repo.js';
@@ -183,4 +184,18 @@ test('logs in with what docker login stored, wherever that is', async () => {
     useDockerConfig(...way);
     expect(await taken({ web: 'app:1.0' })).toEqual(['1.1']);
   }
+});
+
+test.each([
+  [{ minAge: '0s' }, 'blog is up to date on home.'],
+  [{ minAge: '3d' }, 'blog is up to date on home, but for versions younger than 3d.'],
+  [{ hasRejected: true }, 'blog is up to date on home, but for versions that failed.'],
+  [
+    { hasRejected: true, minAge: '3d' },
+    'blog is up to date on home, but for versions that failed and any younger than 3d.',
+  ],
+  [{ isDeployed: false }, 'blog is not deployed on home. The tags in its Compose file are up to date.'],
+])('"up to date" says what it leaves aside: %j', (standing, words) => {
+  const plain = { app: 'blog', profile: 'home', isDeployed: true, hasRejected: false };
+  expect(describeNoUpdate({ ...plain, ...standing })).toBe(words);
 });

@@ -30,6 +30,12 @@ export interface Head {
   heads: Record<string, string>;
 }
 
+/** What the registries offer for a head. */
+export interface Look extends UpdateFindings {
+  revision: Revision;
+  isDeployed: boolean;
+}
+
 export async function fetchHead(running: RunningJob, id: TargetId): Promise<Head> {
   const { config, store } = running.agent;
   const repo = store.targets.get(id)?.repo;
@@ -50,10 +56,7 @@ export async function hostedOf({ agent }: RunningJob, { app, profile }: TargetId
 }
 
 /** Reads the head through Compose, and asks the registries about its images. */
-export async function lookForUpdates(
-  running: RunningJob,
-  { target, source }: Head,
-): Promise<UpdateFindings & { revision: Revision }> {
+export async function lookForUpdates(running: RunningJob, { target, source }: Head): Promise<Look> {
   const { agent, signal } = running;
   const { config, store } = agent;
   const [hosted, request] = await Promise.all([
@@ -71,14 +74,12 @@ export async function lookForUpdates(
       (source.trusted || hosted.live?.services[name]?.image === service.image),
   );
   const subject = { target, services: Object.fromEntries(pulled), settings: settings.updates, live: hosted.live };
-  return { ...(await checkApp(agent, subject, new Catalog(store, REGISTRY_MS, signal))), revision };
+  const findings = await checkApp(agent, subject, new Catalog(store, REGISTRY_MS, signal));
+  return { ...findings, revision, isDeployed: !!hosted.live };
 }
 
 /** Only a file that the repo itself holds can be committed: none on the server, in a submodule or in Git LFS. */
-export async function rewriteHead(
-  { mirror, tree }: Head,
-  { revision, available }: UpdateFindings & { revision: Revision },
-): Promise<Rewrite> {
+export async function rewriteHead({ mirror, tree }: Head, { revision, available }: Look): Promise<Rewrite> {
   const own = new Map(await mirror.list(tree.commit));
   const mayEdit = (path: string): boolean => own.has(path) && !tree.entries.get(path)?.lfs;
   return rewrite(revision.project, available.filter(changesGit), mayEdit);

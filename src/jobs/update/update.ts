@@ -4,24 +4,24 @@ import type { Job, UpdateOrder } from '../../store/jobs.js';
 import { proposalOf, rejectedOf } from '../../updates/memory.js';
 import type { ImageUpdate, UpdateFindings } from '../../updates/model.js';
 import { propose } from '../../updates/propose.js';
-import { changesGit, describeUpdate, describeUpdates } from '../../updates/words.js';
+import { changesGit, describeNoUpdate, describeUpdate, describeUpdates } from '../../updates/words.js';
 import { type RunningJob, wasAsked } from '../job.js';
 import { apply, dropIdleTrial, waitForTurn } from './apply.js';
 import { catchUp, DeployFailed, deploysAt, refuseUnfinished } from './deploys.js';
-import { fetchHead, type Head, lookForUpdates, rewriteHead } from './look.js';
+import { fetchHead, type Head, type Look, lookForUpdates, rewriteHead } from './look.js';
 import { undoFailedUpdate } from './undo.js';
 
 /** How often a push may lose the race with other people's. */
 const MOST_TRIES = 5;
 
-function tell({ agent, progress }: RunningJob, { target }: Head, { available, errors }: UpdateFindings): void {
+function tell({ agent, progress }: RunningJob, { target }: Head, look: Look): void {
+  const { available, errors, isDeployed, revision } = look;
   for (const update of available) progress.info(`${target.app} can take ${describeUpdate(update)}.`);
   for (const { image, error } of errors) progress.warn(`${image} was not checked. ${error}`);
   if (available.length + errors.length > 0) return;
   const hasRejected = !!rejectedOf(agent.store, target.app).get()?.length;
-  progress.info(
-    `${target.app} is up to date on ${target.profile}${hasRejected ? ', but for versions that failed' : ''}.`,
-  );
+  const minAge = revision.project.settings.updates?.min_age;
+  progress.info(describeNoUpdate({ app: target.app, profile: target.profile, isDeployed, hasRejected, minAge }));
 }
 
 /** What went wrong, for a job that has done all else that it could. */
