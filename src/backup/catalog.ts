@@ -5,7 +5,7 @@ import { formatBytes } from '../formats/size.js';
 import type { DataMount } from '../host/checkpoints.js';
 import type { AppRecord } from '../host/record.js';
 import type { Server } from '../server/server.js';
-import { type Access, accessTo } from './repository.js';
+import { type Access, accessTo, NO_BUCKET } from './repository.js';
 
 const EXIT = { noRepository: 10, wrongPassword: 12, timedOut: 143 };
 /** Less than this is noise, whatever share it is. */
@@ -113,12 +113,14 @@ export async function readCatalog(helper: DataHelper): Promise<Catalog | undefin
   const { name, backups } = helper.server.profile;
   const { code, output } = await helper.try(['briefly', 'snapshots', '--json', '--no-lock', '--tag=davit']);
   if (code === 0) return toCatalog(JSON.parse(output.split('\n').findLast((line) => line.startsWith('[')) ?? '[]'));
-  if (code === EXIT.noRepository) return undefined;
+  // restic makes the bucket with the repository.
+  if (code === EXIT.noRepository || output.includes(NO_BUCKET)) return undefined;
   if (code === EXIT.wrongPassword)
     throw new DavitError(
       `The password does not open ${backups.repository}. Correct backups.password in profiles/${name}.yaml.`,
     );
-  const what = `${backups.repository} ${code === EXIT.timedOut ? 'does not answer' : 'cannot be read'}`;
+  const timedOut = code === EXIT.timedOut || output.includes('signal terminated received');
+  const what = `${backups.repository} ${timedOut ? 'does not answer' : 'cannot be read'}`;
   throw new DavitError(
     `${helperFailure(what, output).message}\nCheck backups in profiles/${name}.yaml, and that ${name} reaches it.`,
   );

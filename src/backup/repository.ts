@@ -8,10 +8,14 @@ import type { Server } from '../server/server.js';
 
 /** restic tries a silent server for a quarter of an hour. */
 const FIRST_ANSWER_SECONDS = 60;
+export const NO_BUCKET = 'The specified bucket does not exist';
+/** Answers of S3 that restic would also meet with more tries. */
+const FINAL_ANSWERS = [NO_BUCKET, 'signature we calculated does not match', 'Key Id you provided does not exist'];
 /** restic's, in the helper. */
 export const CACHE = '/checkpoints/.cache';
 
 // `there` runs restic on the backup repository. The password is in its environment alone, and comes in on the shell's stdin.
+// `briefly` closes restic's output after a final answer, which ends it at its next line.
 const LIBRARY = String.raw`
 restic_there() {
   cache=--no-cache; [ -n "$uncached" ] || [ ! -d /checkpoints ] || cache=--cache-dir=${CACHE}
@@ -19,7 +23,12 @@ restic_there() {
     $patience restic "$cache" --retry-lock=5m ${'$'}{ssh_options:+-o "sftp.args=$ssh_options"} "$@"
 }
 there() { patience= restic_there "$@"; }
-briefly() { patience="timeout ${FIRST_ANSWER_SECONDS}" restic_there "$@"; }`;
+in_time() { patience="timeout ${FIRST_ANSWER_SECONDS}" restic_there "$@"; }
+briefly() {
+  case $remote in s3:*) ;; *) in_time "$@"; return ;; esac
+  { in_time "$@" 2>&1; echo $? >/tmp/code; } | awk '{ print } /^Stat.*(${FINAL_ANSWERS.join('|')})/ { exit }'
+  return $(cat /tmp/code)
+}`;
 
 /** What a helper needs to reach a profile's repository. */
 export interface Access extends Pick<HelperOptions, 'extra'> {

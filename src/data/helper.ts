@@ -183,9 +183,13 @@ export class DataHelper {
   }
 }
 
+/** What restic prints around a cause, as it tries again or is ended. */
+const AROUND_CAUSE = /^.*(?:returned error, retrying after \S+: |signal \w+ received, cleaning up.*|context canceled$)/;
+
 /** restic's account of a failure, from its text or JSON. */
 export function helperFailure(what: string, output: string): DavitError {
-  const lines = output.split('\n').flatMap((line) => {
+  const lines = output.split('\n').flatMap((printed) => {
+    const line = printed.startsWith('{"') ? printed : printed.replace(AROUND_CAUSE, '');
     if (!line.startsWith('{"')) return /^\s|^\S+$|^$/.test(line) ? [] : line;
     const [, message] = /"message":("(?:[^"\\]|\\.)*")/.exec(line) ?? [];
     return message ? String(JSON.parse(message)).split('\n')[0] : [];

@@ -13,6 +13,7 @@ export function formatMeter(
   now = Date.now(),
 ): string {
   const { what, doneBytes, totalBytes, startedAt } = meter;
+  if (doneBytes + totalBytes === 0) return `${what}…`;
   const share = Math.min(1, doneBytes / Math.max(1, totalBytes));
   const bar = '#'.repeat(Math.floor(share * WIDTH)).padEnd(WIDTH, '-');
   const left = share > 0 && share < 1 ? `, ${timeLeft((((now - startedAt) / 1000) * (1 - share)) / share)} left` : '';

@@ -3,6 +3,7 @@ import type { Host } from '../host/host.js';
 import { SITE_DOUBT_FIX, siteDoubtOf } from '../host/record.js';
 import type { Disk } from '../report/model.js';
 import { probeServer } from '../report/probes/server.js';
+import { count } from '../report/words.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { unless } from '../server/answers.js';
 import { withDeadline } from '../server/waiting.js';
@@ -81,13 +82,13 @@ async function backupsVerdict({ server, profile }: Host): Promise<Verdict> {
   const first = 'Run `davit backup`, and check that its disk is mounted if it had backups before.';
   if (!(await unless(server.docker.getImage(image).inspect())))
     return warning(`The helper image ${image} is not on the server yet.`, first);
-  const count = await withCatalog(
+  const held = await withCatalog(
     server,
     ({ backups }) => backups.filter((each) => each.profile === profile.name && each.app !== SERVER_PART).length,
   );
-  return count === undefined
+  return held === undefined
     ? warning(`${repository} holds no repository yet.`, first)
-    : ok(`${repository} opens, and has ${count} backups`);
+    : ok(`${repository} opens, and has ${count(held, 'backup')}`);
 }
 
 /** One profile's server. A check is left out where an earlier failure keeps it from being made. */

@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { digest } from '../../src/names/digest.js';
 import { Homelab, until } from '../support/homelab.js';
+import { HttpInbox } from '../support/inboxes.js';
 import { journalOf, ledger, ledgerCode } from '../support/ledger.js';
 import { startLoad } from '../support/load.js';
 import { docker } from '../support/processes.js';
@@ -240,5 +241,26 @@ test(
         lab.query("SELECT 1 FROM jobs WHERE kind = 'backup' AND trigger = 'monitor' AND state = 'done'").length === 2,
     );
     expect(await backupsOf(lab, repo.name)).toHaveLength(2);
+  },
+);
+
+test.each([
+  ['NoSuchBucket', 404, 'The specified bucket does not exist', 0, 'Live after'],
+  ['SignatureDoesNotMatch', 403, 'The request signature we calculated does not match yours.', 1, 'signature'],
+  ['InvalidAccessKeyId', 403, 'The AWS Access Key Id you provided does not exist in our records.', 1, 'Key Id'],
+])(
+  'S3’s %s is taken as final, and only a missing bucket lets a new app start',
+  async (name, status, text, code, said) => {
+    const s3 = await HttpInbox.open();
+    onTestFinished(() => s3.close());
+    s3.replies.push(
+      ...Array(50).fill({ status, body: `<Error><Code>${name}</Code><Message>${text}</Message></Error>` }),
+    );
+    const environment = { AWS_ACCESS_KEY_ID: 'an-access-key', AWS_SECRET_ACCESS_KEY: 'a-secret-key' };
+    const lab = await labWithBackups({ repository: `s3:${s3.origin}/bucket`, environment });
+    const repo = await lab.repo('notes', ledger());
+    const result = await lab.davit(['deploy', repo.name]);
+    expect([result.code, result.stdout + result.stderr]).toEqual([code, expect.stringContaining(said)]);
+    expect(s3.requests.length).toBeLessThan(4);
   },
 );

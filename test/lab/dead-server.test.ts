@@ -128,5 +128,5 @@ test('an SFTP repository takes the config too, and a full one leaves the app run
   await docker('exec', `${repo.name}-web-1`, 'sh', '-c', 'head -c 3000000 /dev/urandom >/data/big');
   const { code, stderr } = await lab.davit(['backup', repo.name]);
   expect([code, stderr, await lab.text(repo.name)]).toEqual([1, expect.stringContaining('a disk is full'), 'v1']);
-  expect(await lab.ok('doctor', '--json').catch(String)).toContain('opens, and has 1 backups');
+  expect(await lab.ok('doctor', '--json').catch(String)).toMatch(/opens, and has 1 backup\b/);
 });

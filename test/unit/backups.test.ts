@@ -181,4 +181,5 @@ describe('davit.yaml after a move', () => {
 test('the progress bar has bytes and the time left', () => {
   const meter = { what: 'Uploading', doneBytes: 25e7, totalBytes: 1e9, startedAt: 0 };
   expect(formatMeter(meter, 10_000)).toBe('Uploading [#####---------------] 250 MB of 1.0 GB, 30 s left');
+  expect(formatMeter({ ...meter, doneBytes: 0, totalBytes: 0 })).toBe('Uploading…');
 });
