@@ -62,7 +62,7 @@ async function throughLocalCopy(part: FrozenPart): Promise<Taken> {
   }
 }
 
-/** None where restic's cache lacks a part of what was sent ahead, as it may in a repository that servers share. */
+/** None where this way fails but for an outage, as when restic's cache lacks a part in a repository that servers share. */
 async function throughStaging(part: FrozenPart, staging: Staging, sentAhead: string): Promise<Taken | undefined> {
   const { copier, progress } = part;
   try {

@@ -108,9 +108,7 @@ export async function tendProxy(running: RunningJob): Promise<void> {
   const fresh = hostsOf(own.flatMap(({ sites }) => sites)).filter((name) => !served.includes(name));
   if (fresh.length > 0) await prepareHosts(agent, host, fresh, progress);
   const unrecorded = unrecordedApps(await observe(host.server), profile.root, records);
-  const adoptions = agent.store.jobs
-    .queued()
-    .filter(({ kind, profile }) => kind === 'adopt' && profile === job.profile);
+  const adoptions = agent.store.jobs.queuedOn(job.profile, 'adopt');
   for (const app of unrecorded.filter((name) => !adoptions.some(({ subject }) => subject === name)))
     progress.warn(
       `${app} runs, but its record in ${host.records.path(app)} is gone. \`davit adopt ${app}\` takes it back.`,

@@ -87,7 +87,7 @@ export async function profileStatuses(
       ...{ commit: live?.commit ?? null, head: head || null, urls: live?.urls ?? [], containers: [] },
     }));
   }
-  const postponed = agent.store.jobs.queued().filter((job) => job.profile === profile && job.kind === 'deploy');
+  const postponed = agent.store.jobs.queuedOn(profile, 'deploy');
   const names = new Set([
     ...targets.map(({ app }) => app),
     ...sighting.records.filter((record) => !record.removed).map(({ app }) => app),

@@ -151,6 +151,10 @@ export class Jobs {
     return this.db.prepare("SELECT * FROM jobs WHERE state = 'queued' ORDER BY id").all().map(toJob);
   }
 
+  queuedOn(profile: string, kind: JobKind): Job[] {
+    return this.queued().filter((job) => job.profile === profile && job.kind === kind);
+  }
+
   unfinished(): Job[] {
     return this.db.prepare("SELECT * FROM jobs WHERE state IN ('queued', 'running') ORDER BY id").all().map(toJob);
   }

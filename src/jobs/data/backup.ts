@@ -27,7 +27,7 @@ function contextOf({ agent, job, progress, signal }: RunningJob, host: Host): Ba
   const unpruned = `unpruned:${job.profile}`;
   return {
     ...{ progress, signal, isKnown: !job.options.fresh && !!store.fact(knownFact(host)) },
-    isLast: () => !store.jobs.queued().some(({ kind, profile }) => kind === 'backup' && profile === job.profile),
+    isLast: () => store.jobs.queuedOn(job.profile, 'backup').length === 0,
     unpruned: { get: () => !!store.fact(unpruned), set: (value) => store.setFact(unpruned, value || undefined) },
   };
 }
