@@ -85,6 +85,7 @@ const SETUPS = (authority: string): Record<string, Setup> => ({
         email: 'me@example.test',
         ca: 'https://ca.test/acme',
         ca_root: 'ca.pem',
+        eab: { key_id: 'account', mac_key: 'a2V5' },
         on_demand: ['shop.example.test'],
       },
     },

@@ -24,7 +24,12 @@ const SAMPLES: Record<string, string> = {
   release: '3',
   lines: '20',
   port: '8080',
+  run: '12',
+  id: '5c1e09ab',
+  folder: '/srv/my-folder',
 };
+/** Flags that a command cannot do without, which its help does not mark. */
+const REQUIRED_FLAGS: Record<string, string[]> = { move: ['--to', 'my-profile'] };
 
 /** The ways to fill in an argument or flag: one for each choice. */
 function valuesOf({ takes, choices, many }: Input): string[][] {
@@ -39,6 +44,7 @@ const texts = (values: object = {}) => Object.values(values).flat().map(String);
 describe.each(RELEASES)('%s', (release) => {
   test.each(Object.entries(kept(release, 'help', '.txt')))('%s takes what its help offered', async (_name, text) => {
     const help = readHelp(text);
+    help.command.push(...(REQUIRED_FLAGS[help.command.join(' ')] ?? []));
     const required = help.arguments.filter((each) => each.required).flatMap((each) => valuesOf(each)[0]);
     const bare = [...help.command, ...required];
     // Each check is a few command lines, and what must hold of how they are read.

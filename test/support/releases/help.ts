@@ -29,7 +29,10 @@ function input(term: string, description = ''): Input {
 
 /** What a help text offers, under whatever headings. */
 export function readHelp(text: string) {
-  const usage = (/^Usage: davit(.*)/.exec(text)?.[1] ?? '').split(' ').filter(Boolean);
+  const usage = (/^Usage: davit(.*)/.exec(text)?.[1] ?? '')
+    .replace(/\[-- (\w+)/, '[$1-words')
+    .split(' ')
+    .filter(Boolean);
   const rows = text
     .replace(/\n {3,}/g, ' ')
     .split('\n\n')

@@ -1,13 +1,17 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
+import { join } from 'node:path';
 import dnsPacket from 'dns-packet';
-import { mountedApp, server } from '../apps.js';
+import { mounted, mountedApp, server } from '../apps.js';
 import { type Homelab, until } from '../homelab.js';
 import { type Answer, type RequestOptions, request } from '../http.js';
 import { HttpInbox } from '../inboxes.js';
 
 /** By what was asked for. Only a route has a status. */
 export type Outputs = Record<string, { status?: number; body: unknown }>;
+
+const MIGRATION = { image: 'busybox', command: ['touch', '/data/migrated'], volumes: ['./data:/data'] };
+const MIGRATED = { migrate: { condition: 'service_completed_successfully' } };
 
 /** Answers with loopback, but not for the host `alias`, so that outputs hold both a good and a bad record. */
 async function openNameServer() {
@@ -52,10 +56,15 @@ export async function collectOutputs(lab: Homelab): Promise<Outputs> {
     notify: [{ webhook: inbox.origin, events: ['report', 'deploy'] }],
     monitor: { interval: '500ms', slow_interval: '1s', image_updates: false },
   });
-  Object.assign(lab.profile, { address: '127.0.0.1', resolvers: `127.0.0.1:${names.address().port}` });
+  Object.assign(lab.profile, {
+    address: '127.0.0.1',
+    resolvers: `127.0.0.1:${names.address().port}`,
+    backups: { repository: join(lab.folder, 'repository'), password: 'outputs-password' },
+  });
   const settings = {
     sites: [{ service: 'web', aliases: ['alias'] }],
     metrics: { port: 3000, labels: { team: 'home' } },
+    jobs: [{ name: 'tidy', schedule: '0 0 1 1 *', timezone: 'UTC', service: 'web', command: ['echo', 'Tidied'] }],
   };
   const repo = await lab.repo('blog', mountedApp('v1', { volumes: ['./data:/data'] }, { 'x-davit': settings }));
   const app = repo.name;
@@ -68,7 +77,10 @@ export async function collectOutputs(lab: Homelab): Promise<Outputs> {
   };
   const ask = async (name: string, options: RequestOptions = {}, job = 0) => {
     const [method, route] = name.split(' ');
-    const path = route.replace('PROFILE/APP', `home/${app}`).replace('JOB', String(job));
+    const path = route
+      .replace('PROFILE/APP', `home/${app}`)
+      .replace('NAME', 'tidy')
+      .replace(/JOB|RUN/, String(job));
     const headers = { authorization: `Bearer ${token}`, 'content-type': 'application/json' };
     return keep(name, await request(lab.agentUrl(path), { method, headers, ...options }));
   };
@@ -122,10 +134,20 @@ export async function collectOutputs(lab: Homelab): Promise<Outputs> {
     await ask('GET /api/apps/PROFILE/APP');
     await lab.idle();
     await ask('GET /api/jobs/JOB?after=0', {}, job);
-    for (const action of ['stop', 'start', 'deploy']) {
+    for (const action of ['stop', 'start', 'deploy', 'restart', 'backup', 'drill']) {
       await ask(`POST /api/apps/PROFILE/APP/${action}`);
       await lab.idle();
     }
+    const tidying = await ask('POST /api/apps/PROFILE/APP/jobs/NAME/run');
+    await lab.idle();
+    await ask('GET /api/scheduled-jobs/runs/RUN', {}, tidying.job);
+
+    // A job that runs in a release makes it take a checkpoint.
+    const services = { web: mounted({ volumes: ['./data:/data'], depends_on: MIGRATED }), migrate: MIGRATION };
+    await lab.push(repo, { 'compose.yaml': { services, 'x-davit': settings } });
+    for (const route of ['apps/PROFILE/APP/checkpoint', 'backups', 'scheduled-jobs', 'updates', 'openapi.json'])
+      await ask(`GET /api/${route}`);
+    await Promise.all(['sites', 'backups APP', 'jobs'].map((command) => run(`davit ${command} --json`)));
 
     for (const event of ['report', 'deploy.succeeded', 'deploy.failed', 'deploy.rolled_back']) {
       await until(`the message ${event}`, () => inbox.messages(event).length > 0, 30_000);
