@@ -6,6 +6,7 @@ import { isAllInternal, tlsOf } from '../config/tls.js';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { unique } from '../lists.js';
 import { coversHost } from '../names/host.js';
+import { unless } from '../server/answers.js';
 import { execIn, inspect } from '../server/containers.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';
@@ -24,8 +25,10 @@ import { proxyNames } from './names.js';
 import { PROXY_PATH, type Section } from './site.js';
 import type { NetworkKind } from './site-networks.js';
 import { joinSiteNetworks } from './site-networks.js';
+import { makeRoomBesideZombies } from './tasks.js';
 
 const NEXT = `${PROXY_PATH.caddyfile}.next`;
+const CHECK_TASKS_MS = 600_000;
 
 interface Batch {
   changes: Sections;
@@ -40,6 +43,7 @@ export class Caddy {
   private readonly exclusive = pLimit(1);
   private session?: { startedAt: string; control: ProxyControl };
   private facts: ProxyFacts & { container?: string } = { gateways: [], modules: [] };
+  private tasksCheckedAt = 0;
   private batch?: Batch;
   private accepted?: string;
   private lastRead?: { text: string; sum: string };
@@ -90,6 +94,7 @@ export class Caddy {
   /** Makes sure that the proxy runs, and says whether it had to be made. */
   ensure(): Promise<boolean> {
     return this.exclusive(async () => {
+      await this.checkTasks();
       if (await this.attach()) return false;
       await ensureNetworks(this.server, this.networkKind);
       await fallBack(this.server);
@@ -229,6 +234,14 @@ export class Caddy {
 
   close(): void {
     this.session?.control.close();
+  }
+
+  private async checkTasks(): Promise<void> {
+    if (Date.now() - this.tasksCheckedAt < CHECK_TASKS_MS) return;
+    const info = await this.inspect();
+    // An engine that cannot count or limit tasks has no limit to raise.
+    if (info?.State.Running) await unless(makeRoomBesideZombies(this.server, info), [400, 404, 409, 500]);
+    this.tasksCheckedAt = Date.now();
   }
 
   private withChanges(live: string, changes: Sections): string {

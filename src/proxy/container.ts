@@ -25,7 +25,7 @@ import { HOST_ALIAS, PROXY_PATH } from './site.js';
 import type { NetworkKind } from './site-networks.js';
 import { joinSiteNetworks } from './site-networks.js';
 
-export const ADMIN = 'http://127.0.0.1:2019';
+const ADMIN = 'http://127.0.0.1:2019';
 const SETTINGS_LABEL = 'davit.proxy';
 
 function settingsOf(profile: Profile): string {
@@ -79,6 +79,8 @@ async function create(server: Server, name: string): Promise<Docker.Container> {
     ExposedPorts: Object.fromEntries(ports.map(([inside]) => [inside, {}])),
     HostConfig: {
       NetworkMode: await ensureEdge(server),
+      // Caddy waits for no process that is left to it, so each would stay a zombie.
+      Init: true,
       RestartPolicy: { Name: 'unless-stopped' },
       PortBindings: Object.fromEntries(
         ports.map(([inside, outside]) => [inside, [{ HostIp: bind, HostPort: String(outside) }]]),

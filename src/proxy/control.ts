@@ -1,33 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DavitError, Outage } from '../errors/failure.js';
+import { shellProgram } from '../package/files.js';
 import { ContainerShell, type ShellResult } from '../server/container-shell.js';
 import type { Server } from '../server/server.js';
 import { pollUntil } from '../server/waiting.js';
-import { ADMIN } from './container.js';
 import { PROXY_PATH, type Slot } from './site.js';
 
-const { slots, gates } = PROXY_PATH;
-const ANSWER_SECONDS = 5;
-
-// The waiting room dials <lane>.open until that exists. If davit dies while it holds requests, the trap lets them
-// through, once a container that was just told to stop has had time to close its port. A pinned lane stays held.
-const LIBRARY = `
-mkdir -p ${slots}
-green() { for lane; do : >${slots}/"$lane".green || return; done; }
-blue() { for lane; do rm -f ${slots}/"$lane".green; done; }
-hold() { trap abandon EXIT; (cd ${gates}; for lane; do set -- "$@" "$lane.open"; shift; done; rm -f "$@"; for open; do echo $$ >"\${open%.open}.hold"; done); }
-release() { (cd ${gates}; for lane; do shift; [ ! -e "$lane.pin" ] || continue; [ -L "$lane.open" ] || ln -s gate.sock "$lane.open"; set -- "$@" "$lane.hold"; done; rm -f "$@"); }
-pin() { attempt=$1; shift; for name; do echo "$attempt" >${gates}/"$name.pin" || return; done; }
-unpin() { (cd ${gates}; [ -e "$1.pin" ] || exit 0; rm "$1.pin" && rm -f $(grep -lsx "$1" *.pin)); }
-abandon() { sleep 2; for file in $(cd ${gates}; grep -lx $$ *.hold); do release "\${file%.hold}"; done; }
-trap exit HUP PIPE TERM
-admin() { wget -Y off -qO- ${ADMIN}"$1"; }
-status_of() { wget -Y off -S -T 5 -O /dev/null --header "Host: $2" "$1" 2>&1 | grep -m 1 HTTP/; }
-clients() { cat /proc/net/tcp* | grep -cE ':(0050|01BB) [0-9A-F:]+ 01 ' || :; }
-connects() { timeout 2 nc -w 1 "$1" "$2" >/dev/null; [ $? -ne 1 ]; }
-ask() { if [ -z "$2" ]; then ! connects "\${1%:*}" "\${1##*:}" || echo open; else timeout ${ANSWER_SECONDS} wget -Y off -S --spider --header "Host: $3" "http://$1$2" 2>&1 | grep -m 1 HTTP/; fi; }
-ask_all() { n=0; while [ $# -gt 0 ]; do echo "$n $(ask "$1" "$2" "$3")" & n=$((n + 1)); shift 3; done; wait; }`;
-
+const { gates } = PROXY_PATH;
 /** Lets a request that has just picked its upstream get as far as being counted. */
 const SETTLE_MS = 25;
 const GATHER_MS = 1000;
@@ -192,6 +171,6 @@ export class ProxyControl {
   }
 
   private openShell(): ContainerShell {
-    return new ContainerShell(this.server, this.container, LIBRARY, 'proxy');
+    return new ContainerShell(this.server, this.container, shellProgram('proxy'), 'proxy');
   }
 }
