@@ -1,8 +1,8 @@
 #!/bin/sh
 # Functions for the shells that davit keeps open in the proxy. They steer traffic by marker files, which sites test for.
-# shellcheck shell=dash
+# shellcheck shell=dash disable=SC3045 # busybox has read -t.
 
-: "${slots:=/davit/slots}" "${gates:=/run/davit}"
+: "${slots:=/davit/slots}" "${gates:=/run/davit}" "${caddyfile:=/davit/Caddyfile}"
 
 # Slots: a lane is served by green while its marker exists, and else by blue.
 
@@ -131,3 +131,17 @@ ask_all() {
   done
   wait
 }
+
+# Takes the arguments of `ask`, and passes for an answer that is no server error.
+serves() {
+  ask "$@" | grep -qE '^open|HTTP/[^ ]+ ([1-4]..|501)'
+}
+
+# replace_section HEADING TEXT puts TEXT, which starts with that line, in the place of one app's part of the Caddyfile.
+replace_section() (
+  umask 077
+  awk -v heading="$1" '/^# === .+ ===$/ { replaced = ($0 == heading) } !replaced' "$caddyfile" >"$caddyfile.restored" &&
+    printf '\n%s\n' "$2" >>"$caddyfile.restored" &&
+    caddy reload --config "$caddyfile.restored" --adapter caddyfile &&
+    mv "$caddyfile.restored" "$caddyfile"
+)

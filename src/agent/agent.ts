@@ -7,6 +7,7 @@ import { Host } from '../host/host.js';
 import type { AppRecord } from '../host/record.js';
 import { unique } from '../lists.js';
 import { runtimeOf } from '../runtime/pick.js';
+import { findSource } from '../sources/sources.js';
 import type { Job, NewJob } from '../store/jobs.js';
 import { tryLock } from '../store/lock.js';
 import type { Log } from '../store/progress.js';
@@ -76,11 +77,21 @@ export class Agent {
     }
     // A job may still be using it.
     if (known) this.retired.push(known);
-    const host = new Host(profile, this.config, runtimeOf(profile).networkKind, () =>
-      this.enqueue({ kind: 'proxy', subject: '', profile: name, trigger: 'monitor' }),
-    );
+    const host = new Host(profile, this.config, runtimeOf(profile).networkKind, {
+      onNewProxy: () => this.enqueue({ kind: 'proxy', subject: '', profile: name, trigger: 'monitor' }),
+      isRestricted: (app) => this.isRestricted(app, name),
+    });
     this.hosts.set(name, host);
     return host;
+  }
+
+  /** An app whose source is not known, as after the database was lost, counts as restricted if any can be. */
+  private isRestricted(app: string, profile: string): boolean {
+    const { targets } = this.store;
+    const target = targets.get({ app, profile }) ?? targets.all().find((each) => each.app === app);
+    const source = target && findSource(this.config, target);
+    if (source) return !source.trusted || !!target.previewOf;
+    return this.config.sources.some(({ trusted, previews }) => !trusted || previews);
   }
 
   /** The profiles that have, or had, something to serve. */
@@ -95,7 +106,7 @@ export class Agent {
   busyApps(profile: string): string[] {
     const jobs = this.store.jobs
       .changing()
-      .filter((job) => job.profile === profile && !/^(proxy|backup|drill)$/.test(job.kind) && job.attempts === 0);
+      .filter((job) => job.profile === profile && job.kind !== 'proxy' && job.attempts === 0);
     const releasing = this.store.releases.running(profile);
     if (jobs.length + releasing.length === 0) return [];
     const unlock = this.becomeWorker();

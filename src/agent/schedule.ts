@@ -1,33 +1,58 @@
-import { lazy } from '../package/lazy.js';
+import { type Schedule, Timetable } from '../formats/cron.js';
 import type { Agent } from './agent.js';
 
 const RETRY_MS = 60_000;
+/** A timer stands still while the machine sleeps, and does not follow a clock that is set. */
+const LOOK_AT_CLOCK_MS = 60_000;
+const NEVER = Number.MAX_SAFE_INTEGER;
 
-export interface Schedule {
-  schedule: string;
-  timezone?: string;
+export function nextRunOf(schedule: Schedule): number {
+  return new Timetable(schedule).next() ?? NEVER;
 }
 
 /** The longest time between two runs in the near future. */
-export function periodOf({ schedule, timezone }: Schedule): number {
-  const task = lazy.cron().createTask(schedule, () => {}, { timezone });
-  const runs = task.getNextRuns(8).map((run) => run.getTime());
-  task.destroy();
-  return Math.max(...runs.slice(1).map((run, index) => run - (runs[index] ?? run)));
+export function periodOf(schedule: Schedule): number {
+  const timetable = new Timetable(schedule);
+  let [run, longest] = [timetable.next(), 0];
+  for (let count = 0; count < 7; count++) {
+    const following = run && timetable.next(run);
+    if (!run || !following) return NEVER;
+    [run, longest] = [following, Math.max(longest, following - run)];
+  }
+  return longest;
+}
+
+/** Calls `onTurn` at each of these times, and once for all those that passed while the machine slept. */
+export function atEachTurn(schedule: Schedule, signal: AbortSignal, onTurn: () => void): void {
+  const timetable = new Timetable(schedule);
+  let due = timetable.next() ?? NEVER;
+  let timer: NodeJS.Timeout;
+  const wait = (): void => {
+    timer = setTimeout(look, Math.min(due - Date.now(), LOOK_AT_CLOCK_MS));
+  };
+  const look = (): void => {
+    const isDue = due <= Date.now();
+    if (isDue) due = timetable.next() ?? NEVER;
+    wait();
+    if (isDue) onTurn();
+  };
+  if (signal.aborted) return;
+  wait();
+  signal.addEventListener('abort', () => clearTimeout(timer));
 }
 
 /** Calls `work` at each of these times. A run that was missed, or that throws, is made up. `what` names it in the log and the database. */
 export function onSchedule(
   agent: Agent,
   what: string,
-  { schedule, timezone }: Schedule,
+  schedule: Schedule,
   signal: AbortSignal,
   work: () => Promise<void>,
 ): void {
   const fact = `schedule:${what}`;
-  const key = `${schedule} ${timezone ?? ''}`;
+  const key = `${schedule.schedule} ${schedule.timezone ?? ''}`;
   let retry: NodeJS.Timeout | undefined;
-  const markDone = (): void => agent.store.setFact(fact, { key, due: task.getNextRuns(1)[0]?.getTime() });
+  const markDone = (): void => agent.store.setFact(fact, { key, due: nextRunOf(schedule) });
   const run = (): void => {
     clearTimeout(retry);
     const tried = work().then(markDone, (error) => {
@@ -36,14 +61,8 @@ export function onSchedule(
     });
     agent.background(what, tried);
   };
-  const task = lazy.cron().createTask(schedule, run, { timezone, suppressMissedWarning: true });
-  // node-cron skips a run that it is late for, as after a suspend.
-  task.on('execution:missed', run);
-  task.start();
-  signal.addEventListener('abort', () => {
-    clearTimeout(retry);
-    task.destroy();
-  });
+  atEachTurn(schedule, signal, run);
+  signal.addEventListener('abort', () => clearTimeout(retry));
   const earlier = agent.store.fact<{ key: string; due: number }>(fact);
   if (earlier?.key !== key) markDone();
   else if (earlier.due <= Date.now()) run();

@@ -1,11 +1,12 @@
 import type { Copier, Snapshot } from '../data/copier.js';
-import { thaw, whileFrozen } from '../data/freeze.js';
+import { CopyDisturbed, thaw, whileFrozen } from '../data/freeze.js';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { type DataMount, readCheckpoints, saveCheckpoints, snapshotsOf } from '../host/checkpoints.js';
 import type { Host } from '../host/host.js';
 import { journalFor } from '../host/journal.js';
 import { observeProject } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
+import { Watchdog } from '../host/watchdog.js';
 import { newAttempt } from '../plan/plan.js';
 import type { Progress } from '../store/progress.js';
 import { Staging } from './staging.js';
@@ -30,16 +31,18 @@ interface Uploaded extends Taken {
 }
 
 /** The journal has the next start thaw them, if this one is cut off. */
-async function takeFrozen({ host, record, copier, mounts }: FrozenPart): Promise<Taken> {
+async function takeFrozen({ host, record, copier, mounts, progress }: FrozenPart): Promise<Taken> {
   const { app, project } = record;
   const paused = (await observeProject(host.server, project))
     .filter(({ state }) => state === 'paused')
     .map(({ id }) => id);
   await host.records.amend(journalFor('backup', app, newAttempt(), { data: { project, paused, undoable: [] } }));
+  const watchdog = new Watchdog(host, app, progress);
   try {
-    return { at: Date.now(), ...(await whileFrozen(host.server, project, mounts, () => copier.take())) };
+    const freeze = { server: host.server, project, mounts, watchdog };
+    return await whileFrozen(freeze, async () => ({ at: Date.now(), ...(await copier.inTime(copier.take())) }));
   } finally {
-    await thaw(host.server, project, paused);
+    await thaw(host.server, project, paused).finally(() => watchdog.close());
     await host.records.end(app, record.attempt);
   }
 }
@@ -58,7 +61,8 @@ async function throughLocalCopy(part: FrozenPart): Promise<Taken> {
     const taken = await takeFrozen(part);
     return { ...taken, id: await upload(copier, taken, progress) };
   } finally {
-    await dropLocalCopy(part).catch((error) => progress.warn(messageOf(error)));
+    // The next copy clears up after a helper that was ended.
+    if (copier.helper.isOpen) await dropLocalCopy(part).catch((error) => progress.warn(messageOf(error)));
   }
 }
 
@@ -72,11 +76,11 @@ async function throughStaging(part: FrozenPart, staging: Staging, sentAhead: str
     await staging.noteFinished(id);
     return { ...taken, id };
   } catch (error) {
-    if (!(error instanceof DavitError) || error instanceof Outage) throw error;
+    if (!(error instanceof DavitError) || error instanceof Outage || error instanceof CopyDisturbed) throw error;
     progress.info(`Copying all of it on the server first. ${messageOf(error)}`);
     return undefined;
   } finally {
-    await staging.close().catch((error) => progress.warn(messageOf(error)));
+    if (copier.helper.isOpen) await staging.close().catch((error) => progress.warn(messageOf(error)));
   }
 }
 

@@ -1,10 +1,11 @@
 import { Copier } from '../data/copier.js';
-import { type DataHelper, helperFailure } from '../data/helper.js';
+import type { DataHelper } from '../data/helper.js';
 import { DavitError, messageOf } from '../errors/failure.js';
 import type { DataMount } from '../host/checkpoints.js';
 import type { Host } from '../host/host.js';
 import type { Progress } from '../store/progress.js';
 import { type Backup, type Catalog, readCatalog } from './catalog.js';
+import { clearStaleLocks } from './locks.js';
 import { openKeyOnce, VIEW } from './master-key.js';
 import { accessTo, requireRepository } from './repository.js';
 import { expired } from './retention.js';
@@ -35,31 +36,19 @@ async function create(host: Host, copier: Copier, { isKnown, progress }: BackupC
   return { backups: [], strays: [] };
 }
 
-/** restic's exit code for a repository that is locked. */
-const LOCKED = 11;
-
-/** For work that needs the repository to itself. Stale locks are only looked for once one is in the way. */
-async function runAlone(helper: DataHelper, what: string, args: string[]): Promise<void> {
-  const { code, output } = await helper.try(['followed', 'there', ...args, '--retry-lock=0']);
-  if (code === 0) return;
-  if (code !== LOCKED) throw helperFailure(what, output);
-  // Only locks whose process has gone.
-  await helper.run('A lock could not be removed', ['there', 'unlock']);
-  await helper.run(what, ['followed', 'there', ...args]);
-}
-
 /** `scraps` take little space of their own, and are no reason to free it. */
 async function forget(helper: DataHelper, ids: string[], scraps: string[], context: BackupContext): Promise<void> {
   const prunes = context.isLast() && (ids.length > 0 || context.unpruned.get());
   if (ids.length + scraps.length > 0) {
     context.unpruned.set(true);
-    await runAlone(helper, 'Old backups could not be removed', [
+    await helper.run('Old backups could not be removed', [
+      ...['followed', 'there'],
       'forget',
       ...ids,
       ...scraps,
       ...(prunes ? ['--prune'] : []),
     ]);
-  } else if (prunes) await runAlone(helper, 'The space of old backups could not be freed', ['prune']);
+  } else if (prunes) await helper.run('The space of old backups could not be freed', ['followed', 'there', 'prune']);
   if (prunes) context.unpruned.set(false);
 }
 
@@ -81,12 +70,13 @@ export async function inRepository(
   const copier = await Copier.open(
     server,
     app,
-    { mounts, extra: access.extra, signal: context.signal },
+    { mounts, extra: access.extra, locks: true, signal: context.signal },
     access.library + VIEW + library,
   );
   try {
     if (access.isPath) await openKeyOnce(copier.helper);
     const { backups, strays } = (await readCatalog(copier.helper)) ?? (await create(host, copier, context));
+    await clearStaleLocks(copier.helper);
     const isOwn = (each: Pick<Backup, 'app' | 'profile'>): boolean => each.app === app && each.profile === profile.name;
     const earlier = backups.filter(isOwn);
     const { backup, scraps } = await work(copier, earlier);
@@ -96,7 +86,7 @@ export async function inRepository(
       [own[index]?.id ?? [], own[index]?.live ?? []].flat(),
     );
     await forget(copier.helper, [...going, ...strays.filter(isOwn).map(({ id }) => id)], scraps, context).catch(
-      (error) => context.progress.warn(messageOf(error)),
+      (error) => context.signal.aborted || context.progress.warn(messageOf(error)),
     );
     return backup;
   } finally {

@@ -2,13 +2,18 @@ import { DavitError } from '../errors/failure.js';
 import { formatBytes } from '../formats/size.js';
 import type { DataMount } from '../host/checkpoints.js';
 import type { ShellResult } from '../server/container-shell.js';
+import { TimedOut } from '../server/run.js';
 import type { Server } from '../server/server.js';
+import { withDeadline } from '../server/waiting.js';
 import type { Progress } from '../store/progress.js';
+import { CopyDisturbed } from './freeze.js';
 import { DataHelper, type HelperOptions, helperFailure, placeOf } from './helper.js';
 import { newRepository } from './new-repository.js';
 
 /** Up to here, reading everything takes less than a second pass would. */
 const SMALL = { bytes: 4e6, files: 200 };
+/** How long an app may stand still for the last pass: enough to read all of its data from a slow disk, within bounds. */
+const STANDSTILL = { leastMs: 45_000, bytesEachMs: 10_000, filesEachMs: 1, mostMs: 15 * 60_000 };
 /** restic's exit code for a snapshot that lacks files. */
 export const INCOMPLETE = 3;
 
@@ -142,6 +147,7 @@ export class Copier {
   /** For restic. */
   private options: string[] = [];
   private isArmed = false;
+  private standstillMs = STANDSTILL.leastMs;
 
   private constructor(helper: DataHelper, mounted: DataMount[]) {
     this.helper = helper;
@@ -183,6 +189,8 @@ export class Copier {
     this.options = [...excludes(mounts, others), ...marks];
     this.length = total('length');
     this.isSmall = total('length') <= SMALL.bytes && total('files') <= SMALL.files;
+    const { leastMs, bytesEachMs, filesEachMs, mostMs } = STANDSTILL;
+    this.standstillMs = Math.min(mostMs, leastMs + total('length') / bytesEachMs + total('files') / filesEachMs);
     await this.openRepository();
     await this.requireRoom(total('bytes'));
   }
@@ -212,6 +220,20 @@ export class Copier {
       code === INCOMPLETE ? 'Some of its data could not be read' : 'Its data could not be copied',
       output,
     );
+  }
+
+  /** For work that an app stands still for. If that stalls, the helper is ended. */
+  async inTime<T>(work: Promise<T>): Promise<T> {
+    try {
+      return await withDeadline(work, this.standstillMs, 'The copy');
+    } catch (error) {
+      if (!(error instanceof TimedOut)) throw error;
+      // A helper that hangs on a dead disk may not end either, and the app must not wait for that.
+      void this.helper.close();
+      throw new CopyDisturbed(
+        `Copying its data did not end within ${Math.round(this.standstillMs / 1000)} s, so the app goes on and that copy is not kept. Check the server's disks.`,
+      );
+    }
   }
 
   /** The snapshot of `warm`, if that made one. */

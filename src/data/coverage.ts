@@ -3,12 +3,13 @@ import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import type { DataMount } from '../host/checkpoints.js';
 import { observe } from '../host/observe.js';
 import { unique } from '../lists.js';
+import { isWithin } from '../names/path.js';
 import type { Plan } from '../plan/plan.js';
 import { unless } from '../server/answers.js';
 import { Copier } from './copier.js';
 import { helperImageFault } from './helper.js';
 import { LAYERS } from './layers.js';
-import { type AppPlace, type Omission, otherWriter, sortOut } from './mounts.js';
+import { type AppPlace, type Omission, otherWriter, sortOut, type Writable } from './mounts.js';
 import type { DataSource } from './put-back.js';
 import { type ContainersOf, outsideWriter, type Scope } from './scope.js';
 import { existingMounts, type Survey, surveyMounts } from './survey.js';
@@ -45,6 +46,13 @@ function replaceable(source: DataSource, scope: Scope, place: AppPlace, exclude:
   };
 }
 
+/** A restricted release may swap a mount inside its own for a link. As a part of the outer one, it goes back all the same. */
+function outermost(writables: Writable[]): Writable[] {
+  const isInside = (inner: Writable, outer: Writable): boolean =>
+    outer.type === 'bind' && inner.source !== outer.source && isWithin(inner.source, outer.source);
+  return writables.filter((inner) => !writables.some((outer) => isInside(inner, outer)));
+}
+
 async function look(
   coverage: Coverage,
   { revision, next }: Plan,
@@ -78,7 +86,7 @@ export async function findCoverage(
   const place = { root: profile.root, folder: next.folder, project: next.project };
   const sorted = replacement
     ? replaceable(replacement, scope, place, settings.exclude)
-    : sortOut(scope.writables, place, settings.exclude);
+    : sortOut(revision.project.request.trusted ? scope.writables : outermost(scope.writables), place, settings.exclude);
   const [everything, existing] = await Promise.all([observe(server), existingMounts(server, sorted.mounts)]);
   // A stack that is being adopted may still go by another name.
   const others = everything.filter(({ id }) => !plan.seen.some((own) => own.id === id));

@@ -1,14 +1,17 @@
+import { posix } from 'node:path';
 import type Docker from 'dockerode';
 import { pullIfMissing } from '../compose/cli.js';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import type { DataMount } from '../host/checkpoints.js';
+import { unique } from '../lists.js';
 import { digest } from '../names/digest.js';
 import { toLabel } from '../names/label.js';
+import { shellProgram } from '../package/files.js';
 import { statusOf } from '../server/answers.js';
 import { ContainerShell, type ShellResult } from '../server/container-shell.js';
-import { inspect, LABEL, removeContainer } from '../server/containers.js';
+import { endContainer, LABEL, removeContainer } from '../server/containers.js';
+import { escapeError, type FencedPath, fencedPaths, requireInsideFences } from '../server/fences.js';
 import type { Server } from '../server/server.js';
-import { pollUntil } from '../server/waiting.js';
 import type { Progress } from '../store/progress.js';
 import { LOCAL_PASSWORD } from './new-repository.js';
 
@@ -27,6 +30,8 @@ export interface HelperOptions {
   library: string;
   /** It only looks, so it may run beside a job for the same app. */
   looksOnly?: boolean;
+  /** It takes locks in the backup repository. */
+  locks?: boolean;
   signal?: AbortSignal;
   /** For a repository that lies elsewhere. */
   extra?: Pick<Docker.HostConfig, 'Mounts' | 'NetworkMode'>;
@@ -52,23 +57,31 @@ function helperName({ profile }: Server, app: string): string {
 }
 
 /** Ends the helper that a job which was cut off may have left at work. */
-export async function endHelper(server: Server, app: string): Promise<void> {
-  const name = helperName(server, app);
-  const isGone = async (): Promise<boolean> => {
-    await removeContainer(server, name);
-    return !(await inspect(server, name));
-  };
-  if (!(await pollUntil(isGone, 60_000)))
-    throw new Outage(`The container ${name} does not end. Check the server's disks.`);
+export function endHelper(server: Server, app: string): Promise<void> {
+  return endContainer(server, helperName(server, app));
 }
 
-function mountsFor(server: Server, { mounts, writable, looksOnly, extra }: HelperOptions): Docker.MountConfig {
+function placeOfFence(fence: string): string {
+  return `/fences/${digest(fence, 6)}`;
+}
+
+function mountsFor(
+  server: Server,
+  { mounts, writable, looksOnly, extra }: HelperOptions,
+  fenced: FencedPath[],
+): Docker.MountConfig {
   const own = mounts.map((mount) => ({
     ...{ Type: mount.type, Source: mount.source, Target: placeOf(mount), ReadOnly: !writable },
     ...(mount.type === 'volume' && { VolumeOptions: { NoCopy: true } }),
   }));
   const store = { Type: 'bind', Source: server.path('checkpoints'), Target: '/checkpoints' };
-  return [...own, ...(looksOnly ? [] : [store]), ...(extra?.Mounts ?? [])] as Docker.MountConfig;
+  const fences = unique(fenced.map(({ fence }) => fence)).map((fence) => ({
+    Type: 'bind',
+    Source: fence,
+    Target: placeOfFence(fence),
+    ReadOnly: true,
+  }));
+  return [...own, ...fences, ...(looksOnly ? [] : [store]), ...(extra?.Mounts ?? [])] as Docker.MountConfig;
 }
 
 /** A container with restic, an app's data and its checkpoints. Data never passes through the agent. */
@@ -82,13 +95,44 @@ export class DataHelper {
   private constructor(server: Server, container: string, { library, signal }: HelperOptions) {
     this.server = server;
     this.container = container;
-    this.shell = new ContainerShell(server, container, `${ENDS_WITH_SHELL}\n${FOLLOWED}\n${library}`, 'helper');
+    this.shell = new ContainerShell(
+      server,
+      container,
+      `${ENDS_WITH_SHELL}\n${FOLLOWED}\n${shellProgram('fence')}\n${library}`,
+      'helper',
+    );
     this.signal = signal;
     signal?.addEventListener('abort', this.abort);
+    if (signal?.aborted) this.abort();
   }
 
   /** An app has one at a time. */
   static async open(server: Server, app: string, options: HelperOptions): Promise<DataHelper> {
+    const binds = options.mounts.filter(({ type }) => type === 'bind');
+    const paths = binds.map(({ source }) => source);
+    await requireInsideFences(server, app, paths);
+    const fenced = await fencedPaths(server, app, paths);
+    const helper = await DataHelper.start(server, app, options, fenced);
+    // A running container may have swapped a path since that check, so what was mounted is checked too.
+    try {
+      for (const { fence, path } of fenced) {
+        const mounted = placeOf(binds[paths.indexOf(path)] as DataMount);
+        const { code } = await helper.try(['is_fenced', placeOfFence(fence), posix.relative(fence, path), mounted]);
+        if (code !== 0) throw escapeError({ fence, path });
+      }
+    } catch (error) {
+      await helper.close();
+      throw error;
+    }
+    return helper;
+  }
+
+  private static async start(
+    server: Server,
+    app: string,
+    options: HelperOptions,
+    fenced: FencedPath[],
+  ): Promise<DataHelper> {
     const { profile, docker } = server;
     if (!options.looksOnly)
       await Promise.all([endHelper(server, app), server.sh('mkdir -p "$1"', [server.path('checkpoints')])]);
@@ -109,9 +153,9 @@ export class DataHelper {
           // File names are bytes, and need not be UTF-8.
           'LC_ALL=C',
         ],
-        Labels: { [LABEL.root]: profile.root, [LABEL.helper]: app },
+        Labels: { [LABEL.root]: profile.root, [LABEL.helper]: app, ...(options.locks && { [LABEL.locking]: '' }) },
         HostConfig: {
-          ...{ AutoRemove: true, NetworkMode: 'none', ...options.extra, Mounts: mountsFor(server, options) },
+          ...{ AutoRemove: true, NetworkMode: 'none', ...options.extra, Mounts: mountsFor(server, options, fenced) },
           ...{
             UsernsMode: 'host',
             SecurityOpt: ['label=disable', 'no-new-privileges'],
@@ -128,6 +172,10 @@ export class DataHelper {
       if (!statusOf(error)) throw error;
       throw new DavitError(`The helper cannot start: ${messageOf(error).replace(/^\(HTTP code \d+\) [^-]*- /, '')}`);
     }
+  }
+
+  get isOpen(): boolean {
+    return !this.shell.closed;
   }
 
   async try(argv: string[], timeoutMs = LONGEST_MS): Promise<ShellResult> {

@@ -86,7 +86,8 @@ function excludedIn(all: Writable[], entry: string, { folder, project }: AppPlac
 
 /** Another app that writes to it. A monitor that mounts the whole server does not count. */
 export function otherWriter(mount: DataMount, everything: Seen[], { root, project }: AppPlace): string | undefined {
-  const isStranger = ({ project: other, labels }: Seen): boolean => other !== project && !labels[LABEL.helper];
+  const isStranger = ({ project: other, labels }: Seen): boolean =>
+    other !== project && !labels[LABEL.helper] && !labels[LABEL.watchdog];
   const writer = everything.filter(isStranger).find((container) => {
     const mounts = container.mounts.filter(
       ({ Type, Source }) => Type !== 'bind' || !isSystemPath({ type: 'bind', source: Source }, root),

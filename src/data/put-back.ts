@@ -4,6 +4,7 @@ import { formatTime } from '../formats/time.js';
 import type { Checkpoint, DataMount } from '../host/checkpoints.js';
 import { isWithin } from '../names/path.js';
 import { LABEL } from '../server/containers.js';
+import { requireInsideFences } from '../server/fences.js';
 import { type FileSwap, makeFolders } from '../server/files.js';
 import type { Server } from '../server/server.js';
 import type { Progress } from '../store/progress.js';
@@ -86,6 +87,8 @@ export async function overwrite(
   progress: Progress,
 ): Promise<void> {
   if (mounts.length === 0) return;
+  const paths = mounts.filter(({ type }) => type === 'bind').map(({ source: path }) => path);
+  await requireInsideFences(server, app, paths);
   await provideMounts(server, project, mounts);
   const { extra, library } = source.access ?? {};
   const { helper } = await Copier.open(server, app, { mounts, writable: true, extra }, library);

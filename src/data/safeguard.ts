@@ -2,6 +2,7 @@ import { dataSchema } from '../config/schema/data.js';
 import { DavitError, messageOf, Outage } from '../errors/failure.js';
 import { type Checkpoint, type CheckpointList, copyId, readCheckpoints, saveCheckpoints } from '../host/checkpoints.js';
 import type { DataJournal, Journal } from '../host/journal.js';
+import type { Watchdog } from '../host/watchdog.js';
 import { unique } from '../lists.js';
 import type { Plan } from '../plan/plan.js';
 import { allFinished } from '../server/waiting.js';
@@ -100,15 +101,17 @@ export class Safeguard {
   }
 
   /** With `held`, the caller holds `lanes` and has drained them. They then stay held, come what may, until `commit`. */
-  async take(held: boolean, progress: Progress): Promise<void> {
+  async take(held: boolean, watchdog: Watchdog, progress: Progress): Promise<void> {
     const { plan, list, copy } = this;
-    const { survey } = this.coverage;
+    const { survey, copier } = this.coverage;
     const { revision, before, next } = plan;
     const { host } = revision;
-    if (!copy || !list || !this.isActive) return;
+    if (!copier || !copy || !list || !this.isActive) return;
     const at = Date.now();
     const [{ id, base, bytes, added }] = await allFinished([
-      whileFrozen(host.server, next.project, survey.covered, () => copy.take()),
+      whileFrozen({ server: host.server, project: next.project, mounts: survey.covered, watchdog }, () =>
+        copier.inTime(copy.take()),
+      ),
       held && host.proxy.control.pin(next.attempt, this.lanes),
     ]);
     const isFirst = !list.checkpoints.some(({ attempt }) => attempt === next.attempt);

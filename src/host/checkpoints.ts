@@ -1,5 +1,6 @@
 import { DavitError } from '../errors/failure.js';
 import type { Host } from './host.js';
+import { readStateFiles } from './state-files.js';
 
 const FORMAT = 2;
 /** The `release` of a checkpoint that was taken while the app was not deployed. */
@@ -55,18 +56,14 @@ export interface CheckpointList {
 
 /** Of one app, or of all. */
 export async function readCheckpointLists({ server }: Host, app?: string): Promise<CheckpointList[]> {
-  const script =
-    'cd "$1" 2>/dev/null || exit 0; for file in ${2:-*}/checkpoints.json; do [ ! -e "$file" ] || cat "$file"; done';
-  const lines = (await server.sh(script, [server.path('state'), app ?? ''])).toString().split('\n').filter(Boolean);
-  return lines.map((line) => {
-    try {
-      const list: CheckpointList = JSON.parse(line);
-      if (list.format <= FORMAT) return list;
-    } catch {}
+  const files = await readStateFiles(server, { 'checkpoints.json': 'checkpoints' }, app);
+  const lists = files.map(({ content }) => content as CheckpointList);
+  const newer = lists.find(({ format }) => format > FORMAT);
+  if (newer)
     throw new DavitError(
-      `${server.path('state', app ?? '<app>', 'checkpoints.json')} is damaged, or from a newer davit. Move it away, or upgrade davit.`,
+      `${server.path('state', newer.app, 'checkpoints.json')} was written by a newer davit. Upgrade davit.`,
     );
-  });
+  return lists;
 }
 
 export async function readCheckpoints(host: Host, app: string): Promise<CheckpointList> {

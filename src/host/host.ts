@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import type { Config } from '../config/load.js';
 import type { Profile } from '../config/profiles.js';
 import { Caddy } from '../proxy/caddy.js';
@@ -8,6 +9,12 @@ import { BuildCache } from './images/build-cache.js';
 import { PulledImages } from './images/pulled-images.js';
 import { Lease } from './lease.js';
 import { Records } from './records.js';
+
+/** What a host needs from the agent. */
+export interface HostOwner {
+  onNewProxy(): void;
+  isRestricted(app: string): boolean;
+}
 
 /** One profile's server, with its proxy and its records. */
 export class Host {
@@ -21,9 +28,10 @@ export class Host {
 
   private readonly onNewProxy: () => void;
 
-  constructor(profile: Profile, config: Config, proxyNetwork: NetworkKind, onNewProxy: () => void) {
+  constructor(profile: Profile, config: Config, proxyNetwork: NetworkKind, { onNewProxy, isRestricted }: HostOwner) {
     this.onNewProxy = onNewProxy;
     this.server = new Server(profile);
+    this.server.restrictedFolder = async (app) => (isRestricted(app) ? this.repoFolderOf(app) : undefined);
     this.proxy = new Caddy(this.server, config.folder, proxyNetwork);
     this.records = new Records(this.server);
     this.lease = new Lease(this.server, config.data_dir);
@@ -46,5 +54,13 @@ export class Host {
   close(): void {
     this.proxy.close();
     this.server.close();
+  }
+
+  private async repoFolderOf(app: string): Promise<string> {
+    const record = (await this.records.read()).records.find((each) => each.app === app);
+    const isAdopted = record && record.folder !== this.server.path('apps', app);
+    return isAdopted
+      ? posix.join(record.folder, posix.relative(`/${record.source.folder}`, '/'))
+      : this.server.path('apps', app);
   }
 }

@@ -16,6 +16,8 @@ owner=$(cat "$1")
 [ "$owner" != "$2" ] || touch "$1"
 printf %s "$owner"`;
 
+export class LeaseHeld extends Outage {}
+
 /** Says which agent may change a server. It lapses two minutes after its holder was last heard from. */
 export class Lease {
   private readonly server: Server;
@@ -32,12 +34,23 @@ export class Lease {
     if (Date.now() - this.renewedAt < RENEW_MS) return;
     const owner = (await this.server.sh(TAKE, [this.server.path('state/owner'), this.owner])).toString();
     if (owner !== this.owner) {
+      this.renewedAt = 0;
       const { name, root } = this.server.profile;
-      throw new Outage(
+      throw new LeaseHeld(
         `Another davit, at ${owner}, manages ${root} on ${name}, so this one waits. Stop one of them, or give each its own root and ports.`,
       );
     }
     this.renewedAt = Date.now();
+  }
+
+  /** Renews it until the result is called, so that it outlasts a job of any length. `onLost` hears if another has it even so. */
+  keep(onLost: (error: LeaseHeld) => void): () => void {
+    const renew = (): void => {
+      // A server that is away is the job's own to notice.
+      if (this.renewedAt > 0) this.take().catch((error) => error instanceof LeaseHeld && onLost(error));
+    };
+    const timer = setInterval(renew, RENEW_MS / 2).unref();
+    return () => clearInterval(timer);
   }
 
   /** The other agent that holds it now, if one does. */

@@ -1,6 +1,8 @@
 import type { Hook, Port } from '../compose/model.js';
 import type { Profile } from '../config/profiles.js';
 import type { AppSettings } from '../config/schema/app.js';
+import type { Chore } from '../config/schema/chores.js';
+import type { Schedule } from '../formats/cron.js';
 import { urlOf } from '../proxy/resolve.js';
 import type { Section, Site, Slot } from '../proxy/site.js';
 
@@ -87,6 +89,8 @@ export interface AppRecord {
   statics: Record<string, string>;
   ports: Port[];
   settings: Omit<AppSettings, 'sites' | 'discover'>;
+  /** Scheduled jobs that name a day of the month and a weekday, and run on either. Any other such job is from davit 0.1. */
+  eitherDayJobs?: string[];
   /** Names of variables that hold secrets. */
   secrets: string[];
   /** Newest first. */
@@ -105,6 +109,11 @@ export interface AppRecord {
 
 export function isForwarding({ moved }: AppRecord): boolean {
   return !!moved && moved.until > Date.now();
+}
+
+/** A job that was deployed to run where both kinds of day match does so until its schedule is edited. */
+export function scheduleOf({ eitherDayJobs }: AppRecord, { name, schedule, timezone }: Chore): Schedule | undefined {
+  return schedule ? { schedule, timezone, days: eitherDayJobs?.includes(name) ? 'either' : 'both' } : undefined;
 }
 
 export function sectionOf(record: AppRecord): Section {

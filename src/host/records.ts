@@ -4,8 +4,9 @@ import type { Server } from '../server/server.js';
 import type { Journal } from './journal.js';
 import type { AppRecord } from './record.js';
 import { RECORD_FORMAT } from './record.js';
+import { readStateFiles } from './state-files.js';
 
-/** The files under `<root>/state`. Each is one line of JSON, so that one `cat` reads them all. */
+/** The files under `<root>/state`. */
 export class Records {
   private readonly server: Server;
 
@@ -15,13 +16,12 @@ export class Records {
 
   /** Every app's record, removed ones included, and the journals of releases that are under way or were cut off. */
   async read(): Promise<{ records: AppRecord[]; journals: Journal[] }> {
-    const script = 'cat "$1"/*/app.json "$1"/*/journal.json 2>/dev/null || [ ! -d "$1" ] || ls "$1" >/dev/null';
-    const lines = (await this.server.sh(script, [this.server.path('state')])).toString().split('\n').filter(Boolean);
-    const entries = lines.map((line) => this.parse<AppRecord | Journal>(line));
-    const records = entries.filter((entry) => 'format' in entry);
+    const files = await readStateFiles(this.server, { 'app.json': 'format', 'journal.json': 'swap' });
+    const named = (name: string): object[] => files.filter((file) => file.name === name).map(({ content }) => content);
+    const records = named('app.json') as AppRecord[];
     const newer = records.find((record) => record.format > RECORD_FORMAT);
     if (newer) throw new DavitError(`${this.path(newer.app, 'app.json')} was written by a newer davit. Upgrade davit.`);
-    return { records, journals: entries.filter((entry) => 'swap' in entry) };
+    return { records, journals: named('journal.json') as Journal[] };
   }
 
   /** The apps that are deployed here. */
@@ -36,10 +36,8 @@ export class Records {
   /** Manifests are named after their attempt, so the record alone decides which one counts. */
   async manifest(record: AppRecord | undefined): Promise<Manifest> {
     if (!record) return {};
-    const text = await this.server.sh('[ ! -e "$1" ] || cat "$1"', [
-      this.path(record.app, `files-${record.attempt}.json`),
-    ]);
-    return text.length > 0 ? this.parse(text.toString()) : {};
+    const [file] = await readStateFiles(this.server, { [`files-${record.attempt}.json`]: undefined }, record.app);
+    return (file?.content ?? {}) as Manifest;
   }
 
   async begin(journal: Journal, manifest: Manifest): Promise<void> {
@@ -73,16 +71,5 @@ export class Records {
 
   private write(app: string, name: string, value: object): Promise<void> {
     return this.server.writeFile(this.path(app, name), `${JSON.stringify(value)}\n`);
-  }
-
-  private parse<T>(line: string): T {
-    try {
-      return JSON.parse(line);
-    } catch {
-      const app = /"app":"([\w-]+)"/.exec(line)?.[1] ?? '<app>';
-      throw new DavitError(
-        `A file in ${this.path(app)} on ${this.server.profile.name} is damaged. Move it away, then run \`davit adopt ${app}\`.`,
-      );
-    }
   }
 }

@@ -11,7 +11,7 @@ import { openApp, type RunningJob, requireLive, targetOf, wasAsked } from './job
 const CUT_OFF = 'was cut off, as davit stopped while it ran.';
 
 /** A chore runs beside the proxy's job, so it leaves the proxy alone unless a release has to be mended. */
-async function lookAtApp(running: RunningJob): Promise<HostedApp> {
+async function lookWithoutProxy(running: RunningJob): Promise<HostedApp> {
   const { agent, job } = running;
   const host = agent.host(job.profile);
   await host.server.connect();
@@ -41,7 +41,7 @@ export async function runChore(running: RunningJob): Promise<void> {
   const { config, store } = agent;
   const name = job.options.chore ?? '';
   const runs = new ChoreRuns(store, { app: job.subject, profile: job.profile }, name);
-  const hosted = await lookAtApp(running);
+  const hosted = await lookWithoutProxy(running);
   await endEarlierRuns(running, hosted, runs);
   // It may have done half of its work, and only its owner knows whether that is safe to repeat.
   const earlier = runs.all().find((run) => run.job === job.id);

@@ -6,7 +6,7 @@ import type { ReleaseRequest } from '../release/request.js';
 import { requestFor } from '../release/request.js';
 import { alreadyTried, carryOver, inputDigest } from '../sources/tried.js';
 import type { Target } from '../store/targets.js';
-import { openApp, type RunningJob, targetOf, wasAsked } from './job.js';
+import { lookAtApp, openApp, type RunningJob, targetOf, wasAsked } from './job.js';
 import { HistoryEntry } from './releasing/history.js';
 import { makeLive, wentLive } from './releasing/make-live.js';
 import { waitForCi } from './releasing/wait-for-ci.js';
@@ -49,11 +49,11 @@ export async function deploy(
   if (target.gone)
     throw new DavitError(`There is nothing to deploy: ${target.gone}. \`davit remove ${target.app}\` takes it down.`);
   const [opening, loading] = await Promise.allSettled([
-    openApp(running),
+    lookAtApp(running),
     requestFor(agent.config, target, target.head, signal),
   ]);
   if (opening.status === 'rejected') throw opening.reason;
-  const hosted = opening.value;
+  let hosted = opening.value;
   if (loading.status === 'rejected') {
     new HistoryEntry(running, target, { kind: 'deploy', commit: target.head, message: '' }, hosted.stored).fail(
       loading.reason,
@@ -74,6 +74,8 @@ export async function deploy(
   }
   if (!job.options.alone) refuseIfEarlierFailed(running, target);
   await waitForCi(running, hosted, request);
+  // Only now, so that a backup is not ended for a deploy that has nothing to do, or still waits for CI.
+  if (running.backup) hosted = await openApp(running);
   request.adopt = await findStack?.(hosted, request);
   const remember = (outcome: { attempt?: string; error?: string }): void => {
     const paths = [...request.inputs];

@@ -14,6 +14,8 @@ export interface RunningJob {
   job: Job;
   progress: Progress;
   signal: AbortSignal;
+  /** A backup or drill of the same app that was under way when this job began. It has to end before the app is changed. */
+  backup?: { interrupt(): Promise<void> };
 }
 
 /** Sends a job back to the queue until other jobs have ended. Nothing has been changed yet. */
@@ -45,15 +47,20 @@ export function targetOf({ agent, job }: RunningJob): Target {
   );
 }
 
-/** Before anything else is done to an app, a release that was cut off is finished or undone. */
-export async function openApp({ agent, job, progress }: RunningJob): Promise<HostedApp> {
+/** Reads what the server has of the app. Unless a backup is at work there, work that was cut off is finished or undone. */
+export async function lookAtApp({ agent, job, progress, backup }: RunningJob): Promise<HostedApp> {
   const host = agent.host(job.profile);
   await host.open();
   const { records, journals } = await host.records.read();
-  const hosted = hostedApp(host, records, job.subject);
-  const journal = journals.find(({ app }) => app === job.subject);
-  if (journal) await recover(host, journal, hosted.stored, progress);
-  return hosted;
+  if (backup || !journals.some(({ app }) => app === job.subject)) return hostedApp(host, records, job.subject);
+  await recover(host, job.subject, progress);
+  return hostedApp(host, (await host.records.read()).records, job.subject);
+}
+
+/** Gets an app ready to be changed: no backup of it runs, and no work on it is half done. */
+export async function openApp(running: RunningJob): Promise<HostedApp> {
+  await running.backup?.interrupt();
+  return lookAtApp({ ...running, backup: undefined });
 }
 
 export function requireLive({ job }: RunningJob, { live }: HostedApp): AppRecord {

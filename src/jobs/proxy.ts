@@ -80,7 +80,7 @@ async function upgrade({ progress }: RunningJob, { proxy, server, profile }: Hos
   return [];
 }
 
-/** Brings a server's proxy in line with the profile, the templates and the records. It runs while no other job does. */
+/** Brings a server's proxy in line with the profile, the templates and the records. Only backups, drills and chores run beside it. */
 export async function tendProxy(running: RunningJob): Promise<void> {
   const { agent, job, progress } = running;
   const host = agent.host(job.profile);
@@ -88,14 +88,11 @@ export async function tendProxy(running: RunningJob): Promise<void> {
   const buildFault = await buildPlugins(running, host);
   const faults = buildFault ? [buildFault] : [];
   await host.open();
-  const { records, journals } = await host.records.read();
-  for (const journal of journals)
-    await recover(
-      host,
-      journal,
-      records.find(({ app }) => app === journal.app),
-      progress,
-    );
+  const found = await host.records.read();
+  const backedUp = agent.store.jobs.runningInBackground(job.profile);
+  const cutOff = found.journals.filter(({ app }) => !backedUp.includes(app));
+  for (const { app } of cutOff) await recover(host, app, progress);
+  const { records } = cutOff.length > 0 ? await host.records.read() : found;
   if (!buildFault) faults.push(...(await upgrade(running, host)));
   const live = records.filter((record) => !record.removed);
   const forwarding = records.filter(isForwarding);

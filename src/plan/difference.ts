@@ -31,6 +31,8 @@ export interface Existing {
   stranded?: boolean;
   /** It ran to its end, as it was meant to. */
   finished: boolean;
+  /** It must stop before any new container starts. */
+  isInTheWay?: boolean;
   uses: string[];
 }
 
@@ -71,6 +73,8 @@ export interface Comparison {
   holdAll?: string;
   /** Services that get new containers, changed or not. */
   restart?: string[];
+  /** Containers that must stop before any new one starts. */
+  inTheWay?: string[];
 }
 
 export function compare(comparison: Comparison): Difference {
@@ -119,6 +123,7 @@ export function compare(comparison: Comparison): Difference {
       paused: container.state === 'paused',
       stranded: running && container.stranded === 'restarted',
       finished: !before?.stopped && hasFinished(container, known),
+      isInTheWay: comparison.inTheWay?.includes(id),
       uses: known.uses,
     };
   });

@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
 import { replicasOf } from '../compose/model.js';
+import type { Chore } from '../config/schema/chores.js';
 import { mask } from '../errors/mask.js';
+import { namesTwoKindsOfDay } from '../formats/cron.js';
 import type { Seen } from '../host/observe.js';
 import { type AppRecord, containersOf, RECORD_FORMAT } from '../host/record.js';
 import { unique } from '../lists.js';
@@ -10,6 +12,7 @@ import type { FileSwap } from '../server/files.js';
 import type { Difference } from './difference.js';
 import { type Comparison, compare } from './difference.js';
 import type { Images } from './images/image.js';
+import { containersInTheWay } from './nested-mounts.js';
 import type { Revision } from './revision.js';
 import { type Routing, routeApp } from './routing.js';
 import { describeServices } from './services.js';
@@ -40,6 +43,16 @@ async function lacksVolume({ host }: Revision, services: AppRecord['services']):
   );
 }
 
+function eitherDayJobs(jobs: Chore[], earlier?: AppRecord): string[] | undefined {
+  const isStoredWithBoth = ({ name, schedule }: Chore): boolean =>
+    !earlier?.eitherDayJobs?.includes(name) &&
+    !!earlier?.settings.jobs?.some((old) => old.name === name && old.schedule === schedule);
+  const names = jobs
+    .filter((job) => namesTwoKindsOfDay(job.schedule ?? '') && !isStoredWithBoth(job))
+    .map(({ name }) => name);
+  return names.length > 0 ? names : undefined;
+}
+
 export interface PlanRequest extends Pick<Comparison, 'holdAll' | 'restart'>, SiteRequest {
   revision: Revision;
   images: Images;
@@ -48,6 +61,7 @@ export interface PlanRequest extends Pick<Comparison, 'holdAll' | 'restart'>, Si
   /** Every container on the server. */
   everything: Seen[];
   routesToTasks: boolean;
+  rollsBackUnasked: boolean;
 }
 
 export async function makePlan(request: PlanRequest): Promise<Plan> {
@@ -59,7 +73,18 @@ export async function makePlan(request: PlanRequest): Promise<Plan> {
     (container) => container.project === model.name || containersOf(before).includes(container.id),
   );
   const rerunJobs = before && Object.values(services).some(({ job }) => job) && (await lacksVolume(revision, services));
-  const difference = compare({ model, services, before, seen, skipJobs, rerunJobs, holdAll, restart: request.restart });
+  const inTheWay = await containersInTheWay(revision, swap, everything, request.rollsBackUnasked);
+  const difference = compare({
+    model,
+    services,
+    before,
+    seen,
+    skipJobs,
+    rerunJobs,
+    holdAll,
+    inTheWay,
+    restart: request.restart,
+  });
   for (const [name, service] of Object.entries(services)) {
     const last = before?.services[name];
     service.restartedIn = request.restart?.includes(name) ? attempt : last?.restartedIn;
@@ -95,6 +120,7 @@ export async function makePlan(request: PlanRequest): Promise<Plan> {
       replicasOf(service) > 0 && service.network_mode !== 'host' ? (service.ports ?? []) : [],
     ),
     settings: { ...settings, metrics: routing.metrics },
+    eitherDayJobs: eitherDayJobs(settings.jobs ?? [], before ?? request.former),
     secrets: unique(variables.filter(([, value]) => value && mask(value) !== value).map(([name]) => name)),
     kept: before?.kept ?? [],
   };

@@ -1,22 +1,24 @@
-import type { ScheduledTask } from 'node-cron';
 import type { Agent, Duty } from '../agent/agent.js';
 import { perAgent } from '../agent/per-agent.js';
-import type { AppRecord } from '../host/record.js';
-import { lazy } from '../package/lazy.js';
+import { atEachTurn } from '../agent/schedule.js';
+import type { Schedule } from '../formats/cron.js';
+import { type AppRecord, scheduleOf } from '../host/record.js';
 
-interface Timetable {
+interface Timetable extends Schedule {
   app: string;
   name: string;
-  schedule: string;
-  timezone?: string;
 }
 
 /** By profile, as last seen. It outlives a reload of the config, so that no turn falls in the gap. */
 const lastSeen = perAgent(() => new Map<string, Timetable[]>());
 
-function timetablesOf({ app, settings, stopped, removed }: AppRecord): Timetable[] {
+function timetablesOf(record: AppRecord): Timetable[] {
+  const { app, settings, stopped, removed } = record;
   const chores = stopped || removed ? [] : (settings.jobs ?? []);
-  return chores.flatMap(({ name, schedule, timezone }) => (schedule ? { app, name, schedule, timezone } : []));
+  return chores.flatMap((chore) => {
+    const schedule = scheduleOf(record, chore);
+    return schedule ? { app, name: chore.name, ...schedule } : [];
+  });
 }
 
 /** A turn is skipped while the last run still waits or runs, so a slow job or a long outage builds no backlog. */
@@ -28,14 +30,12 @@ function enqueueRun(agent: Agent, profile: string, { app, name }: Timetable): vo
     agent.enqueue({ kind: 'chore', subject: app, profile, trigger: 'schedule', options: { chore: name } });
 }
 
-function startTask(agent: Agent, profile: string, timetable: Timetable): ScheduledTask {
-  const { app, name, schedule, timezone } = timetable;
+function startTask(agent: Agent, profile: string, timetable: Timetable): AbortController {
+  const task = new AbortController();
   const enqueue = async (): Promise<void> => enqueueRun(agent, profile, timetable);
-  const onTurn = (): void => agent.background(`The job ${name} of ${app}`, enqueue());
-  const task = lazy.cron().createTask(schedule, onTurn, { timezone, suppressMissedWarning: true });
-  // node-cron skips a turn that it is late for, as after a suspend.
-  task.on('execution:missed', onTurn);
-  task.start();
+  atEachTurn(timetable, task.signal, () =>
+    agent.background(`The job ${timetable.name} of ${timetable.app}`, enqueue()),
+  );
   return task;
 }
 
@@ -43,7 +43,7 @@ function startTask(agent: Agent, profile: string, timetable: Timetable): Schedul
 export const scheduleChores: Duty = (agent, mode, signal) => {
   if (mode !== 'serve') return;
   const known = lastSeen(agent);
-  const tasks = new Map<string, ScheduledTask>();
+  const tasks = new Map<string, AbortController>();
   const arrange = (): void => {
     const profiles = signal.aborted ? [] : agent.profiles();
     const wanted = new Map(
@@ -51,7 +51,7 @@ export const scheduleChores: Duty = (agent, mode, signal) => {
         (known.get(profile) ?? []).map((each) => [JSON.stringify([profile, each]), { profile, each }] as const),
       ),
     );
-    for (const [key, task] of tasks) if (!wanted.has(key) && tasks.delete(key)) task.destroy();
+    for (const [key, task] of tasks) if (!wanted.has(key) && tasks.delete(key)) task.abort();
     for (const [key, { profile, each }] of wanted) if (!tasks.has(key)) tasks.set(key, startTask(agent, profile, each));
   };
   const onRecords = (profile: string, records: AppRecord[]): void => {

@@ -111,6 +111,7 @@ class Monitor {
     const { store, config } = this.agent;
     const jobs = (): Job[] => store.jobs.changing().filter(({ profile }) => profile === this.profile);
     const earlier = jobs();
+    const backedUp = store.jobs.runningInBackground(this.profile);
     await host.server.connect();
     await host.lease.take();
     await this.listen(host);
@@ -123,7 +124,8 @@ class Monitor {
     const busy = [...earlier, ...jobs()];
     const isFree = (app: string): boolean =>
       !busy.filter(isAtHand).some(({ kind, subject }) => subject === app || kind === 'proxy');
-    for (const { app } of journals.filter((journal) => isFree(journal.app))) this.heal(app, 'a release was cut off');
+    backedUp.push(...store.jobs.runningInBackground(this.profile));
+    for (const { app } of journals) if (isFree(app) && !backedUp.includes(app)) this.heal(app, 'a release was cut off');
     for (const record of records.filter(({ removed, stopped }) => !removed && !stopped)) {
       const { app, watch } = record;
       const crash = watch && Date.now() < watch.until + DRIFT_DELAY_MS ? await findCrash(host, record) : undefined;

@@ -1,6 +1,6 @@
 import type { Agent, Duty } from '../agent/agent.js';
+import { atEachTurn, nextRunOf } from '../agent/schedule.js';
 import type { Source } from '../config/load.js';
-import { lazy } from '../package/lazy.js';
 import { findSource } from '../sources/sources.js';
 import type { Release } from '../store/releases.js';
 import { updatableTargets, updateJob } from '../updates/memory.js';
@@ -33,14 +33,10 @@ export const scheduleUpdates: Duty = (agent, mode, signal) => {
       store.setFact(DUE, due);
     };
     const run = (): void => agent.background('Queueing updates', queue());
-    const task = lazy.cron().createTask(schedule, run, { timezone, suppressMissedWarning: true });
-    const nextRun = (): number => task.getNextRuns(1)[0]?.getTime() ?? Number.MAX_SAFE_INTEGER;
+    const nextRun = (): number => nextRunOf({ schedule, timezone });
     due[key] = earlier[key] ?? nextRun();
     if (due[key] <= Date.now()) run();
-    // node-cron skips a run that it is late for, as after a suspend.
-    task.on('execution:missed', run);
-    task.start();
-    signal.addEventListener('abort', () => task.destroy());
+    atEachTurn({ schedule, timezone }, signal, run);
   }
   store.setFact(DUE, due);
 };

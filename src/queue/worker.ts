@@ -14,9 +14,10 @@ import { rollback } from '../jobs/rollback.js';
 import { start } from '../jobs/start.js';
 import { stop } from '../jobs/stop.js';
 import { sync } from '../jobs/sync.js';
-import type { Job, JobKind } from '../store/jobs.js';
+import { isBackground, type Job, type JobKind } from '../store/jobs.js';
 import { Progress } from '../store/progress.js';
 import { CrashGuard } from './crashes.js';
+import { backgroundJobBeside, mayRun } from './turns.js';
 
 const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
   sync,
@@ -37,35 +38,24 @@ const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
   move: async (running) => (await import('../jobs/data/move.js')).move(running),
   update: async (running) => (await import('../jobs/update/update.js')).update(running),
 };
-const FETCHES_AT_ONCE = 8;
 const ASK_AGAIN_MS = 15_000;
 
 export function backOffMs({ kind, attempts }: Pick<Job, 'kind' | 'attempts'>): number {
   return Math.min(kind === 'sync' ? 300_000 : 60_000, 1000 * 2 ** attempts);
 }
 
-function profilesOf({ kind, profile, options }: Job): string[] {
-  return kind === 'move' ? [profile, options.to ?? ''] : [profile];
-}
+/** Ends a backup or a drill, which then starts again. */
+class GivesWay extends Error {}
 
-function shareServer(a: Job, b: Job): boolean {
-  return profilesOf(a).some((profile) => profilesOf(b).includes(profile));
-}
-
-/** It may replace or restart the proxy. */
-function needsServerAlone({ kind, subject }: Job): boolean {
-  return kind === 'proxy' || (kind === 'restore' && !subject);
-}
-
-function isBulky({ kind }: Job): boolean {
-  return kind === 'backup' || kind === 'drill';
+interface Run {
+  done: Promise<void>;
+  ending: AbortController;
 }
 
 /** Runs the queue. The caller holds the worker lock. */
 export class Worker {
   private readonly agent: Agent;
-  private readonly running = new Map<Job, Promise<void>>();
-  private readonly stopping = new AbortController();
+  private readonly running = new Map<Job, Run>();
   private readonly wake = (): void => {
     this.soon ??= setImmediate(() => this.look());
   };
@@ -102,11 +92,12 @@ export class Worker {
   /** Takes no more jobs, and waits for those that run. With `reason`, they are undone and not finished. */
   async stop(reason?: Error): Promise<void> {
     this.accepting = false;
-    if (reason) this.stopping.abort(reason);
+    const runs = [...this.running.values()];
+    if (reason) for (const { ending } of runs) ending.abort(reason);
     clearInterval(this.timer);
     this.doorbell?.close();
     this.agent.events.off('queued', this.wake);
-    await Promise.all(this.running.values());
+    await Promise.all(runs.map(({ done }) => done));
     process.off('uncaughtExceptionMonitor', this.onCrash);
   }
 
@@ -120,7 +111,8 @@ export class Worker {
       const due = this.agent.store.jobs
         .unfinished()
         .filter(({ id, not_before }) => !ours.includes(id) && not_before <= Date.now());
-      for (const job of due) {
+      // Backups and drills come last, so that each sees all that it has to wait for.
+      for (const job of due.toSorted((a, b) => Number(isBackground(a)) - Number(isBackground(b)))) {
         if (this.mayRun(job, waiting)) this.launch(job);
         else waiting.push(job);
       }
@@ -145,36 +137,58 @@ export class Worker {
         .some(isPending)
     )
       return false;
-    // A chore may run for hours, so it takes no other app's turn, and waits for none.
-    const here = running.filter((other) => shareServer(job, other) && other.kind !== 'chore');
-    if (needsServerAlone(job)) return here.length === 0;
-    const isFull = job.kind !== 'chore' && here.length >= (job.kind === 'sync' ? FETCHES_AT_ONCE : config.concurrency);
-    if (here.some(needsServerAlone) || isFull) return false;
-    // One at a time, as each takes a whole disk's speed and the repository's lock.
-    if (isBulky(job) && [...here, ...waiting.filter((other) => shareServer(job, other))].some(isBulky)) return false;
     const after =
       job.kind === 'deploy' ? (store.targets.get({ app: job.subject, profile: job.profile })?.after ?? []) : [];
-    // A profile that is being retried is away, and holds up no other.
-    const isAhead = (other: Job): boolean =>
-      shareServer(job, other) || (after.includes(other.profile) && other.attempts === 0);
-    return ![...running, ...waiting].some((other) => other.subject === job.subject && isAhead(other));
+    return mayRun(job, { running, waiting, concurrency: config.concurrency, after });
   }
 
   private launch(job: Job): void {
     this.agent.store.jobs.setState(job.id, 'running');
-    const done = this.run(job)
+    const ending = new AbortController();
+    const letGo = this.keepLeases(job, ending);
+    const done = this.run(job, ending.signal)
       .catch((error) => this.agent.log.error(`The outcome of job ${job.id} could not be stored: ${messageOf(error)}`))
       .finally(() => {
+        letGo();
         this.running.delete(job);
         this.wake();
       });
-    this.running.set(job, done);
+    this.running.set(job, { done, ending });
   }
 
-  private async run(job: Job): Promise<void> {
+  /** Renews the leases of the job's servers until the result is called, and ends the job if another agent takes one. */
+  private keepLeases({ kind, profile, options }: Job, ending: AbortController): () => void {
+    const { agent } = this;
+    const profiles = [profile, kind === 'move' ? (options.to ?? '') : ''].filter((name) =>
+      agent.config.profiles.has(name),
+    );
+    const kept = profiles.map((name) => agent.host(name).lease.keep((lost) => ending.abort(lost)));
+    return () => {
+      for (const letGo of kept) letGo();
+    };
+  }
+
+  private backupBeside(job: Job): RunningJob['backup'] {
+    const backup = backgroundJobBeside(job, [...this.running.keys()]);
+    const run = backup && this.running.get(backup);
+    if (!run) return undefined;
+    const interrupt = (): Promise<void> => {
+      run.ending.abort(new GivesWay(`The ${backup.kind} gives way to a ${job.kind}, and starts again after it.`));
+      return run.done;
+    };
+    return { interrupt };
+  }
+
+  private async run(job: Job, signal: AbortSignal): Promise<void> {
     const { agent } = this;
     const { jobs } = agent.store;
-    const running = { agent, job, progress: new Progress(agent.log, jobs, job), signal: this.stopping.signal };
+    const running = {
+      agent,
+      job,
+      progress: new Progress(agent.log, jobs, job),
+      signal,
+      backup: this.backupBeside(job),
+    };
     try {
       if (job.trigger === 'cli') agent.events.emit('stale');
       const setAside = this.guard.reasonToSkip(job);
@@ -184,6 +198,10 @@ export class Worker {
     } catch (caught) {
       const error = running.signal.aborted ? running.signal.reason : await blame(running, caught);
       const message = mask(messageOf(error));
+      if (error instanceof GivesWay) {
+        running.progress.info(message);
+        return jobs.requeue(job, job.options);
+      }
       if (error instanceof MustWait) {
         running.progress.info(message);
         return jobs.requeue(job, { ...job.options, waitsFor: { ...job.options.waitsFor, ...error.waitsFor } });

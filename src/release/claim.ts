@@ -20,7 +20,7 @@ export async function planAndClaim(
   { host, live, stored }: HostedApp,
 ): Promise<Plan> {
   const { restore, holdAll, restart, adopt, answers } = request;
-  const { routesToTasks } = runtimeOf(host.profile);
+  const { routesToTasks, rollsBackUnasked } = runtimeOf(host.profile);
   const [everything, { records }] = await Promise.all([
     observe(host.server).then((seen) => withStrandings(host.server, seen)),
     host.records.read(),
@@ -29,6 +29,7 @@ export async function planAndClaim(
     ...built,
     everything,
     routesToTasks,
+    rollsBackUnasked,
     before: live,
     former: stored?.arriving && stored,
     restores: !!restore,

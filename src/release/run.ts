@@ -3,13 +3,14 @@ import { messageOf, Outage } from '../errors/failure.js';
 import type { HostedApp } from '../host/hosted-app.js';
 import type { Journal } from '../host/journal.js';
 import { slotsOf } from '../host/record.js';
+import { Watchdog } from '../host/watchdog.js';
 import type { Plan } from '../plan/plan.js';
 import { laneDiffers, pickSlots } from '../plan/slots.js';
-import type { Rollout } from '../runtime/runtime.js';
+import type { Rollout, RolloutContext } from '../runtime/runtime.js';
 import { allFinished } from '../server/waiting.js';
 import type { Progress } from '../store/progress.js';
 import type { ReleaseContext } from './request.js';
-import { finish, prune, undo } from './settle.js';
+import { finish, giveUp, prune } from './settle.js';
 
 function journalOf({ before, next, seen, leaving, swap }: Plan, stopsEarly: string[]): Journal {
   const [earlier, slots] = [slotsOf(before), slotsOf(next)];
@@ -35,30 +36,29 @@ function journalOf({ before, next, seen, leaving, swap }: Plan, stopsEarly: stri
   };
 }
 
-/** Writes the journal first and the record last. If anything between them fails, all of it is undone. */
-export async function goLive(
+/** Runs the rollout under its journal. If anything fails, all of it is undone. */
+async function rollOut(
   plan: Plan,
   rollout: Rollout,
   { host, stored }: HostedApp,
-  { progress, signal }: ReleaseContext,
-  safeguard?: Safeguard,
-): Promise<Journal> {
-  pickSlots(plan, rollout.stopsEarly);
+  context: Omit<RolloutContext, 'hold' | 'isHeld' | 'letThrough'>,
+): Promise<void> {
+  const { journal, watchdog, progress } = context;
   const holds: { lanes: string[]; end(): Promise<void> }[] = [];
-  const hold = async (lanes: string[]): Promise<void> =>
-    void holds.push({ lanes, end: await host.proxy.control.hold(lanes) });
+  const hold = async (lanes: string[]): Promise<void> => {
+    await watchdog.ready();
+    holds.push({ lanes, end: await host.proxy.control.hold(lanes) });
+  };
   const isHeld = (lane: string): boolean => holds.some(({ lanes }) => lanes.includes(lane));
   const letThrough = async (): Promise<void> => {
     for (const { end } of holds.splice(0)) await end();
   };
-  await rollout.prepare?.(progress, signal);
-  if (safeguard) await progress.phase('copy', () => safeguard.prepare(progress));
-  const journal = { ...journalOf(plan, rollout.stopsEarly), data: safeguard?.journal() };
   try {
     await host.records.begin(journal, plan.revision.manifest);
-    await rollout.run({ journal, safeguard, hold, isHeld, letThrough, progress, signal });
+    await rollout.run({ ...context, hold, isHeld, letThrough });
+    await watchdog.check();
   } catch (error) {
-    const outcome = await undo(host, journal, stored, progress).catch((trouble) => {
+    const outcome = await giveUp(host, journal, stored, progress, watchdog).catch((trouble) => {
       throw new Outage(
         `${messageOf(error)}\nUndoing it was cut short, and goes on as soon as it can: ${messageOf(trouble)}`,
       );
@@ -69,8 +69,31 @@ export async function goLive(
   } finally {
     await letThrough().catch(() => {});
   }
-  await host.records.save(plan.next);
-  return journal;
+}
+
+/** Writes the journal first and the record last. */
+export async function goLive(
+  plan: Plan,
+  rollout: Rollout,
+  hosted: HostedApp,
+  { progress, signal }: ReleaseContext,
+  safeguard?: Safeguard,
+): Promise<Journal> {
+  const { host } = hosted;
+  pickSlots(plan, rollout.stopsEarly);
+  await rollout.prepare?.(progress, signal);
+  if (safeguard) await progress.phase('copy', () => safeguard.prepare(progress));
+  const journal = { ...journalOf(plan, rollout.stopsEarly), data: safeguard?.journal() };
+  const folders = [host.server.path(), ...plan.swap.changes.map(({ base }) => base)];
+  const watchdog = new Watchdog(host, journal.app, progress, folders);
+  try {
+    await rollOut(plan, rollout, hosted, { journal, safeguard, watchdog, progress, signal });
+    await host.lease.take();
+    await host.records.save(plan.next);
+    return journal;
+  } finally {
+    await watchdog.close();
+  }
 }
 
 /** The release is live whatever happens here. What is left undone stays in the journal for the next look. */

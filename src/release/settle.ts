@@ -6,9 +6,11 @@ import type { AppRecord } from '../host/record.js';
 import { imagesOf, isForwarding, slotsOf } from '../host/record.js';
 import { dropSiteNetworks } from '../host/site-network.js';
 import { route, staticFilesOf } from '../host/traffic.js';
+import { endWatchdog, NO_ORDERS, type Watchdog, WatchdogTookOver } from '../host/watchdog.js';
 import { unique } from '../lists.js';
 import { keepOnlyImages } from '../plan/images/tags.js';
 import { runtimeOf } from '../runtime/pick.js';
+import type { Undoing } from '../runtime/runtime.js';
 import type { Progress } from '../store/progress.js';
 
 // The two ways for a release to end. Both need only what is on the server, and are safe to repeat,
@@ -37,19 +39,21 @@ export async function finish(
 }
 
 /** For a release that did not go live: puts back the earlier data, files, containers and routes. Says what became of the data. */
-export async function undo(
+async function undo(
   host: Host,
   journal: Journal,
   record: AppRecord | undefined,
   progress: Progress,
-  cutOff = false,
+  circumstances: Undoing,
 ): Promise<string | undefined> {
+  // An agent that has taken over may be undoing it already.
+  await host.lease.take();
   if (journal.data)
     await Promise.all([
       endHelper(host.server, journal.app),
       thaw(host.server, journal.data.project, journal.data.paused),
     ]);
-  const outcome = await runtimeOf(host.profile).undo(host, journal, record, progress, cutOff);
+  const outcome = await runtimeOf(host.profile).undo(host, journal, record, progress, circumstances);
   // A hold that lost its link to davit may still be in place.
   await host.proxy.control.open(unique([...slotsOf(record).keys(), ...Object.keys(journal.slots)]));
   if (record && (!record.removed || isForwarding(record))) await route(host, record);
@@ -59,19 +63,18 @@ export async function undo(
   return outcome;
 }
 
-/** Finishes or undoes a release that was cut off. */
-export async function recover(
-  host: Host,
-  journal: Journal,
-  record: AppRecord | undefined,
-  progress: Progress,
-): Promise<void> {
+/** Finishes or undoes an app's work that was cut off, if there is any. It may leave another record than was there. */
+export async function recover(host: Host, app: string, progress: Progress): Promise<void> {
+  await endWatchdog(host.server, app);
+  const { records, journals } = await host.records.read();
+  const [record, journal] = [records.find((each) => each.app === app), journals.find((each) => each.app === app)];
+  if (!journal) return;
   const wentLive = record?.attempt === journal.attempt;
   progress.warn(
     `A ${journal.kind ?? 'release'} of ${journal.app} was cut off. ${wentLive ? 'It was live, so it is finished now.' : 'It is undone first.'}`,
   );
   if (!wentLive) {
-    const outcome = await undo(host, journal, record, progress, true);
+    const outcome = await undo(host, journal, record, progress, { cutOff: true });
     if (outcome) progress.warn(outcome);
     return;
   }
@@ -79,4 +82,23 @@ export async function recover(
   await host.proxy.control.unpin(journal.attempt);
   await host.proxy.control.open(Object.keys(journal.slots));
   await finish(host, journal, record, progress);
+}
+
+/** Undoes work that has failed, unless its watchdog has taken over. Then the server says how far it is. */
+export async function giveUp(
+  host: Host,
+  journal: Journal,
+  record: AppRecord | undefined,
+  progress: Progress,
+  watchdog: Watchdog,
+): Promise<string | undefined> {
+  try {
+    await watchdog.order(NO_ORDERS);
+    return await undo(host, journal, record, progress, { watchdog });
+  } catch (error) {
+    if (!(error instanceof WatchdogTookOver)) throw error;
+    await host.lease.take();
+    await recover(host, journal.app, progress);
+    return undefined;
+  }
 }

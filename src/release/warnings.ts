@@ -5,6 +5,7 @@ import type { Plan } from '../plan/plan.js';
 import type { Revision } from '../plan/revision.js';
 import { unless } from '../server/answers.js';
 import type { Progress } from '../store/progress.js';
+import { scheduleProblems } from '../validation/chores.js';
 import { unknownKeys } from '../validation/keys.js';
 import { restartWarnings } from '../validation/restarts.js';
 
@@ -38,7 +39,11 @@ async function ignoredNetworkOptions({ host, model, project }: Revision): Promis
 
 /** Advice on the files goes with the tools' output. What may not work as written is a warning. */
 export async function logWarnings(revision: Revision, progress: Progress): Promise<void> {
-  const serious = [...unknownKeys(revision.project), ...(await ignoredNetworkOptions(revision))].map(formatProblem);
+  const serious = [
+    ...unknownKeys(revision.project),
+    ...scheduleProblems(revision.project),
+    ...(await ignoredNetworkOptions(revision)),
+  ].map(formatProblem);
   for (const text of revision.warnings.map(formatProblem)) if (!serious.includes(text)) progress.output(text);
   for (const text of serious) progress.warn(text);
 }

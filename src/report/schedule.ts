@@ -1,7 +1,7 @@
 import type { Agent } from '../agent/agent.js';
 import { perAgent } from '../agent/per-agent.js';
+import { atEachTurn, nextRunOf } from '../agent/schedule.js';
 import type { ScheduleSettings } from '../config/schema/reporting.js';
-import { lazy } from '../package/lazy.js';
 import { pollUntil } from '../server/waiting.js';
 import type { Report } from './model.js';
 import { courierOf } from './notify/courier.js';
@@ -81,17 +81,11 @@ export function scheduleReports(agent: Agent, signal: AbortSignal): void {
   const missed: (() => void)[] = [];
   for (const settings of agent.config.reports) {
     const send = (): void => agent.background('The report', sendScheduled(agent, settings, nextRun, signal));
-    const task = lazy
-      .cron()
-      .createTask(settings.schedule, send, { timezone: settings.timezone, suppressMissedWarning: true });
-    const nextRun = (): number => task.getNextRuns(1)[0]?.getTime() ?? Number.MAX_SAFE_INTEGER;
+    const nextRun = (): number => nextRunOf(settings);
     const key = keyOf(settings);
-    progress[key] = earlier[key] ?? { due: nextRun() };
+    progress[key] = { ...earlier[key], due: Math.min(earlier[key]?.due ?? Number.POSITIVE_INFINITY, nextRun()) };
     if (progress[key].due <= Date.now()) missed.push(send);
-    // node-cron skips a run that it is late for, as after a suspend.
-    task.on('execution:missed', send);
-    task.start();
-    signal.addEventListener('abort', () => task.destroy());
+    atEachTurn(settings, signal, send);
   }
   agent.store.setFact(SCHEDULES, progress);
   for (const send of missed) send();

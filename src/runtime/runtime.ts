@@ -5,6 +5,7 @@ import type { Host } from '../host/host.js';
 import type { Journal } from '../host/journal.js';
 import type { Seen } from '../host/observe.js';
 import type { AppRecord } from '../host/record.js';
+import type { Watchdog } from '../host/watchdog.js';
 import type { Images } from '../plan/images/image.js';
 import type { Plan } from '../plan/plan.js';
 import type { Revision } from '../plan/revision.js';
@@ -21,11 +22,15 @@ export interface RolloutContext {
   hold(lanes: string[]): Promise<void>;
   isHeld(lane: string): boolean;
   safeguard?: Safeguard;
+  watchdog: Watchdog;
   /** Ends every hold. A release calls it at its end in any case. */
   letThrough(): Promise<void>;
   progress: Progress;
   signal: AbortSignal;
 }
+
+/** Work is undone either by the process that did it, which has its watchdog, or by a later one. */
+export type Undoing = { watchdog: Watchdog; cutOff?: false } | { watchdog?: undefined; cutOff: true };
 
 /** How one runtime carries out one plan. */
 export interface Rollout {
@@ -71,6 +76,8 @@ export interface Runtime {
   projectLabel: string;
   /** The proxy reaches all of a service's replicas under one name. */
   routesToTasks: boolean;
+  /** It may start an earlier release's containers again by itself, during a release. */
+  rollsBackUnasked: boolean;
   /** Why it cannot take over a stack that was started by hand, if it cannot. */
   adoptionRefusal?: string;
   /** Why an app cannot be moved to or from it, if it cannot. */
@@ -95,7 +102,7 @@ export interface Runtime {
     journal: Journal,
     record: AppRecord | undefined,
     progress: Progress,
-    cutOff: boolean,
+    circumstances: Undoing,
   ): Promise<string | undefined>;
   halt(server: Server, record: AppRecord): Promise<void>;
   health(server: Server): Promise<Health>;

@@ -1,6 +1,7 @@
 import { type Duplex, Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type Docker from 'dockerode';
+import { Outage } from '../errors/failure.js';
 import { unless } from './answers.js';
 import { lineSplitter } from './run.js';
 import type { Server } from './server.js';
@@ -17,6 +18,10 @@ export const LABEL = {
   guest: 'davit.guest',
   /** On a container in which davit copies an app's data: that app. */
   helper: 'davit.helper',
+  /** On a helper that takes locks in the backup repository. */
+  locking: 'davit.locking',
+  /** On the container that ends a pause or a hold if davit does not: that app. */
+  watchdog: 'davit.watchdog',
   /** On all that a drill makes: its project. */
   drill: 'davit.drill',
   project: 'com.docker.compose.project',
@@ -144,4 +149,15 @@ export async function stopContainer(server: Server, id: string): Promise<void> {
 /** Never removes a volume, not even an anonymous one. */
 export async function removeContainer(server: Server, id: string): Promise<void> {
   await unless(server.docker.getContainer(id).remove({ force: true, v: false }), [404, 409]);
+}
+
+/** Removes a container, and waits until its name is free. */
+export async function endContainer(server: Server, name: string): Promise<void> {
+  const isGone = async (): Promise<boolean> => {
+    if (!(await inspect(server, name))) return true;
+    await removeContainer(server, name);
+    return !(await inspect(server, name));
+  };
+  if (!(await pollUntil(isGone, 60_000)))
+    throw new Outage(`The container ${name} does not end. Check the server's disks.`);
 }

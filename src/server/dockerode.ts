@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import type Dockerode from 'dockerode';
 import { DavitError } from '../errors/failure.js';
 import { isPathSafe } from '../names/path.js';
+import { withDeadline } from './waiting.js';
 
 const require = createRequire(import.meta.url);
 const besideDockerode = createRequire(require.resolve('dockerode'));
@@ -39,6 +40,33 @@ function inUrl(name: string): string {
 
 /** A client for one engine, on which no name can reach another endpoint than the one that it was given to. */
 export class Docker extends Client {
+  constructor(options: Dockerode.DockerOptions) {
+    super(options);
+    const dial = this.modem.dial.bind(this.modem);
+    // docker-modem never ends a request for a two-way stream that the engine refuses, and its socket keeps davit from exiting.
+    this.modem.dial = (request, answer): void => {
+      if (!request.hijack) return void dial(request, answer);
+      const refused = new AbortController();
+      dial({ ...request, abortSignal: refused.signal }, (error, stream) => {
+        answer?.(error, stream);
+        if (error) refused.abort();
+      });
+    };
+  }
+
+  /** A ping that is given up, since one that stays open would keep davit from exiting. */
+  async answersWithin(ms: number): Promise<void> {
+    const givenUp = new AbortController();
+    const request = { path: '/_ping', method: 'GET', statusCodes: { 200: true }, abortSignal: givenUp.signal };
+    const answer = new Promise<void>((resolve, reject) =>
+      this.modem.dial(request, (error) => (error ? reject(error) : resolve())),
+    );
+    await withDeadline(answer, ms, 'The engine').catch((error) => {
+      givenUp.abort();
+      throw error;
+    });
+  }
+
   override getImage(name: string): Dockerode.Image {
     return super.getImage(inUrl(name));
   }

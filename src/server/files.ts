@@ -212,18 +212,21 @@ export function swapFiles(server: Server, swap: FileSwap, due = new Set(swap.cha
   return changeFiles(server, swap, checks, calls);
 }
 
+function undoingCalls(changes: FileChange[]): string[][] {
+  const calls = changes.map(({ base, path, to }, index) => ['unput', String(index), base, path, to?.oid ?? '']);
+  return [['read_batches'], ...calls.reverse(), ['end_batches']];
+}
+
+/** `unswapFiles` as calls, for a shell that has the functions for files. */
+export function unswapCalls({ work, aside, changes }: FileSwap): string[][] {
+  return changes.length > 0 ? [['use', work, `${aside}-undone`], ...undoingCalls(changes)] : [];
+}
+
 /** Takes back a swap, however far it got. Safe to repeat. */
 export async function unswapFiles(server: Server, swap: FileSwap): Promise<string[]> {
   const { work, aside, changes } = swap;
   if (changes.length === 0) return [];
   const checks = changes.map(({ base, path }, index) => ['may_unput', String(index), work, `${base}/${path}`]);
-  const calls = changes
-    .map(({ base, path, to }, index) => ['unput', String(index), base, path, to?.oid ?? ''])
-    .reverse();
   await endWrites(server, work);
-  return changeFiles(server, { ...swap, aside: `${aside}-undone` }, checks, [
-    ['read_batches'],
-    ...calls,
-    ['end_batches'],
-  ]);
+  return changeFiles(server, { ...swap, aside: `${aside}-undone` }, checks, undoingCalls(changes));
 }

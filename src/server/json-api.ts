@@ -124,7 +124,10 @@ export class JsonApi {
 
   private async send(method: string, address: string, body?: object, extra?: object): Promise<[Response, unknown]> {
     const { service, url, headers, signal } = this.options;
-    const deadline = AbortSignal.timeout(TIMEOUT_MS);
+    const late = new AbortController();
+    const deadline = late.signal;
+    // Unlike that of AbortSignal.timeout, this timer keeps a command alive where fetch would never settle.
+    const timer = setTimeout(() => late.abort(), TIMEOUT_MS);
     try {
       const response = await fetch(address, {
         method,
@@ -143,6 +146,8 @@ export class JsonApi {
     } catch (error) {
       const cause = deadline.aborted ? 'no answer in time' : mask(messageOf((error as Error).cause ?? error));
       throw new Outage(`Cannot reach ${service} at ${url} (${cause}). Check the URL, and that it is up.`);
+    } finally {
+      clearTimeout(timer);
     }
   }
 }

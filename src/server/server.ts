@@ -6,7 +6,6 @@ import { Docker } from './dockerode.js';
 import { type Link, localLink } from './link.js';
 import { quote, type RunOptions, TimedOut } from './run.js';
 import { SshLink } from './ssh-link.js';
-import { withDeadline } from './waiting.js';
 
 /** Longer than any stop or quiet pull; work that can take longer polls, or has its own limit. */
 const ENGINE_SILENCE_MS = 15 * 60_000;
@@ -15,6 +14,8 @@ const ENGINE_SILENCE_MS = 15 * 60_000;
 export class Server {
   profile: Profile;
   readonly link: Link;
+  /** For a restricted app: the folder of its repo's files, outside the root if it was adopted. None for a trusted one. */
+  restrictedFolder: (app: string) => Promise<string | undefined> = async () => undefined;
   private engine?: { socket: string; docker: Docker };
   private homeFolder?: string;
 
@@ -33,7 +34,7 @@ export class Server {
       };
     }
     try {
-      await withDeadline(this.docker.ping(), 5000, 'The engine');
+      await this.docker.answersWithin(5000);
     } catch (error) {
       // The next try logs in anew, which is when a user's new group counts.
       if (!(error instanceof TimedOut)) this.link.close();
@@ -53,6 +54,11 @@ export class Server {
   /** The value of DOCKER_HOST that points Docker's own tools at this server. */
   get dockerHost(): string {
     return `unix://${this.engine?.socket}`;
+  }
+
+  /** Where the engine listens, as a container there would mount it. */
+  get socketOnServer(): string {
+    return this.profile.docker.startsWith('ssh://') ? this.profile.ssh.docker_socket : (this.engine?.socket ?? '');
   }
 
   path(...parts: string[]): string {

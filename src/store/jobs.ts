@@ -105,6 +105,11 @@ export interface Meter {
   startedAt: number;
 }
 
+/** A backup or a drill. It may take hours, changes no app, and gives way to all that does. */
+export function isBackground({ kind }: Pick<Job, 'kind'>): boolean {
+  return kind === 'backup' || kind === 'drill';
+}
+
 function toJob(row: unknown): Job {
   const job = row as Omit<Job, 'options'> & { options: string };
   return { ...job, options: JSON.parse(job.options) };
@@ -161,7 +166,14 @@ export class Jobs {
 
   /** Those unfinished jobs that may change what runs. A chore only works inside its app, perhaps for hours. */
   changing(): Job[] {
-    return this.unfinished().filter(({ kind }) => kind !== 'chore');
+    return this.unfinished().filter(({ kind }) => kind !== 'chore' && !isBackground({ kind }));
+  }
+
+  /** The apps that are being backed up or drilled. */
+  runningInBackground(profile: string): string[] {
+    return this.unfinished()
+      .filter((job) => job.state === 'running' && job.profile === profile && isBackground(job))
+      .map(({ subject }) => subject);
   }
 
   setState(id: number, state: Job['state'], outcome = ''): void {

@@ -13,7 +13,7 @@ import type { Project } from '../project/project.js';
 import type { ProjectRequest } from '../project/request.js';
 import { readSettings } from '../project/settings.js';
 import { siteProblems } from '../project/sites.js';
-import { choreProblems } from './chores.js';
+import { choreProblems, scheduleProblems } from './chores.js';
 import { refusedKeys, unknownKeys } from './keys.js';
 import { nameProblems } from './names.js';
 import { likelyServed, restartWarnings } from './restarts.js';
@@ -81,6 +81,7 @@ async function load(request: ProjectRequest, rules: RuntimeRules, problems: Prob
     ...read.problems,
     ...siteProblems(project),
     ...choreProblems(project),
+    ...scheduleProblems(project),
     ...refusedKeys(project),
     ...unknownKeys(project),
     ...nameProblems(project),

@@ -3,10 +3,12 @@ import { type Journal, journalFor } from '../../host/journal.js';
 import { observeProject } from '../../host/observe.js';
 import { type AppRecord, containersOf } from '../../host/record.js';
 import { drainLimit } from '../../host/traffic.js';
+import { NO_ORDERS, Watchdog } from '../../host/watchdog.js';
 import { newAttempt } from '../../plan/plan.js';
 import { isProxyNetwork } from '../../proxy/names.js';
 import type { Site } from '../../proxy/site.js';
-import { finish, undo } from '../../release/settle.js';
+import { finish, giveUp } from '../../release/settle.js';
+import { ordersToGoBack } from '../../runtime/compose/orders.js';
 import { halt } from '../../runtime/compose/settle.js';
 import { inspect } from '../../server/containers.js';
 import type { Progress } from '../../store/progress.js';
@@ -20,6 +22,7 @@ export class Departure {
   private readonly sites: Site[];
   private readonly lane: string;
   private readonly progress: Progress;
+  private readonly watchdog: Watchdog;
   private journal?: Journal;
   private endHold?: () => Promise<void>;
 
@@ -30,6 +33,8 @@ export class Departure {
     this.sites = sites;
     this.lane = forwardingLane(record.app);
     this.progress = progress;
+    this.watchdog = new Watchdog(host, record.app, progress, [host.server.path(), record.folder]);
+    this.watchdog.start();
   }
 
   /** Holds new requests, lets those in flight finish, and stops the app. */
@@ -47,9 +52,11 @@ export class Departure {
     }));
     const journal = journalFor('move', record.app, newAttempt(), { before, slots: { [lane]: 'blue' } });
     this.journal = journal;
-    await host.records.amend(journal);
+    await Promise.all([host.records.amend(journal), this.watchdog.ready()]);
     await proxy.control.flip(new Map([[lane, 'blue']]));
     this.endHold = await proxy.control.hold([lane]);
+    const way = { journal, record, fresh: [] };
+    await this.watchdog.order(await ordersToGoBack(host, { ...way, stopped: [] }));
     await proxy.control.pin(journal.attempt, [lane]);
     await proxy.publish({ name: record.app, sites: this.sites });
     const infos = await Promise.all(seen.map(({ id }) => inspect(server, id)));
@@ -57,6 +64,7 @@ export class Departure {
       .flatMap((info) => Object.entries(info?.NetworkSettings.Networks ?? {}))
       .flatMap(([name, { IPAddress }]) => (isProxyNetwork(name, profile) && IPAddress) || []);
     await proxy.control.drainConnections(addresses, drainLimit(record.settings, true));
+    await this.watchdog.order(await ordersToGoBack(host, { ...way, stopped: before.map(({ id }) => id) }));
     await halt(server, record);
   }
 
@@ -77,20 +85,25 @@ export class Departure {
       kept: [],
     };
     const moved = { ...gone, watch: undefined, removed: true, moved: { to, until, lane } };
+    // If the app has started here again, what was copied is out of date.
+    await this.watchdog.order(NO_ORDERS);
     await host.records.save(moved);
     this.hasLeft = true;
     await host.proxy.control.flip(new Map([[lane, 'green']]));
     await host.proxy.control.unpin(journal.attempt);
     await this.endHold?.();
+    await this.watchdog.close();
     await finish(host, journal, moved, this.progress, record);
   }
 
   /** Starts the app again where it was, unless it has left. */
   async callOff(): Promise<void> {
     try {
-      if (this.journal && !this.hasLeft) await undo(this.host, this.journal, this.record, this.progress);
+      if (this.journal && !this.hasLeft)
+        await giveUp(this.host, this.journal, this.record, this.progress, this.watchdog);
     } finally {
       await this.endHold?.().catch(() => {});
+      await this.watchdog.close();
     }
   }
 }

@@ -2,6 +2,7 @@ import { existsSync, statSync } from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, resolve } from 'node:path';
 import { loadConfig, loadSecrets, profileNamed } from '../../config/load.js';
 import type { Profile } from '../../config/profiles.js';
+import { scheduleWarnings } from '../../config/schedules.js';
 import { DavitError } from '../../errors/failure.js';
 import { mask } from '../../errors/mask.js';
 import { formatProblem, Invalid, isError, type Problem } from '../../errors/problem.js';
@@ -28,8 +29,11 @@ const CONFIG_NAME = /(^|\.)davit\.ya?ml$/;
 async function configProblems(file: string): Promise<Problem[]> {
   const templates = templateProblems(dirname(resolve(file)));
   try {
-    loadConfig(file);
-    return templates;
+    const warnings = scheduleWarnings(loadConfig(file));
+    return [
+      ...warnings.map((message): Problem => ({ severity: 'warning', file: resolve(file), line: 1, message })),
+      ...templates,
+    ];
   } catch (error) {
     if (!(error instanceof Invalid)) throw error;
     return [...error.problems, ...templates];

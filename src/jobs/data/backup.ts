@@ -1,5 +1,6 @@
 import { type Backup, SERVER_PART } from '../../backup/catalog.js';
 import { drill as runDrill } from '../../backup/drill/drill.js';
+import { RepositoryLocked } from '../../backup/locks.js';
 import { requireRepository } from '../../backup/repository.js';
 import { backUpServer } from '../../backup/server-part.js';
 import type { BackupContext } from '../../backup/session.js';
@@ -16,7 +17,10 @@ import { provideImages } from '../../plan/images/provide.js';
 import { readCommit } from '../../release/read.js';
 import { requestFor } from '../../release/request.js';
 import { noteBackups } from '../../store/backup-log.js';
-import { openApp, type RunningJob, requireLive, targetOf } from '../job.js';
+import { openApp, type RunningJob, requireLive, targetOf, wasAsked } from '../job.js';
+
+/** Each waits five minutes, so a lock that is stale has gone before the last. */
+const LOCKED_TRIES = 8;
 
 function knownFact({ profile }: Host): string {
   return `repository:${digest([profile.docker, requireRepository(profile)])}`;
@@ -34,7 +38,8 @@ function contextOf({ agent, job, progress, signal }: RunningJob, host: Host): Ba
 
 /** Tells of a failure, and has the queue give the job up: trying again each minute would freeze the app each time. */
 function giveUp({ agent, job, signal }: RunningJob, what: string, key: 'error' | 'drillError', error: unknown): never {
-  if (signal.aborted) throw error;
+  if (signal.aborted || (error instanceof RepositoryLocked && !wasAsked(job) && job.attempts < LOCKED_TRIES))
+    throw error;
   const message = mask(messageOf(error));
   noteBackups(agent.store, { app: job.subject, profile: job.profile }, { [key]: message });
   agent.events.emit(

@@ -107,7 +107,10 @@ async function carry(move: Move, copier: Copier, mounts: DataMount[], vacant: Ho
     progress.info('Holding requests, and copying the rest');
     await departure.stop();
     // Every file there was just written from this data, so its size and time can be trusted.
-    await send((await copier.take()).id, (await copier.warmSnapshot()) ? ['--overwrite=if-changed'] : []);
+    await send(
+      (await copier.inTime(copier.take())).id,
+      (await copier.warmSnapshot()) ? ['--overwrite=if-changed'] : [],
+    );
     const arrival = await makeLive(
       there,
       await arrived(vacant, record),

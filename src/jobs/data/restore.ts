@@ -87,8 +87,9 @@ async function restoreAnew(running: RunningJob, vacant: HostedApp, copy: Copy): 
   await makeLive(running, hosted, request, 'deploy');
 }
 
-async function restoreServer({ agent, job, progress }: RunningJob): Promise<void> {
+async function restoreServer({ agent, job, progress, backup }: RunningJob): Promise<void> {
   const host = agent.host(job.profile);
+  await backup?.interrupt();
   await host.open();
   if ((await host.records.all()).length > 0)
     return progress.info('Apps run here, so the proxy keeps its certificates.');

@@ -22,6 +22,7 @@ import { containerKeys, inlineContent } from '../../plan/services.js';
 import { unless } from '../../server/answers.js';
 import { archive } from '../../server/archive.js';
 import { LABEL } from '../../server/containers.js';
+import { requireMountsInsideFences } from '../../server/fences.js';
 import { withSmallSubnets } from '../subnets.js';
 
 /** Mount points and the volumes there. */
@@ -170,8 +171,9 @@ export async function injectFiles(name: string, id: string, revision: Revision):
         : { name: path.slice(1), content, mode: fileMode(mode, 0o444), uid: Number(uid ?? 0), gid: Number(gid ?? 0) };
     }),
   );
-  if (entries.length > 0)
-    await revision.host.server.docker.getContainer(id).putArchive(archive(entries), { path: '/' });
+  if (entries.length === 0) return;
+  await requireMountsInsideFences(revision.host.server, id);
+  await revision.host.server.docker.getContainer(id).putArchive(archive(entries), { path: '/' });
 }
 
 function createArgs(folder: string): string[] {

@@ -49,6 +49,10 @@ export class FileTurns {
     return this.swap((change) => isUnder(change, own) || !isUnder(change, theirs));
   }
 
+  get areAllInPlace(): boolean {
+    return this.waiting.size === 0;
+  }
+
   rest(): Promise<void> {
     return this.swap(() => true);
   }

@@ -1,33 +1,43 @@
+import type Docker from 'dockerode';
 import type { Hook } from '../../compose/model.js';
 import { DavitError } from '../../errors/failure.js';
 import type { Journal } from '../../host/journal.js';
 import type { ServiceRecord } from '../../host/record.js';
 import { engineMessageOf, statusOf, unless } from '../../server/answers.js';
 import { execIn, inspect, startContainer, stopContainer } from '../../server/containers.js';
+import { requireMountsInsideFences } from '../../server/fences.js';
 import type { Server } from '../../server/server.js';
 
+export function execOfHook({
+  command,
+  user,
+  privileged,
+  working_dir,
+  environment = {},
+}: Hook): Docker.ExecCreateOptions & { Cmd: string[] } {
+  const Env = Object.entries(environment).map((pair) => pair.join('='));
+  return { Cmd: command, User: user, Privileged: privileged, WorkingDir: working_dir, Env };
+}
+
 async function runHooks(server: Server, id: string, hooks: Hook[] = []): Promise<void> {
-  for (const { command, user, privileged, working_dir, environment = {} } of hooks) {
-    const exec = {
-      User: user,
-      Privileged: privileged,
-      WorkingDir: working_dir,
-      Env: Object.entries(environment).map((pair) => pair.join('=')),
-    };
-    const { code, output } = await execIn(server, id, command, { exec, timeoutMs: 600_000 });
-    if (code !== 0) throw new DavitError(`its hook ${command[0]} failed with code ${code}: ${output.slice(-500)}`);
+  for (const hook of hooks) {
+    const { code, output } = await execIn(server, id, hook.command, { exec: execOfHook(hook), timeoutMs: 600_000 });
+    if (code !== 0) throw new DavitError(`its hook ${hook.command[0]} failed with code ${code}: ${output.slice(-500)}`);
   }
 }
 
+export function restartPolicyOf(policy: string): Docker.HostRestartPolicy {
+  const [Name = 'no', tries] = policy.split(':');
+  return { Name, MaximumRetryCount: Number(tries ?? 0) };
+}
+
 export async function setRestartPolicy(server: Server, id: string, policy: string): Promise<void> {
-  const [Name, tries] = policy.split(':');
-  await unless(
-    server.docker.getContainer(id).update({ RestartPolicy: { Name, MaximumRetryCount: Number(tries ?? 0) } }),
-  );
+  await unless(server.docker.getContainer(id).update({ RestartPolicy: restartPolicyOf(policy) }));
 }
 
 export async function startWithHooks(server: Server, id: string, name: string, service?: ServiceRecord): Promise<void> {
   try {
+    await requireMountsInsideFences(server, id);
     await startContainer(server, id);
     await runHooks(server, id, service?.hooks?.post_start);
   } catch (error) {

@@ -1,4 +1,5 @@
 import { isOptional } from '../../compose/model.js';
+import type { ServiceRecord } from '../../host/record.js';
 import type { Plan } from '../../plan/plan.js';
 import { allOrFirstFailure } from '../../server/waiting.js';
 import type { Progress } from '../../store/progress.js';
@@ -42,7 +43,12 @@ export class Readiness {
       });
       if (!replaced.has(name)) return;
       for (const { id, restarts } of readings) this.restarts[id] = restarts;
-      Object.assign(next.services[name] ?? {}, { daemon: readings.some(({ answered }) => answered) });
+      const service = next.services[name] as ServiceRecord;
+      service.daemon = readings.some(({ answered }) => answered);
+      if (readings.some(({ isSilent }) => isSilent))
+        this.progress.warn(
+          `${name} runs, but was not seen to listen on port ${service.listens.join(' or ')}. With a healthcheck, davit could tell whether it works.`,
+        );
     };
     await this.progress.phase('ready', () => allOrFirstFailure(services, wait, this.signal));
   }

@@ -7,6 +7,7 @@ import type { AppRecord, ServiceRecord } from '../../host/record.js';
 import { dialAddresses } from '../../proxy/site.js';
 import { execIn, inspect, lastLines } from '../../server/containers.js';
 import { allOrFirstFailure, pollUntil } from '../../server/waiting.js';
+import { isListening } from './listening.js';
 
 type Info = Docker.ContainerInspectInfo;
 
@@ -21,16 +22,18 @@ export interface Reading {
   restarts: number;
   /** It was seen to listen or to pass a check, so it is meant to keep running. */
   answered: boolean;
+  /** It declares a port, and kept running without being seen to listen there. */
+  isSilent: boolean;
 }
 
-const LONGEST_MS = 900_000;
+export const LONGEST_MS = 900_000;
 const STRETCH_MS = 30_000;
 /** With nothing to ask a container, this long without exiting has to do. */
 const STEADY_MS = 500;
 /** A declared port may be one that nothing listens on, so the wait for it is only a courtesy. */
-const LISTEN_MS = 15_000;
+export const LISTEN_MS = 15_000;
 
-function healthCommand({ Config }: Info): string[] | undefined {
+export function healthCommand({ Config }: Info): string[] | undefined {
   const [kind, ...rest] = Config.Healthcheck?.Test ?? [];
   if (kind === 'CMD-SHELL') return ['/bin/sh', '-c', rest.join(' ')];
   return kind === 'CMD' ? rest : undefined;
@@ -60,45 +63,52 @@ async function healthFault({ server }: Host, info: Info, command: string[]): Pro
   return code === 0 ? undefined : `its health check fails${output ? ` (${output.slice(-300)})` : ''}`;
 }
 
-async function upstreamFault(
-  { proxy }: Host,
+/** What the proxy asks one replica. With no `path`, its port only has to take a connection. */
+export function questionsFor(
   record: AppRecord,
-  service: ServiceRecord,
+  { lane, slot = 'blue' }: ServiceRecord,
   replica: number,
-  checked: boolean,
-): Promise<string | undefined> {
-  const { lane, slot = 'blue' } = service;
+  hasHealthCheck: boolean,
+): { address: string; port: number; path?: string; host: string }[] {
   const routes = record.sites.flatMap(({ host, routes }) =>
     routes.flatMap(({ upstreams }) =>
       lane && upstreams?.[slot].lane === lane ? { host, upstream: upstreams[slot] } : [],
     ),
   );
-  for (const { host, upstream } of new Map(routes.reverse().map((route) => [route.upstream.port, route])).values()) {
-    const { port, protocol = 'http', php, upstream_tls } = upstream;
-    const addresses = dialAddresses(upstream, slot);
-    const address = addresses[replica] ?? addresses[0] ?? '';
+  return [...new Map(routes.reverse().map((route) => [route.upstream.port, route])).values()].map(
+    ({ host, upstream }) => {
+      const { port, protocol = 'http', php, upstream_tls } = upstream;
+      const addresses = dialAddresses(upstream, slot);
+      const isAsked = !hasHealthCheck && protocol === 'http' && !php && !upstream_tls;
+      return {
+        address: addresses[replica] ?? addresses[0] ?? '',
+        port,
+        path: isAsked ? record.settings.ready_path : undefined,
+        host,
+      };
+    },
+  );
+}
+
+async function upstreamFault(
+  { proxy }: Host,
+  record: AppRecord,
+  service: ServiceRecord,
+  replica: number,
+  hasHealthCheck: boolean,
+): Promise<string | undefined> {
+  for (const { address, port, path, host } of questionsFor(record, service, replica, hasHealthCheck)) {
     const silent = `nothing answers on port ${port}. Check the port, and that it listens on 0.0.0.0`;
-    if (checked || protocol !== 'http' || php || upstream_tls) {
+    if (!path) {
       if (!(await proxy.control.connects(address.replace(/:\d+$/, ''), port))) return silent;
       continue;
     }
-    const path = record.settings.ready_path;
     const status = await proxy.control.httpStatus(address, path, host);
     if (!status) return silent;
     if (status >= 500 && status !== 501)
       return `it answers ${path} with ${status}. If that is normal, give it a healthcheck or set x-davit.ready_path`;
   }
   return undefined;
-}
-
-/** Reads the container's sockets from the host, where that is allowed, so that its image needs no tools. */
-async function isListening({ server }: Host, { Id, State }: Info, ports: number[]): Promise<boolean> {
-  const script = '! grep -qs "$2" "/proc/$1/cgroup" || cat "/proc/$1/net/tcp" "/proc/$1/net/tcp6" 2>/dev/null || :';
-  const table = (await server.sh(script, [String(State.Pid), Id])).toString();
-  return (
-    !table ||
-    [...table.matchAll(/:(\w{4}) \w+:0000 0A /g)].some(([, port = '']) => ports.includes(Number.parseInt(port, 16)))
-  );
 }
 
 async function waitForContainer(
@@ -122,6 +132,7 @@ async function waitForContainer(
   const began = Date.now();
   let info = await look();
   const [limit, command] = [timeLimit(info, record, first), healthCommand(info)];
+  let steadySince = began;
   let fault: string | undefined;
   let answered = routed || !!command;
 
@@ -131,13 +142,16 @@ async function waitForContainer(
         (await upstreamFault(host, record, service, replica, !!command)) ??
         (command && healthFault(host, info, command))
       );
+    const steadyMs = Date.now() - steadySince;
     if (service.listens.length === 0)
-      return Date.now() - began < Math.min(limit, STEADY_MS) ? 'it has only just started' : undefined;
-    answered = await isListening(host, info, service.listens);
-    return answered || Date.now() - began >= Math.min(limit, LISTEN_MS) ? undefined : 'it does not listen yet';
+      return steadyMs < Math.min(limit, STEADY_MS) ? 'it has only just started' : undefined;
+    answered = (await isListening(host.server, info, service.listens)) === 'yes';
+    return answered || steadyMs >= Math.min(limit, LISTEN_MS) ? undefined : 'it does not listen yet';
   };
   const isReady = async (): Promise<boolean> => {
+    const { StartedAt } = info.State;
     info = await look();
+    if (info.State.StartedAt !== StartedAt) steadySince = Date.now();
     const { Running, Restarting, ExitCode, OOMKilled } = info.State;
     if (!Running && ExitCode === 0 && !routed) {
       answered = false;
@@ -163,7 +177,12 @@ async function waitForContainer(
   }
   if (!ready)
     await fail(`was not ready within ${Math.round((stretches ? Date.now() - began : limit) / 1000)} s: ${fault}`);
-  return { id, restarts: info.RestartCount, answered };
+  return {
+    id,
+    restarts: info.RestartCount,
+    answered,
+    isSilent: !answered && info.State.Running && service.listens.length > 0,
+  };
 }
 
 /** Waits until a service's containers can take requests. */

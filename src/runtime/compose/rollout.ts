@@ -10,6 +10,7 @@ import { upstreamsOf } from '../../proxy/site.js';
 import { allFinished } from '../../server/waiting.js';
 import type { Rollout, RolloutContext } from '../runtime.js';
 import { createContainers } from './create.js';
+import { Fallback } from './fallback.js';
 import { FileTurns } from './file-turns.js';
 import { setRestartPolicy } from './lifecycle.js';
 import { Readiness } from './readiness.js';
@@ -76,7 +77,8 @@ export function composeRollout(plan: Plan, safeguard?: Safeguard): Rollout {
     const { progress, signal } = shared;
     const toStop = stopping.map(({ service }) => service);
     const [files, readiness] = [new FileTurns(plan, toStop, progress), new Readiness(plan, progress, signal)];
-    const context: StepContext = { ...shared, host, plan, files, readiness, addresses: new Map() };
+    const fallback = new Fallback(plan, steps, shared);
+    const context: StepContext = { ...shared, host, plan, files, readiness, fallback, addresses: new Map() };
     await progress.phase('create', () => create(context));
     for (const step of steps) {
       signal.throwIfAborted();

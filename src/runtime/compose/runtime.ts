@@ -10,6 +10,7 @@ export const composeRuntime: Runtime = {
   networkKind: {},
   projectLabel: LABEL.project,
   routesToTasks: false,
+  rollsBackUnasked: false,
   checks: {},
   rules: holdWarnings,
   requireServer: async () => {},

@@ -8,6 +8,7 @@ import { headingOf } from '../../host/journal.js';
 import { observe, observeApp, observeProject, type Seen } from '../../host/observe.js';
 import { type AppRecord, containersOf, slotsOf } from '../../host/record.js';
 import { bothSlots, drain, drainLimit, routeBothSlots } from '../../host/traffic.js';
+import { NO_ORDERS } from '../../host/watchdog.js';
 import { isProxyNetwork } from '../../proxy/names.js';
 import { otherSlot, type Slot } from '../../proxy/site.js';
 import { unless } from '../../server/answers.js';
@@ -16,8 +17,11 @@ import { unswapFiles } from '../../server/files.js';
 import type { Server } from '../../server/server.js';
 import { allFinished } from '../../server/waiting.js';
 import type { Progress } from '../../store/progress.js';
+import type { Undoing } from '../runtime.js';
 import { resume, stopWithHooks } from './lifecycle.js';
+import { ordersToGoBack } from './orders.js';
 import { waitUntilReady } from './ready.js';
+import { unheldWriter } from './unheld-writes.js';
 
 async function observeEarlier({ server }: Host, { before }: Journal): Promise<Seen[]> {
   return before.length > 0 ? observe(server, { id: before.map(({ id }) => id) }) : [];
@@ -111,19 +115,24 @@ export async function undo(
   journal: Journal,
   record: AppRecord | undefined,
   progress: Progress,
-  cutOff: boolean,
+  { cutOff, watchdog }: Undoing,
 ): Promise<string | undefined> {
   const { server, proxy } = host;
   const [ours, earlier] = await Promise.all([observeApp(server, journal.app), observeEarlier(host, journal)]);
   const fresh = ours.filter(({ labels }) => labels[LABEL.attempt] === journal.attempt);
   // After a crash, the engine may be in the middle of a stop. That is seen through, and the container started again.
   const isDown = (old: Journal['before'][number], now: Seen): boolean =>
-    !now.running || (cutOff && old.stops && fresh.length > 0);
+    !now.running || (!!cutOff && old.stops && fresh.length > 0);
   const downIn = (seen: Seen[]): Journal['before'] =>
     journal.before.filter((old) => old.running && seen.some((now) => now.id === old.id && isDown(old, now)));
   const down = downIn(earlier);
   const lanes = [...slotsOf(record).keys()];
   const sites = [...(record?.sites ?? []), ...journal.sites];
+  const writer = cutOff && (await unheldWriter(host, journal, record));
+  if (writer) {
+    progress.warn(`${writer} has kept running since, and does not get its work through the proxy alone.`);
+    await proxy.control.unpin(journal.attempt);
+  }
   if (record) await routeBothSlots(host, record, journal);
   const release = await proxy.control.hold(down.length > 0 ? lanes : []);
   try {
@@ -131,15 +140,22 @@ export async function undo(
     const busy = down.length > 0 ? bothSlots(lanes) : [...headingOf(journal)];
     if (down.length > 0 || fresh.some(({ running }) => running))
       await drain(host, sites, busy, drainLimit(record?.settings, down.length > 0), progress);
+    const ids = (containers: { id: string }[]): string[] => containers.map(({ id }) => id);
+    const orderWayBack = async (stopped: { id: string }[]): Promise<void> =>
+      watchdog?.order(await ordersToGoBack(host, { journal, record, fresh: ids(fresh), stopped: ids(stopped) }));
+    if (!journal.data && down.length > 0) await orderWayBack(down);
     await Promise.all([...fresh, ...down].map(({ id }) => stopContainer(server, id)));
     await Promise.all(fresh.map(({ id }) => removeContainer(server, id)));
     const outcome = await undoData(host, journal, progress, (mounts) => stopWriters(host, journal, mounts, record));
+    const stopped = journal.data ? downIn(await observeEarlier(host, journal)) : down;
+    if (journal.data) await orderWayBack(stopped);
     for (const { id, name } of journal.before.filter((old) =>
       earlier.some((now) => now.id === old.id && now.name !== old.name),
     ))
       await server.docker.getContainer(id).rename({ name });
     for (const note of await unswapFiles(server, journal.swap)) progress.warn(note);
-    await bringBack(host, journal.data ? downIn(await observeEarlier(host, journal)) : down, record, progress);
+    await bringBack(host, stopped, record, progress);
+    await watchdog?.order(NO_ORDERS);
     await proxy.control.unpin(journal.attempt);
     return outcome;
   } finally {

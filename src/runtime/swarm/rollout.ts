@@ -1,9 +1,12 @@
 import { serialize } from '../../compose/cli.js';
 import { hostPathsToCreate } from '../../compose/host-paths.js';
 import type { Safeguard } from '../../data/safeguard.js';
+import type { Journal } from '../../host/journal.js';
 import { slotsOf } from '../../host/record.js';
 import { prepareSiteNetwork, siteNetworkOf } from '../../host/site-network.js';
 import { bothSlots, drain, drainLimit, route, routeBothSlots } from '../../host/traffic.js';
+import { NO_ORDERS, type Orders } from '../../host/watchdog.js';
+import { letThroughTo, takeOverHold } from '../../host/watchdog-calls.js';
 import { unique } from '../../lists.js';
 import type { Plan } from '../../plan/plan.js';
 import { makeFolders, swapFiles } from '../../server/files.js';
@@ -68,16 +71,25 @@ function holdsData({ next }: Plan, steps: StackStep[], { scope, replacement }: S
   return !!replacement || scope.risky.every((name) => isHeld(name) || !next.services[name]?.lane);
 }
 
+/** For the watchdog, while the earlier tasks still run as they were. */
+function ordersToLetThrough({ revision: { host }, before }: Plan, journal: Journal): Orders {
+  const slots = slotsOf(before);
+  const lanes = unique([...slots.keys(), ...Object.keys(journal.slots)]);
+  return { calls: [...takeOverHold(host, journal, lanes), letThroughTo(host, journal, slots, lanes)], otherwise: [] };
+}
+
 /** Swarm stops and starts a task in one go, so the old one is frozen for the checkpoint, once it has no requests. */
-async function guardData(plan: Plan, held: boolean, context: RolloutContext): Promise<void> {
-  const { safeguard, journal, hold, isHeld, progress } = context;
+async function guardData(plan: Plan, held: boolean, hasStopped: boolean, context: RolloutContext): Promise<void> {
+  const { safeguard, journal, hold, isHeld, watchdog, progress } = context;
   const { revision, before, next } = plan;
   if (!safeguard?.isActive) return;
   const lanes = held ? safeguard.lanes.filter((lane) => !isHeld(lane)) : [];
   await hold(lanes);
   await drain(revision.host, before?.sites ?? [], bothSlots(lanes), drainLimit(next.settings, true), progress);
   if (safeguard.replacement) await stopWriters(revision.host, journal, safeguard.replacement.mounts);
-  await progress.phase('checkpoint', () => safeguard.take(held, progress));
+  else if (!hasStopped) await watchdog.order(ordersToLetThrough(plan, journal));
+  await progress.phase('checkpoint', () => safeguard.take(held, watchdog, progress));
+  await watchdog.order(NO_ORDERS);
   await progress.phase('restore', () => safeguard.replace(journal, progress));
 }
 
@@ -96,12 +108,13 @@ async function handOver(
   const yielding = servicesWhere(({ kind }) => kind === 'yield');
   const changing = servicesWhere(({ kind }) => kind === 'create' || kind === 'update');
   const [node, files] = [await requireManager(host.server), await shareFiles(revision)];
+  if (safeguard?.isActive) context.watchdog.start();
   await pickProxyNetworks(plan);
   for (const step of steps.filter(({ kind }) => kind !== 'keep')) progress.info(describeStackStep(step));
   await progress.phase('drain', () => holdRequests(plan, held, context));
   await progress.phase('stop', () => suspendServices(host.server, journal, yielding));
   const holdsAll = !!safeguard?.isActive && holdsData(plan, steps, safeguard);
-  await guardData(plan, holdsAll, context);
+  await guardData(plan, holdsAll, yielding.length > 0, context);
   const awaited = holdsAll ? unique([...held, ...(safeguard?.scope.services ?? [])]) : held;
   for (const note of await swapFiles(host.server, journal.swap)) progress.warn(note);
   await makeMountedFolders(plan);

@@ -12,6 +12,7 @@ export const swarmRuntime: Runtime = {
   networkKind: { Driver: 'overlay', Attachable: true },
   projectLabel: STACK_LABEL,
   routesToTasks: true,
+  rollsBackUnasked: true,
   adoptionRefusal: 'A swarm cannot adopt containers. Take them down, then run `davit deploy`.',
   moveRefusal: 'A swarm takes no part in a move. Back the app up, and restore it there by the backup’s ID.',
   volumesLeft: 'Volumes on the swarm’s other nodes stay. Delete them there with `docker volume rm`.',

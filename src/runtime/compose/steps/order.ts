@@ -19,6 +19,7 @@ function overlap(a: string, b: string): boolean {
 function conflict(name: string, old: Existing, wanted: Map<string, Wanted>): string | undefined {
   const service = wanted.get(name) as Wanted;
   const successor = wanted.get(old.service);
+  if (old.isInTheWay) return 'one mount lies inside another, which a restricted repo could turn into a link';
   if (old.service === name) return service.job ? 'its last run has not ended' : service.hold;
   const shared = old.uses.filter((use) => service.uses.some((other) => overlap(use, other)));
   // What two services go on sharing is their owner's choice. A migration, though, gets the files to itself.

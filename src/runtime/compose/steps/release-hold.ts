@@ -30,6 +30,10 @@ export class ReleaseHoldStep implements Step {
     this.restarts = restarts;
   }
 
+  get mayRestart(): string[] {
+    return [...this.restarts.always, ...this.restarts.ifMoved];
+  }
+
   needs(): string[] {
     return [...this.services, ...this.awaited];
   }
@@ -41,7 +45,7 @@ export class ReleaseHoldStep implements Step {
   }
 
   async run(context: StepContext): Promise<void> {
-    const { host, plan, journal, safeguard, letThrough, progress, signal } = context;
+    const { host, plan, journal, safeguard, fallback, letThrough, progress, signal } = context;
     const { before } = plan;
     const { always, ifMoved } = this.restarts;
     const moved = ifMoved.length > 0 && (await this.hasMoved(context));
@@ -49,6 +53,7 @@ export class ReleaseHoldStep implements Step {
       const service = before?.services[name];
       const containers = service?.containers ?? [];
       if (!always.includes(name)) progress.info(`${name}: restart, because what it calls has a new address`);
+      await fallback.beforeRestarting(containers);
       await allFinished(containers.map((id) => stopWithHooks(host.server, id, service)));
       await allFinished(containers.map((id) => resume(host.server, id, name, service)));
       if (before) await waitUntilReady(host, before, name, { signal });
@@ -56,6 +61,7 @@ export class ReleaseHoldStep implements Step {
     const lanes = this.services.flatMap((name) => before?.services[name]?.lane ?? []);
     await host.proxy.control.flip(new Map([...headingOf(journal)].filter(([lane]) => lanes.includes(lane))));
     if (this.keepsHolding) return;
+    await fallback.beforeLettingThrough();
     await safeguard?.commit();
     await letThrough();
   }

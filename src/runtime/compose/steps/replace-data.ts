@@ -17,7 +17,8 @@ export class ReplaceDataStep implements Step {
     return `data: go back to ${this.source}`;
   }
 
-  run({ safeguard, journal, progress }: StepContext): Promise<void> {
-    return progress.phase('restore', async () => safeguard?.replace(journal, progress));
+  async run({ safeguard, journal, fallback, progress }: StepContext): Promise<void> {
+    await fallback.beforeReplacingData();
+    await progress.phase('restore', async () => safeguard?.replace(journal, progress));
   }
 }

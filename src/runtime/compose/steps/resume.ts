@@ -27,10 +27,11 @@ export class ResumeStep implements Step {
     return `${this.service}: start again, as it is not running`;
   }
 
-  async run({ host, plan, files, readiness }: StepContext): Promise<void> {
+  async run({ host, plan, files, fallback, readiness }: StepContext): Promise<void> {
     const { service, containers } = this;
     await allFinished(this.stranded.map((id) => stopWithHooks(host.server, id, plan.next.services[service])));
     await files.beforeStarting(service);
+    await fallback.beforeStarting(service, files.areAllInPlace);
     await allFinished(containers.map((id) => resume(host.server, id, service, plan.next.services[service])));
     readiness.noteStarted(service);
   }

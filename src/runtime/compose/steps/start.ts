@@ -5,7 +5,7 @@ import type { Step, StepContext } from './step.js';
 import { prerequisitesOf } from './step.js';
 
 /** Starts a service's new containers, with their files in place and under their fixed name. */
-export async function startService(name: string, { host, plan, journal, files }: StepContext): Promise<void> {
+export async function startService(name: string, { host, plan, journal, files, fallback }: StepContext): Promise<void> {
   const service = plan.next.services[name];
   const containers = service?.containers ?? [];
   const fixedName = plan.revision.model.services[name]?.container_name;
@@ -13,6 +13,7 @@ export async function startService(name: string, { host, plan, journal, files }:
     files.beforeStarting(name),
     containers[0] && fixedName && claimName(host.server, containers[0], fixedName, journal),
   ]);
+  await fallback.beforeStarting(name, files.areAllInPlace);
   await allFinished(containers.map((id) => startWithHooks(host.server, id, name, service)));
 }
 

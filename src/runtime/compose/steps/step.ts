@@ -4,6 +4,7 @@ import type { Host } from '../../../host/host.js';
 import type { Existing } from '../../../plan/difference.js';
 import type { Plan } from '../../../plan/plan.js';
 import type { RolloutContext } from '../../runtime.js';
+import type { Fallback } from '../fallback.js';
 import type { FileTurns } from '../file-turns.js';
 import type { Readiness } from '../readiness.js';
 
@@ -13,6 +14,7 @@ export interface StepContext extends RolloutContext {
   plan: Plan;
   files: FileTurns;
   readiness: Readiness;
+  fallback: Fallback;
   /** Of each service that was stopped: the addresses that its containers had. */
   addresses: Map<string, string>;
 }
@@ -24,6 +26,8 @@ export interface Step {
   readonly stops?: Existing[];
   /** The service that it starts. */
   readonly service?: string;
+  /** Services that it restarts, or may. */
+  readonly mayRestart?: string[];
   /** Services that must be ready before it runs. */
   needs(model: Model): string[];
   /** `stopsEarly` has the containers that any step of the rollout stops. */

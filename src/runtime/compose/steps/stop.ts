@@ -34,7 +34,7 @@ export class StopStep implements Step {
     return `${this.services.join(', ')}: hold requests and stop first, because ${this.reason}`;
   }
 
-  async run({ host, plan, journal, files, addresses, hold, progress }: StepContext): Promise<void> {
+  async run({ host, plan, journal, files, addresses, hold, fallback, progress }: StepContext): Promise<void> {
     const { before, next } = plan;
     const lanes = unique(this.held.flatMap((name) => before?.services[name]?.lane ?? []));
     const sites = [...(before?.sites ?? []), ...next.sites];
@@ -47,6 +47,7 @@ export class StopStep implements Step {
     await progress.phase('drain', () =>
       drain(host, sites, bothSlots(lanes), drainLimit(next.settings, true), progress),
     );
+    await fallback.inHold(this.containers);
     await progress.phase('stop', () =>
       allFinished(
         stopping.map(({ id, service, restart }) => stopWithHooks(host.server, id, before?.services[service], restart)),

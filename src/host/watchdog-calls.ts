@@ -1,0 +1,36 @@
+import type { Hook } from '../compose/model.js';
+import { shellProgram } from '../package/files.js';
+import type { Slot } from '../proxy/site.js';
+import { quote } from '../server/run.js';
+import type { Host } from './host.js';
+import type { Journal } from './journal.js';
+import type { Call } from './watchdog.js';
+
+// The parts that orders for the watchdog are made of.
+
+export function engineCall(method: 'POST' | 'DELETE', path: string, body?: object): Call {
+  return ['engine', method, path, ...(body ? [JSON.stringify(body)] : [])];
+}
+
+export function commandIn(container: string, exec: { Cmd: Hook['command'] }): Call {
+  return ['run_in', container, JSON.stringify(exec)];
+}
+
+/** Calls to the functions of shell/proxy.sh. */
+export function inProxy({ proxy }: Host, ...calls: string[][]): Call {
+  return commandIn(proxy.control.container, {
+    Cmd: ['sh', '-ec', [shellProgram('proxy'), ...calls.map(quote)].join('\n')],
+  });
+}
+
+/** Orders begin with this. davit's own hold ends two seconds after its link does. */
+export function takeOverHold(host: Host, { app, attempt }: Journal, lanes: string[]): Call[] {
+  return [
+    ['require_text', host.records.path(app, 'journal.json'), `"attempt":"${attempt}"`],
+    inProxy(host, ['hold_as', 'watchdog', ...lanes]),
+  ];
+}
+
+export function letThroughTo(host: Host, { attempt }: Journal, slots: Map<string, Slot>, lanes: string[]): Call {
+  return inProxy(host, ...[...slots].map(([lane, slot]) => [slot, lane]), ['unpin', attempt], ['release', ...lanes]);
+}
