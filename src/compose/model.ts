@@ -181,17 +181,22 @@ export function networkOwner(name: string, model: Model): string {
   return reachable(name, lender).at(-1) ?? name;
 }
 
-/** Services that this one calls directly: by `depends_on`, or by name in its environment or command. */
-export function calledBy(name: string, model: Model): string[] {
-  const { environment = {}, command } = model.services[name] ?? {};
+/** Whether a service's environment or command has this host as an address. */
+export function namesHost(
+  { environment = {}, command }: Pick<Service, 'environment' | 'command'>,
+  host: string,
+): boolean {
   const hostValues = Object.entries(environment).map(([key, value]) =>
     /HOST|SERVER|ADDR/i.test(key) ? `//${value}` : value,
   );
   const text = [...hostValues, ...(command ?? [])].join('\n');
-  const mentions = (host: string): boolean =>
-    new RegExp(`(//|@)${escapeRegExp(host)}(?![\\w.@-]|:\\D)|(?<![\\w./-])${escapeRegExp(host)}:\\d+(?![\\w@])`).test(
-      text,
-    );
+  const escaped = escapeRegExp(host);
+  return new RegExp(`(//|@)${escaped}(?![\\w.@-]|:\\D)|(?<![\\w./-])${escaped}:\\d+(?![\\w@])`).test(text);
+}
+
+/** Services that this one calls directly: by `depends_on`, or by name in its environment or command. */
+export function calledBy(name: string, model: Model): string[] {
+  const mentions = (host: string): boolean => namesHost(model.services[name] ?? {}, host);
   const called = Object.entries(model.services).filter(
     ([other, { container_name }]) =>
       dependenciesOf(name, model).includes(other) || mentions(other) || (container_name && mentions(container_name)),

@@ -1,9 +1,11 @@
 import type { Model } from '../../../compose/model.js';
+import { slotsOf } from '../../../host/record.js';
 import { bothSlots, drain, drainLimit } from '../../../host/traffic.js';
 import { unique } from '../../../lists.js';
 import type { Existing } from '../../../plan/difference.js';
 import { allFinished } from '../../../server/waiting.js';
 import { addressesOnOwnNetworks } from '../addresses.js';
+import { clientApps } from '../clients.js';
 import { stopWithHooks } from '../lifecycle.js';
 import type { Step, StepContext } from './step.js';
 import { prerequisitesOf } from './step.js';
@@ -36,8 +38,13 @@ export class StopStep implements Step {
 
   async run({ host, plan, journal, files, addresses, hold, fallback, progress }: StepContext): Promise<void> {
     const { before, next } = plan;
-    const lanes = unique(this.held.flatMap((name) => before?.services[name]?.lane ?? []));
-    const sites = [...(before?.sites ?? []), ...next.sites];
+    const clients = await clientApps(plan, this.stops);
+    for (const { app } of clients) progress.info(`${app}: hold its requests too, because it may call what stops`);
+    const lanes = unique([
+      ...this.held.flatMap((name) => before?.services[name]?.lane ?? []),
+      ...clients.flatMap((client) => [...slotsOf(client).keys()]),
+    ]);
+    const sites = [...(before?.sites ?? []), ...next.sites, ...clients.flatMap((client) => client.sites)];
     const stopping = journal.before.filter(({ id }) => this.containers.includes(id));
     for (const name of this.services) {
       const own = stopping.filter(({ service }) => service === name).map(({ id }) => id);
