@@ -49,10 +49,14 @@ release() (
   rm -f -- "$@"
 )
 
+release_held_by() {
+  (cd "$gates" && grep -lsx "$1" -- *.hold) | while read -r file; do release "${file%.hold}"; done
+}
+
 # It waits so that a container which was just told to stop has closed its port.
 abandon() {
   sleep 2
-  (cd "$gates" && grep -lsx $$ -- *.hold) | while read -r file; do release "${file%.hold}"; done
+  release_held_by $$
 }
 
 # pin ATTEMPT NAME...

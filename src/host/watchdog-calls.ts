@@ -27,7 +27,7 @@ export function inProxy({ proxy }: Host, ...calls: string[][]): Call {
 export function takeOverHold(host: Host, { app, attempt }: Journal, lanes: string[]): Call[] {
   return [
     ['require_text', host.records.path(app, 'journal.json'), `"attempt":"${attempt}"`],
-    inProxy(host, ['hold_as', 'watchdog', ...lanes]),
+    inProxy(host, ['hold_as', attempt, ...lanes]),
   ];
 }
 

@@ -88,6 +88,11 @@ export class ProxyControl {
     if (free.length > 0) await this.keeper().run(['release', ...free]);
   }
 
+  /** Lets through the lanes, other apps' among them, that the watchdog of this attempt was holding. */
+  async openAfterWatchdog(attempt: string): Promise<void> {
+    await this.run(['release_held_by', attempt]);
+  }
+
   /** Makes the hold of these lanes outlast this process, so that whoever comes next knows that no request got through. */
   async pin(attempt: string, lanes: string[]): Promise<void> {
     await this.run(['pin', attempt, ...lanes, attempt]);

@@ -41,7 +41,7 @@ async function rollOut(
   plan: Plan,
   rollout: Rollout,
   { host, stored }: HostedApp,
-  context: Omit<RolloutContext, 'hold' | 'isHeld' | 'letThrough'>,
+  context: Omit<RolloutContext, 'hold' | 'heldLanes' | 'letThrough'>,
 ): Promise<void> {
   const { journal, watchdog, progress } = context;
   const holds: { lanes: string[]; end(): Promise<void> }[] = [];
@@ -49,13 +49,13 @@ async function rollOut(
     await watchdog.ready();
     holds.push({ lanes, end: await host.proxy.control.hold(lanes) });
   };
-  const isHeld = (lane: string): boolean => holds.some(({ lanes }) => lanes.includes(lane));
+  const heldLanes = (): string[] => holds.flatMap(({ lanes }) => lanes);
   const letThrough = async (): Promise<void> => {
     for (const { end } of holds.splice(0)) await end();
   };
   try {
     await host.records.begin(journal, plan.revision.manifest);
-    await rollout.run({ ...context, hold, isHeld, letThrough });
+    await rollout.run({ ...context, hold, heldLanes, letThrough });
     await watchdog.check();
   } catch (error) {
     const outcome = await giveUp(host, journal, stored, progress, watchdog).catch((trouble) => {

@@ -56,6 +56,7 @@ async function undo(
   const outcome = await runtimeOf(host.profile).undo(host, journal, record, progress, circumstances);
   // A hold that lost its link to davit may still be in place.
   await host.proxy.control.open(unique([...slotsOf(record).keys(), ...Object.keys(journal.slots)]));
+  if (circumstances.cutOff) await host.proxy.control.openAfterWatchdog(journal.attempt);
   if (record && (!record.removed || isForwarding(record))) await route(host, record);
   else await host.proxy.publish({ name: journal.app, sites: [] });
   await dropSiteNetworks(host, journal.app, record);
@@ -73,15 +74,15 @@ export async function recover(host: Host, app: string, progress: Progress): Prom
   progress.warn(
     `A ${journal.kind ?? 'release'} of ${journal.app} was cut off. ${wentLive ? 'It was live, so it is finished now.' : 'It is undone first.'}`,
   );
-  if (!wentLive) {
-    const outcome = await undo(host, journal, record, progress, { cutOff: true });
-    if (outcome) progress.warn(outcome);
-    return;
+  if (wentLive) {
+    await route(host, record);
+    await host.proxy.control.unpin(journal.attempt);
+    await host.proxy.control.open(Object.keys(journal.slots));
+    await host.proxy.control.openAfterWatchdog(journal.attempt);
+    return finish(host, journal, record, progress);
   }
-  await route(host, record);
-  await host.proxy.control.unpin(journal.attempt);
-  await host.proxy.control.open(Object.keys(journal.slots));
-  await finish(host, journal, record, progress);
+  const outcome = await undo(host, journal, record, progress, { cutOff: true });
+  if (outcome) progress.warn(outcome);
 }
 
 /** Undoes work that has failed, unless its watchdog has taken over. Then the server says how far it is. */

@@ -20,7 +20,7 @@ export interface RolloutContext {
   journal: Journal;
   /** Makes new requests for these lanes wait. */
   hold(lanes: string[]): Promise<void>;
-  isHeld(lane: string): boolean;
+  heldLanes(): string[];
   safeguard?: Safeguard;
   watchdog: Watchdog;
   /** Ends every hold. A release calls it at its end in any case. */

@@ -6,14 +6,15 @@ import { mountedApp, server, sleeper } from '../support/apps.js';
 import { Homelab, until } from '../support/homelab.js';
 import { journalOf, ledger, WRECKER } from '../support/ledger.js';
 import { startLoad } from '../support/load.js';
-import { docker } from '../support/processes.js';
+import { docker, must } from '../support/processes.js';
+import { CHECKOUT } from '../support/releases/fixtures.js';
 import type { Repo } from '../support/repo.js';
 import { shared } from '../support/shared.js';
 import { tripwire } from '../support/tripwire.js';
 
 // FAULTS=all kills the agent before and after every step. Otherwise FAULT_SEED picks a few.
 const everything = process.env.FAULTS === 'all';
-const seed = Number(process.env.FAULT_SEED ?? 1);
+const seed = Number(process.env.FAULT_SEED ?? (await must([join(CHECKOUT, 'scripts/fault-seed')])));
 
 let lab: Homelab;
 let wire: Awaited<ReturnType<typeof tripwire>>;

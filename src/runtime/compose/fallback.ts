@@ -76,6 +76,7 @@ export class Fallback {
       record: before,
       fresh: [...replaced.keys()].flatMap((name) => next.services[name]?.containers ?? []),
       stopped: this.stopped,
+      held: this.context.heldLanes(),
     });
   }
 
@@ -83,6 +84,7 @@ export class Fallback {
     const { revision, before, next } = this.plan;
     const started = this.steps.flatMap(({ kind, service }) => (service && kind !== 'run' ? service : []));
     const restarted = unique(rest.flatMap(({ mayRestart = [] }) => mayRestart));
-    return ordersToGoOn(revision.host, { journal: this.context.journal, before, next, last, started, restarted });
+    const { journal, heldLanes } = this.context;
+    return ordersToGoOn(revision.host, { journal, before, next, last, started, restarted, held: heldLanes() });
   }
 }

@@ -12,8 +12,8 @@ import { healthCommand, LISTEN_MS, LONGEST_MS, questionsFor } from './ready.js';
 
 // The two ways in which the watchdog can end a hold. Neither touches data; davit tidies up when it is back.
 
-function lanesOf(journal: Journal, record?: AppRecord): string[] {
-  return unique([...slotsOf(record).keys(), ...Object.keys(journal.slots)]);
+function lanesOf(journal: Journal, record: AppRecord | undefined, held: string[]): string[] {
+  return unique([...slotsOf(record).keys(), ...Object.keys(journal.slots), ...held]);
 }
 
 function stop(id: string): Call {
@@ -68,11 +68,16 @@ export interface WayBack {
   fresh: string[];
   /** The earlier containers that were told to stop. */
   stopped: string[];
+  /** Lanes that are held, which may be other apps'. */
+  held?: string[];
 }
 
 /** Back to the earlier containers and files. Only for data that they can run on. */
-export async function ordersToGoBack(host: Host, { journal, record, fresh, stopped }: WayBack): Promise<Orders> {
-  const lanes = lanesOf(journal, record);
+export async function ordersToGoBack(
+  host: Host,
+  { journal, record, fresh, stopped, held = [] }: WayBack,
+): Promise<Orders> {
+  const lanes = lanesOf(journal, record, held);
   const down = journal.before.filter(({ id, running }) => running && stopped.includes(id));
   const calls = [
     ...takeOverHold(host, journal, lanes),
@@ -101,12 +106,13 @@ export interface WayForward {
   /** Those that it has started or will, and those that restart after them. */
   started: string[];
   restarted: string[];
+  held: string[];
 }
 
 /** On to the new release, for data that it has already worked on. If that does not get ready, requests stay held. */
 export async function ordersToGoOn(host: Host, way: WayForward): Promise<Orders> {
-  const { journal, before, next, last, started, restarted } = way;
-  const lanes = lanesOf(journal, before);
+  const { journal, before, next, last, started, restarted, held } = way;
+  const lanes = lanesOf(journal, before, held);
   const serviceOf = (name: string): ServiceRecord => next.services[name] as ServiceRecord;
   const calls = takeOverHold(host, journal, lanes);
   const startAll = async (service: ServiceRecord): Promise<void> => {

@@ -80,10 +80,10 @@ function ordersToLetThrough({ revision: { host }, before }: Plan, journal: Journ
 
 /** Swarm stops and starts a task in one go, so the old one is frozen for the checkpoint, once it has no requests. */
 async function guardData(plan: Plan, held: boolean, hasStopped: boolean, context: RolloutContext): Promise<void> {
-  const { safeguard, journal, hold, isHeld, watchdog, progress } = context;
+  const { safeguard, journal, hold, heldLanes, watchdog, progress } = context;
   const { revision, before, next } = plan;
   if (!safeguard?.isActive) return;
-  const lanes = held ? safeguard.lanes.filter((lane) => !isHeld(lane)) : [];
+  const lanes = held ? safeguard.lanes.filter((lane) => !heldLanes().includes(lane)) : [];
   await hold(lanes);
   await drain(revision.host, before?.sites ?? [], bothSlots(lanes), drainLimit(next.settings, true), progress);
   if (safeguard.replacement) await stopWriters(revision.host, journal, safeguard.replacement.mounts);

@@ -21,9 +21,9 @@ export class CheckpointStep implements Step {
       : 'data: take a checkpoint; the old version serves on, so it is put back only if you ask';
   }
 
-  async run({ host, plan, safeguard, hold, isHeld, watchdog, fallback, progress }: StepContext): Promise<void> {
+  async run({ host, plan, safeguard, hold, heldLanes, watchdog, fallback, progress }: StepContext): Promise<void> {
     const { before, next } = plan;
-    const lanes = this.held && safeguard?.isActive ? safeguard.lanes.filter((lane) => !isHeld(lane)) : [];
+    const lanes = this.held && safeguard?.isActive ? safeguard.lanes.filter((lane) => !heldLanes().includes(lane)) : [];
     await hold(lanes);
     await drain(host, before?.sites ?? [], bothSlots(lanes), drainLimit(next.settings, true), progress);
     if (this.held) await fallback.inHold();
