@@ -1,8 +1,9 @@
+import { spawn } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { sleeper } from '../support/apps.js';
-import { Homelab, until } from '../support/homelab.js';
+import { DAVIT, Homelab, until } from '../support/homelab.js';
 import { LabHost } from '../support/lab-host.js';
 import { ledger, ledgerCode, linesOf } from '../support/ledger.js';
 import { startLoad } from '../support/load.js';
@@ -44,6 +45,21 @@ test(
       const { code, stderr } = await lab.davit(['move', 'wiki', '--to', 'young']);
       expect([code, stderr]).toEqual([1, expect.stringMatching(/exited with code 5.*wiki stays on old/s)]);
       expect([await old.text('wiki'), load.tally.lost]).toEqual(['v1', []]);
+    });
+
+    await step('the command is killed while the app stands still, and the old server brings it back', async () => {
+      lab.save({ 'profiles/young.yaml': youngProfile() });
+      const moving = spawn(process.execPath, [DAVIT, 'move', 'wiki', '--to', 'young', '--yes'], {
+        cwd: lab.folder,
+        stdio: 'ignore',
+      });
+      const isRunning = async () =>
+        (await old.run('docker', 'inspect', '--format={{.State.Running}}', 'wiki-web-1')) === 'true';
+      await until('the stop', async () => !(await isRunning()));
+      moving.kill('SIGKILL');
+      expect([await old.text('wiki'), await isRunning(), load.tally.lost]).toEqual(['v1', true, []]);
+      // The next command would take the move up again.
+      lab.query("UPDATE jobs SET state = 'failed' WHERE state = 'running' RETURNING id");
     });
 
     await step('editing the profile by hand starts no empty copy', async () => {

@@ -7,7 +7,7 @@ const choreSchema = z.strictObject({
     .string()
     .regex(/^[a-zA-Z0-9][\w-]{0,62}$/, 'expected letters, digits, hyphens and underscores')
     .describe('For `davit run APP JOB`.'),
-  schedule: cron.optional().describe('When to run it, in node-cron’s syntax. Default: only when asked.'),
+  schedule: cron.optional().describe('When to run it, as a cron expression. Default: only when asked.'),
   timezone: timeZone.optional().describe('The zone of `schedule`. Default: the agent’s own.'),
   service: z
     .string()

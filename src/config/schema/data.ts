@@ -50,7 +50,7 @@ export const backupsSchema = z
       })
       .optional()
       .describe('For `sftp:`.'),
-    schedule: cron.default('0 3 * * *').describe('When to back up, in node-cron’s syntax.'),
+    schedule: cron.default('0 3 * * *').describe('When to back up, as a cron expression.'),
     drill: cron.optional().describe('When to try each app’s newest backup.'),
     timezone: timeZone.optional().describe('The zone of `schedule` and `drill`. Default: the agent’s own.'),
     keep: z
