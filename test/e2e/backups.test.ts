@@ -194,7 +194,7 @@ test(
     await lab.ok('deploy', repo.name);
     const state = () => docker('inspect', '--format={{.State.Status}}', `${repo.name}-web-1`);
     const seen: string[] = [];
-    await wire.watch(
+    const steps = await wire.watch(
       async () => {
         const [program, ...args] = lab.program;
         lab.agent = spawn(program, [...args, 'backup', repo.name], { cwd: lab.folder, stdio: 'ignore' });
@@ -206,7 +206,7 @@ test(
         return 'drop';
       },
     );
-    expect(await state()).toBe('paused');
+    expect(steps.join()).toMatch(/pause container.*copy data/);
     await lab.serve();
     await until(
       'the backup',
