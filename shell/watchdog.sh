@@ -32,7 +32,7 @@ leave() {
 # watch SECONDS
 watch() {
   mkdir "$desk/open"
-  touch "$desk/open/unpause" "$desk/open/orders" "$desk/open/otherwise"
+  touch "$desk/open/unpause" "$desk/open/orders" "$desk/open/otherwise" "$desk/open/release"
   open_engine
   silent=0
   while [ ! -e "$desk/gone" ] && [ "$silent" -lt $(($1 * 4)) ]; do
@@ -48,6 +48,8 @@ watch() {
   # As a condition, the line above would go on after a failure.
   # shellcheck source=/dev/null disable=SC2181
   [ $? -eq 0 ] || . "$desk/closed/otherwise"
+  # shellcheck source=/dev/null
+  . "$desk/closed/release"
 }
 
 # wget can neither dial a socket nor send DELETE, so Caddy does both for it. The container has no network but loopback.
@@ -80,6 +82,29 @@ try() {
   "$@" || :
 }
 
+# remove CONTAINER fails unless it is gone, so that nothing starts beside it.
+remove() {
+  engine DELETE "/containers/$1?force=true" || case $answer in *"HTTP/1.1 404"*) ;; *) return 1 ;; esac
+}
+
+# start CONTAINER RESTART_POLICY [FOLDER PATH]... starts it, unless a link leads one of those paths out of its folder.
+start() {
+  is_new_start=
+  starting=$1 policy=$2
+  shift 2
+  while [ $# -gt 0 ]; do
+    [ -d "$1" ] && [ -z "$(leaves "$1" "$2" | tr -d '\0')" ] || return
+    shift 2
+  done
+  engine POST "/containers/$starting/update" "$policy" && engine POST "/containers/$starting/start" || return
+  case $answer in *"HTTP/1.1 304"*) ;; *) is_new_start=yes ;; esac
+}
+
+# For a hook, which must not run a second time in a container that davit had started.
+after_start() {
+  [ -z "$is_new_start" ] || "$@"
+}
+
 # run_in CONTAINER JSON runs a command there, and fails if that does.
 run_in() {
   engine POST "/containers/$1/exec" "$2" || return
@@ -98,6 +123,13 @@ run_in() {
 
 is_running() {
   engine GET "/containers/$1/json" && case $answer in *'"Status":"running"'*) ;; *) return 1 ;; esac
+}
+
+# or_finished CONTAINER CALL..., for one that may also do its work and exit.
+or_finished() {
+  finishing=$1
+  shift
+  "$@" || { engine GET "/containers/$finishing/json" && echo "$answer" | grep -q '"Status":"exited".*"ExitCode":0,"Error"'; }
 }
 
 # await SECONDS CONTAINER CALL... makes the call until it passes, for as long as that container runs.
@@ -128,9 +160,4 @@ replace_file() {
   chown "$(stat -c %u:%g "${1%/*}")" "$1.watchdog"
   sync "$1.watchdog"
   mv -f "$1.watchdog" "$1"
-}
-
-# stays_inside FOLDER PATH
-stays_inside() {
-  [ -z "$(leaves "$1" "$2" | tr -d '\0')" ]
 }

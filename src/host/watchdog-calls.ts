@@ -4,13 +4,11 @@ import type { Slot } from '../proxy/site.js';
 import { quote } from '../server/run.js';
 import type { Host } from './host.js';
 import type { Journal } from './journal.js';
-import type { Call } from './watchdog.js';
 
 // The parts that orders for the watchdog are made of.
 
-export function engineCall(method: 'POST' | 'DELETE', path: string, body?: object): Call {
-  return ['engine', method, path, ...(body ? [JSON.stringify(body)] : [])];
-}
+/** A call to a function of shell/watchdog.sh. */
+export type Call = string[];
 
 export function commandIn(container: string, exec: { Cmd: Hook['command'] }): Call {
   return ['run_in', container, JSON.stringify(exec)];
@@ -23,12 +21,14 @@ export function inProxy({ proxy }: Host, ...calls: string[][]): Call {
   });
 }
 
-/** Orders begin with this. davit's own hold ends two seconds after its link does. */
-export function takeOverHold(host: Host, { app, attempt }: Journal, lanes: string[]): Call[] {
-  return [
-    ['require_text', host.records.path(app, 'journal.json'), `"attempt":"${attempt}"`],
-    inProxy(host, ['hold_as', attempt, ...lanes]),
-  ];
+/** Orders begin with this, so that none are followed after their work has ended. */
+export function whileUnfinished({ records }: Host, { app, attempt }: Journal): Call {
+  return ['require_text', records.path(app, 'journal.json'), `"attempt":"${attempt}"`];
+}
+
+/** davit's own hold ends two seconds after its link does. */
+export function takeOverHold(host: Host, journal: Journal, lanes: string[]): Call[] {
+  return [whileUnfinished(host, journal), inProxy(host, ['hold_as', journal.attempt, ...lanes])];
 }
 
 export function letThroughTo(host: Host, { attempt }: Journal, slots: Map<string, Slot>, lanes: string[]): Call {

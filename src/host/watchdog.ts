@@ -10,12 +10,10 @@ import { quote } from '../server/run.js';
 import type { Server } from '../server/server.js';
 import type { Progress } from '../store/progress.js';
 import type { Host } from './host.js';
+import { type Call, inProxy } from './watchdog-calls.js';
 
 const BEAT_MS = 3000;
 const SILENCE_SECONDS = 30;
-
-/** A call to a function of shell/watchdog.sh. */
-export type Call = string[];
 
 /** What the watchdog does if davit falls silent. */
 export interface Orders {
@@ -38,6 +36,10 @@ export function endWatchdog(server: Server, app: string): Promise<void> {
   return endContainer(server, watchdogName(server, app));
 }
 
+function outermost(folders: string[]): string[] {
+  return unique(folders).filter((inner) => !folders.some((outer) => outer !== inner && isWithin(inner, outer)));
+}
+
 function asScript(calls: Call[]): string {
   return calls.map(quote).join('\n');
 }
@@ -48,6 +50,7 @@ export class Watchdog {
   private readonly app: string;
   private readonly progress: Progress;
   private readonly folders: string[];
+  private readonly held: string[] = [];
   private shell?: Promise<ContainerShell | undefined>;
   private heartbeat?: NodeJS.Timeout;
 
@@ -56,9 +59,7 @@ export class Watchdog {
     this.host = host;
     this.app = app;
     this.progress = progress;
-    this.folders = unique(folders).filter(
-      (inner, _, all) => !all.some((outer) => outer !== inner && isWithin(inner, outer)),
-    );
+    this.folders = folders;
   }
 
   /** Call it early, so that no request waits for this. Where it cannot start, the work goes on with a warning. */
@@ -69,11 +70,6 @@ export class Watchdog {
       );
       return undefined;
     });
-  }
-
-  /** Waits until it has started, if it was asked to. */
-  async ready(): Promise<void> {
-    await this.shell;
   }
 
   /** Replaces the orders, and so also makes sure that the earlier ones were not followed. */
@@ -89,6 +85,14 @@ export class Watchdog {
       'unpause',
       asScript(containers.map((id) => ['try', 'engine', 'POST', `/containers/${id}/unpause`])),
     ]);
+  }
+
+  /** Adds lanes that it lets through at its end, whatever its orders. Those that a checkpoint has pinned stay held. */
+  async noteHeld(lanes: string[]): Promise<void> {
+    if (lanes.length === 0) return;
+    this.start();
+    this.held.push(...lanes);
+    await this.tell(['leave', 'release', asScript([inProxy(this.host, ['release', ...this.held])])]);
   }
 
   /** Throws if it has taken over. */
@@ -118,6 +122,9 @@ export class Watchdog {
   private async open(): Promise<ContainerShell> {
     const { server, proxy, profile } = this.host;
     const [proxyContainer] = await Promise.all([proxy.inspect(), endWatchdog(server, this.app)]);
+    // Orders that start a restricted app's containers check its paths first.
+    const fence = this.folders.length > 0 ? await server.restrictedFolder(this.app) : undefined;
+    const folders = outermost([...this.folders, ...(fence ? [fence] : [])]);
     const program = shellProgram('watchdog');
     const container = await server.docker.createContainer({
       name: watchdogName(server, this.app),
@@ -137,7 +144,7 @@ export class Watchdog {
         SecurityOpt: ['label=disable', 'no-new-privileges'],
         Mounts: [
           { Type: 'bind', Source: server.socketOnServer, Target: '/docker.sock' },
-          ...this.folders.map((path) => ({ Type: 'bind' as const, Source: path, Target: path })),
+          ...folders.map((path) => ({ Type: 'bind' as const, Source: path, Target: path })),
         ],
       },
     });

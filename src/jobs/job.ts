@@ -14,7 +14,7 @@ export interface RunningJob {
   job: Job;
   progress: Progress;
   signal: AbortSignal;
-  /** A backup or drill of the same app that was under way when this job began. It has to end before the app is changed. */
+  /** A backup or drill that was under way when this job began, and has to end before the app is changed. */
   backup?: { interrupt(): Promise<void> };
 }
 

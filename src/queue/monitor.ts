@@ -135,6 +135,8 @@ class Monitor {
       const drift = stranded ? 'a container has lost the one that it lived in' : health.driftOf(record);
       const target = drift ? store.targets.get({ app, profile: this.profile }) : undefined;
       if (!drift || !target || !(stranded || findSource(config, target)?.heal)) this.healedAt.delete(app);
+      // A heal that keeps failing must not keep ending the app's backup.
+      else if (backedUp.includes(app) && this.healedAt.has(app)) continue;
       else if (isFree(app)) this.heal(app, drift, { stranded });
       else this.lookIn(DRIFT_DELAY_MS);
     }

@@ -32,17 +32,22 @@ function isUrgent({ kind }: Job): boolean {
   return kind === 'rollback' || kind === 'heal';
 }
 
-/** The backup or drill of the same app that is under way. */
+/** Any backup may prune the repository that a restore reads. */
+function excludes(job: Job, background: Job): boolean {
+  return job.kind === 'restore' || job.subject === background.subject;
+}
+
+/** The backup or drill under way that has to end for this job. */
 export function backgroundJobBeside(job: Job, running: Job[]): Job | undefined {
   if (isBackground(job) || job.kind === 'proxy') return undefined;
-  return running.find((other) => isBackground(other) && other.subject === job.subject && shareServer(job, other));
+  return running.find((other) => isBackground(other) && excludes(job, other) && shareServer(job, other));
 }
 
 function mayRunInBackground(job: Job, { running, waiting }: Circumstances): boolean {
   const here = (jobs: Job[]): Job[] => jobs.filter((other) => shareServer(job, other));
   // One at a time, as each takes a whole disk's speed and the repository's lock.
   if (here(running).some(isBackground)) return false;
-  return !here([...running, ...waiting]).some((other) => needsServerAlone(other) || other.subject === job.subject);
+  return !here([...running, ...waiting]).some((other) => needsServerAlone(other) || excludes(other, job));
 }
 
 export function mayRun(job: Job, circumstances: Circumstances): boolean {

@@ -46,7 +46,7 @@ async function rollOut(
   const { journal, watchdog, progress } = context;
   const holds: { lanes: string[]; end(): Promise<void> }[] = [];
   const hold = async (lanes: string[]): Promise<void> => {
-    await watchdog.ready();
+    await watchdog.noteHeld(lanes);
     holds.push({ lanes, end: await host.proxy.control.hold(lanes) });
   };
   const heldLanes = (): string[] => holds.flatMap(({ lanes }) => lanes);

@@ -12,6 +12,7 @@ import { keepOnlyImages } from '../plan/images/tags.js';
 import { runtimeOf } from '../runtime/pick.js';
 import type { Undoing } from '../runtime/runtime.js';
 import type { Progress } from '../store/progress.js';
+import { unheldWriter } from './unheld-writes.js';
 
 // The two ways for a release to end. Both need only what is on the server, and are safe to repeat,
 // so a failure and a crash are mended by the same code.
@@ -80,6 +81,13 @@ export async function recover(host: Host, app: string, progress: Progress): Prom
     await host.proxy.control.open(Object.keys(journal.slots));
     await host.proxy.control.openAfterWatchdog(journal.attempt);
     return finish(host, journal, record, progress);
+  }
+  const writer = await unheldWriter(host, journal, record);
+  if (writer) {
+    progress.warn(
+      `${writer} has run since then, and may have written to the data without a request through the proxy.`,
+    );
+    await host.proxy.control.unpin(journal.attempt);
   }
   const outcome = await undo(host, journal, record, progress, { cutOff: true });
   if (outcome) progress.warn(outcome);

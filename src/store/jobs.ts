@@ -216,6 +216,7 @@ export class Jobs {
   /** For a new worker: whatever was running was cut off. */
   requeueInterrupted(): void {
     this.db.exec("UPDATE jobs SET state = 'queued', not_before = 0 WHERE state IN ('running', 'queued')");
+    this.db.exec("DELETE FROM facts WHERE key LIKE 'meter:%'");
   }
 
   addLine(job: number, level: JobLine['level'] | 'begin' | 'end', text: string): void {

@@ -19,7 +19,7 @@ shared(
     lab = await Homelab.create({ profile: { tls: 'none' } });
     lab.profile.backups = { repository: repository(), password: PASSWORD };
     [photos, notes] = [await lab.repo('photos', ledger()), await lab.repo('notes', ledger())];
-    await lab.ok('deploy');
+    for (const { name } of [photos, notes]) await lab.ok('deploy', name);
     await lab.ok('backup');
   },
   () => lab.close(),

@@ -150,11 +150,29 @@ describe('in a hold', () => {
   });
 
   test('a new release that has begun on the data gets the requests once it is ready', async () => {
-    const repo = await deployed('late', ledger());
+    const web = {
+      post_start: [{ command: ['sh', '-c', 'echo ran >>/data/hook'] }],
+      healthcheck: { test: ['CMD', 'test', '-e', '/data/hook'] },
+    };
+    const repo = await deployed('late', ledger(web));
     const slow = ledgerCode('v2', 2, 'Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 4000);');
     await survives(repo, 'v2', () => strikeAt(atStart, push(repo, slow), signal('SIGKILL', 'drop')));
+    expect(await lab.text(repo.name, '/file?path=/data/hook')).toBe('ran\nran\n');
     const { releases } = JSON.parse(await lab.ok('history', repo.name, '--json'));
     expect(releases.map(({ state }) => state)).toEqual(['succeeded', 'succeeded']);
+  });
+
+  test('requests go on when the agent hangs before anything has stopped', async () => {
+    const repo = await deployed('drain', mountedApp('v1', held));
+    const load = startLoad(lab.url(repo.name), { clients: 3, pauseMs: 50 });
+    await strikeAt((step) => step === 'hold proxy', push(repo, server('v2')), signal('SIGSTOP'));
+    await expect.poll(watchdogs, WITHIN_A_MINUTE).toBe('');
+    expect(await lab.text(repo.name)).toBe('v1');
+    lab.agent?.kill('SIGCONT');
+    await until('the new release', () => load.tally.bodies.has('v2'));
+    await lab.idle();
+    const { lost, acknowledged } = await load.stop();
+    expect([lost, journalOf(lab, repo.name)]).toEqual([[], acknowledged.sort()]);
   });
 
   test('an agent that wakes after the server went on leaves the new release live', async () => {

@@ -24,6 +24,7 @@ test.each([
   ['backup wiki', [], ['deploy wiki'], false],
   ['backup wiki', ['proxy'], [], false],
   ['backup wiki', ['chore photos'], ['backup photos'], true],
+  ['backup wiki', ['restore photos'], [], false],
   ['drill wiki', [], ['backup wiki'], false],
 ])('%s, beside %j and behind %j, may run: %s', (asking, running, waiting, expected) => {
   const circumstances = { running: running.map(job), waiting: waiting.map(job), concurrency: 1, after: [] };

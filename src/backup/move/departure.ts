@@ -52,7 +52,8 @@ export class Departure {
     }));
     const journal = journalFor('move', record.app, newAttempt(), { before, slots: { [lane]: 'blue' } });
     this.journal = journal;
-    await Promise.all([host.records.amend(journal), this.watchdog.ready()]);
+    await host.records.amend(journal);
+    await this.watchdog.noteHeld([lane]);
     await proxy.control.flip(new Map([[lane, 'blue']]));
     this.endHold = await proxy.control.hold([lane]);
     const way = { journal, record, fresh: [] };
@@ -66,6 +67,11 @@ export class Departure {
     await proxy.control.drainConnections(addresses, drainLimit(record.settings, true));
     await this.watchdog.order(await ordersToGoBack(host, { ...way, stopped: before.map(({ id }) => id) }));
     await halt(server, record);
+  }
+
+  /** For when its successor is about to start on some of the same data, so that the watchdog starts nothing beside that. */
+  stayStopped(): Promise<void> {
+    return this.watchdog.order(NO_ORDERS);
   }
 
   /** The app runs on `to`. From the record on, requests go there. */

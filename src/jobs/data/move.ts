@@ -111,6 +111,7 @@ async function carry(move: Move, copier: Copier, mounts: DataMount[], vacant: Ho
       (await copier.inTime(copier.take())).id,
       (await copier.warmSnapshot()) ? ['--overwrite=if-changed'] : [],
     );
+    if (moving.length < placed.length) await departure.stayStopped();
     const arrival = await makeLive(
       there,
       await arrived(vacant, record),

@@ -1,9 +1,10 @@
+import { isOptional } from '../../compose/model.js';
 import { scopeOf } from '../../data/scope.js';
 import { NO_ORDERS, type Orders } from '../../host/watchdog.js';
 import { unique } from '../../lists.js';
 import type { Plan } from '../../plan/plan.js';
 import type { RolloutContext } from '../runtime.js';
-import { ordersToGoBack, ordersToGoOn } from './orders.js';
+import { ordersToConclude, ordersToGoBack, ordersToGoOn, type WayForward } from './orders.js';
 
 /** What it has to know of a rollout's step. */
 interface Step {
@@ -61,10 +62,10 @@ export class Fallback {
     await this.context.watchdog.order(this.isGoingOn ? await this.goOn(service, rest) : NO_ORDERS);
   }
 
-  /** Orders to go on stay, as they hold until the record is saved. */
   async beforeLettingThrough(): Promise<void> {
     this.isHolding = false;
-    await (this.isGoingOn ? this.context.watchdog.check() : this.context.watchdog.order(NO_ORDERS));
+    const { host } = this.plan.revision;
+    await this.context.watchdog.order(this.isGoingOn ? await ordersToConclude(host, this.wayForward()) : NO_ORDERS);
   }
 
   private goBack(): Promise<Orders> {
@@ -81,10 +82,15 @@ export class Fallback {
   }
 
   private goOn(last: string, rest: Step[]): Promise<Orders> {
-    const { revision, before, next } = this.plan;
-    const started = this.steps.flatMap(({ kind, service }) => (service && kind !== 'run' ? service : []));
     const restarted = unique(rest.flatMap(({ mayRestart = [] }) => mayRestart));
+    return ordersToGoOn(this.plan.revision.host, this.wayForward(), last, restarted);
+  }
+
+  private wayForward(): WayForward {
+    const { revision, before, next } = this.plan;
     const { journal, heldLanes } = this.context;
-    return ordersToGoOn(revision.host, { journal, before, next, last, started, restarted, held: heldLanes() });
+    const started = this.steps.flatMap(({ kind, service }) => (service && kind !== 'run' ? service : []));
+    const optional = started.filter((name) => isOptional(name, revision.model) && !next.services[name]?.lane);
+    return { journal, before, next, started, optional, held: heldLanes() };
   }
 }

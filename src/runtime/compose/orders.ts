@@ -1,8 +1,15 @@
 import type { Host } from '../../host/host.js';
 import type { Journal } from '../../host/journal.js';
 import { type AppRecord, type ServiceRecord, sectionOf, slotsOf } from '../../host/record.js';
-import type { Call, Orders } from '../../host/watchdog.js';
-import { commandIn, engineCall, inProxy, letThroughTo, takeOverHold } from '../../host/watchdog-calls.js';
+import type { Orders } from '../../host/watchdog.js';
+import {
+  type Call,
+  commandIn,
+  inProxy,
+  letThroughTo,
+  takeOverHold,
+  whileUnfinished,
+} from '../../host/watchdog-calls.js';
 import { unique } from '../../lists.js';
 import { inspect } from '../../server/containers.js';
 import { boundPaths, fencedPaths } from '../../server/fences.js';
@@ -16,8 +23,12 @@ function lanesOf(journal: Journal, record: AppRecord | undefined, held: string[]
   return unique([...slotsOf(record).keys(), ...Object.keys(journal.slots), ...held]);
 }
 
+function mayFail(calls: Call[]): Call[] {
+  return calls.map((call) => ['try', ...call]);
+}
+
 function stop(id: string): Call {
-  return ['try', ...engineCall('POST', `/containers/${id}/stop`)];
+  return ['try', 'engine', 'POST', `/containers/${id}/stop`];
 }
 
 async function start(
@@ -29,10 +40,13 @@ async function start(
 ): Promise<Call[]> {
   const fenced = await fencedPaths(server, app, boundPaths((await inspect(server, id))?.Mounts ?? []));
   return [
-    ...fenced.map(({ fence, path }) => ['stays_inside', fence, path]),
-    engineCall('POST', `/containers/${id}/update`, { RestartPolicy: restartPolicyOf(restart) }),
-    engineCall('POST', `/containers/${id}/start`),
-    ...(service?.hooks?.post_start ?? []).map((hook) => commandIn(id, execOfHook(hook))),
+    [
+      'start',
+      id,
+      JSON.stringify({ RestartPolicy: restartPolicyOf(restart) }),
+      ...fenced.flatMap(({ fence, path }) => [fence, path]),
+    ],
+    ...(service?.hooks?.post_start ?? []).map((hook) => ['after_start', ...commandIn(id, execOfHook(hook))]),
   ];
 }
 
@@ -48,8 +62,9 @@ async function untilReady(host: Host, record: AppRecord, service: ServiceRecord)
       ),
       ...(command ? [commandIn(id, { Cmd: command })] : []),
     ];
-    calls.push(...checks.map((check) => ['await', String(LONGEST_MS / 1000), id, ...check]));
-    if (checks.length === 0) calls.push(['stays_up', String(LISTEN_MS / 1000), id]);
+    const waits = checks.map((check) => ['await', String(LONGEST_MS / 1000), id, ...check]);
+    if (checks.length === 0) waits.push(['stays_up', String(LISTEN_MS / 1000), id]);
+    calls.push(...waits.map((wait) => (service.lane ? wait : ['or_finished', id, ...wait])));
   }
   return calls;
 }
@@ -83,15 +98,16 @@ export async function ordersToGoBack(
     ...takeOverHold(host, journal, lanes),
     // A stop that the engine has begun is seen through, or it would end the container after its start.
     ...[...fresh, ...down.map(({ id }) => id)].map(stop),
-    ...fresh.map((id) => ['try', ...engineCall('DELETE', `/containers/${id}?force=true`)]),
+    ...fresh.map((id) => ['remove', id]),
     ...unswapCalls(journal.swap),
-    ['replace_file', host.records.path(journal.app, 'journal.json'), JSON.stringify(journal)],
+    ['try', 'replace_file', host.records.path(journal.app, 'journal.json'), JSON.stringify(journal)],
   ];
   for (const name of unique([...Object.keys(record?.services ?? {}), ...down.map(({ service }) => service)])) {
     const [service, containers] = [record?.services[name], down.filter((each) => each.service === name)];
-    for (const { id, restart } of containers) calls.push(...(await start(host, journal.app, id, restart, service)));
-    if (record && service && containers.length > 0)
-      calls.push(...(await untilReady(host, record, service)).map((call) => ['try', ...call]));
+    // One service that does not come back is no reason to leave the others down.
+    for (const { id, restart } of containers)
+      calls.push(...mayFail(await start(host, journal.app, id, restart, service)));
+    if (record && service && containers.length > 0) calls.push(...mayFail(await untilReady(host, record, service)));
   }
   const letThrough = [...ownSitesAgain(host, journal, record), letThroughTo(host, journal, slotsOf(record), lanes)];
   return { calls: [...calls, ...letThrough], otherwise: letThrough };
@@ -101,17 +117,34 @@ export interface WayForward {
   journal: Journal;
   before?: AppRecord;
   next: AppRecord;
-  /** The one service that has yet to start. */
-  last: string;
-  /** Those that it has started or will, and those that restart after them. */
+  /** The services that the release has started or will, and those of them that it can do without. */
   started: string[];
-  restarted: string[];
+  optional: string[];
   held: string[];
 }
 
-/** On to the new release, for data that it has already worked on. If that does not get ready, requests stay held. */
-export async function ordersToGoOn(host: Host, way: WayForward): Promise<Orders> {
-  const { journal, before, next, last, started, restarted, held } = way;
+async function untilAllReady(host: Host, { next, started, optional }: WayForward): Promise<Call[]> {
+  const calls: Call[] = [];
+  for (const name of started) {
+    const waits = await untilReady(host, next, next.services[name] as ServiceRecord);
+    calls.push(...(optional.includes(name) ? mayFail(waits) : waits));
+  }
+  return calls;
+}
+
+function makeLive(host: Host, { journal, before, next, held }: WayForward): Call[] {
+  return [
+    ['replace_file', host.records.path(next.app, 'app.json'), JSON.stringify(next)],
+    letThroughTo(host, journal, slotsOf(next), lanesOf(journal, before, held)),
+  ];
+}
+
+/**
+ * On to the new release, for data that it has already worked on. `last` is the one service that has yet to start, and
+ * `restarted` follow it. If the release does not get ready, requests stay held.
+ */
+export async function ordersToGoOn(host: Host, way: WayForward, last: string, restarted: string[]): Promise<Orders> {
+  const { journal, before, next, held } = way;
   const lanes = lanesOf(journal, before, held);
   const serviceOf = (name: string): ServiceRecord => next.services[name] as ServiceRecord;
   const calls = takeOverHold(host, journal, lanes);
@@ -119,16 +152,22 @@ export async function ordersToGoOn(host: Host, way: WayForward): Promise<Orders>
     for (const id of service.containers) calls.push(...(await start(host, next.app, id, service.restart, service)));
   };
   await startAll(serviceOf(last));
-  for (const name of started) calls.push(...(await untilReady(host, next, serviceOf(name))));
+  calls.push(...(await untilAllReady(host, way)));
   for (const service of restarted.map(serviceOf)) {
     calls.push(...service.containers.map(stop));
     await startAll(service);
     calls.push(...(await untilReady(host, next, service)));
   }
-  calls.push(['replace_file', host.records.path(next.app, 'app.json'), JSON.stringify(next)]);
   return {
-    calls: [...calls, letThroughTo(host, journal, slotsOf(next), lanes)],
+    calls: [...calls, ...makeLive(host, way)],
     // Once it has stopped, no client of a published port can write, so the data can still go back.
     otherwise: [...serviceOf(last).containers.map(stop), inProxy(host, ['release', ...lanes])],
   };
+}
+
+/** For a release that is getting the held requests. Nothing is stopped any more, whatever comes of its other services. */
+export async function ordersToConclude(host: Host, way: WayForward): Promise<Orders> {
+  const { journal, held } = way;
+  const calls = [whileUnfinished(host, journal), letThroughTo(host, journal, new Map(), held)];
+  return { calls: [...calls, ...(await untilAllReady(host, way)), ...makeLive(host, way)], otherwise: [] };
 }

@@ -3,11 +3,11 @@ import type Docker from 'dockerode';
 import { DavitError, Outage } from '../../errors/failure.js';
 import { toMs } from '../../formats/duration.js';
 import type { Host } from '../../host/host.js';
+import { isListening } from '../../host/listening.js';
 import type { AppRecord, ServiceRecord } from '../../host/record.js';
 import { dialAddresses } from '../../proxy/site.js';
 import { execIn, inspect, lastLines } from '../../server/containers.js';
 import { allOrFirstFailure, pollUntil } from '../../server/waiting.js';
-import { isListening } from './listening.js';
 
 type Info = Docker.ContainerInspectInfo;
 

@@ -21,7 +21,6 @@ import type { Undoing } from '../runtime.js';
 import { resume, stopWithHooks } from './lifecycle.js';
 import { ordersToGoBack } from './orders.js';
 import { waitUntilReady } from './ready.js';
-import { unheldWriter } from './unheld-writes.js';
 
 async function observeEarlier({ server }: Host, { before }: Journal): Promise<Seen[]> {
   return before.length > 0 ? observe(server, { id: before.map(({ id }) => id) }) : [];
@@ -128,12 +127,8 @@ export async function undo(
   const down = downIn(earlier);
   const lanes = [...slotsOf(record).keys()];
   const sites = [...(record?.sites ?? []), ...journal.sites];
-  const writer = cutOff && (await unheldWriter(host, journal, record));
-  if (writer) {
-    progress.warn(`${writer} has kept running since, and does not get its work through the proxy alone.`);
-    await proxy.control.unpin(journal.attempt);
-  }
   if (record) await routeBothSlots(host, record, journal);
+  if (down.length > 0) await watchdog?.noteHeld(lanes);
   const release = await proxy.control.hold(down.length > 0 ? lanes : []);
   try {
     await proxy.control.flip(slotsOf(record));

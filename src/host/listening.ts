@@ -1,7 +1,7 @@
 import type Docker from 'dockerode';
-import { proxyImage } from '../../proxy/image.js';
-import { runHelper } from '../../server/helper.js';
-import type { Server } from '../../server/server.js';
+import { proxyImage } from '../proxy/image.js';
+import { runHelper } from '../server/helper.js';
+import type { Server } from '../server/server.js';
 
 const FROM_SERVER = '! grep -qs "$2" "/proc/$1/cgroup" || cat "/proc/$1/net/tcp" "/proc/$1/net/tcp6" 2>/dev/null || :';
 
