@@ -1,5 +1,7 @@
 // Small pieces of markup that several pages use.
+
 import type { AppSummary } from '../../src/http/responses.js';
+import type { Unknown } from '../../src/store/unknown.js';
 import { type Child, h } from './dom.js';
 import { ago } from './format.js';
 import { type State, type Tone, toneOf } from './tones.js';
@@ -31,6 +33,13 @@ export function appLink({ profile, name }: Pick<AppSummary, 'profile' | 'name'>)
 
 export function card(title: Child, aside: Child, ...body: Child[]): HTMLElement {
   return h('section.card', h('header', h('h2', title), aside), body);
+}
+
+/** What davit cannot see now, with what it last saw. */
+export function unknownCard(unknowns: Unknown[]): Child {
+  const row = ({ subject, message }: Unknown): HTMLElement =>
+    h('li.finding', pill('unknown'), h('div', h('strong', subject), h('p', prose(message))));
+  return unknowns.length > 0 && card('Not known', null, h('ul.rows', unknowns.map(row)));
 }
 
 export function empty(title: string, advice: string): HTMLElement {

@@ -16,7 +16,7 @@ export type State =
 const TONES: [Tone, State[]][] = [
   ['good', ['healthy', 'succeeded', 'ok', 'running', 'deployed']],
   ['busy', ['deploying', 'queued', 'working', 'pending']],
-  ['warn', ['outdated', 'drifted', 'interrupted', 'warning', 'retrying', 'doubtful', 'none']],
+  ['warn', ['outdated', 'drifted', 'interrupted', 'warning', 'retrying', 'doubtful', 'none', 'unknown']],
   ['bad', ['degraded', 'unreachable', 'failed', 'problem', 'refused', 'overdue']],
   ['bad', ['missing', 'expiring', 'expired', 'wrong_name', 'untrusted']],
 ];

@@ -2,7 +2,7 @@ import { Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ZoneSettings } from '../config/schema/provisioning.js';
-import { DavitError, Outage } from '../errors/failure.js';
+import { codeOf, DavitError, Outage } from '../errors/failure.js';
 import { splitEndpoint } from '../names/host.js';
 import { type DnsRecord, pointing } from './provider.js';
 
@@ -19,12 +19,22 @@ function resolverFor(servers?: string[]): Resolver {
   return resolver;
 }
 
-/** The addresses that a host resolves to; none if the look-up fails. */
-export async function addressesOf(host: string, resolvers?: string[]): Promise<string[]> {
+/** The addresses that a host resolves to. It throws where the name server does not say. */
+export async function resolveAddresses(host: string, resolvers?: string[]): Promise<string[]> {
   if (isIP(host)) return [pointing(host, host).value];
   const resolver = resolverFor(resolvers);
   const families = await Promise.allSettled([resolver.resolve4(host), resolver.resolve6(host)]);
-  return families.flatMap((family) => (family.status === 'fulfilled' ? family.value : []));
+  const found = families.flatMap((family) => (family.status === 'fulfilled' ? family.value : []));
+  const [failure] = families.flatMap((family) =>
+    family.status === 'rejected' && !isAbsence(family.reason) ? [family.reason] : [],
+  );
+  if (failure && found.length === 0) throw failure;
+  return found;
+}
+
+/** Whether a look-up was answered, with no such record. */
+export function isAbsence(error: unknown): boolean {
+  return ['ENOTFOUND', 'ENODATA'].includes(codeOf(error) ?? '');
 }
 
 /** Where a name's CNAME leads; nowhere if it has none, or the look-up fails. */
@@ -39,7 +49,7 @@ async function nameServersOf(settings: ZoneSettings, resolvers?: string[]): Prom
   if (settings.name_servers) return settings.name_servers.map((name) => ({ name, addresses: [name] }));
   const locate = async (name: string): Promise<NameServer> => {
     const { host, port } = splitEndpoint(name, 53);
-    const addresses = await addressesOf(host, resolvers);
+    const addresses = await resolveAddresses(host, resolvers).catch(() => []);
     return { name, addresses: addresses.map((ip) => (isIP(ip) === 6 ? `[${ip}]:${port}` : `${ip}:${port}`)) };
   };
   const listed = await resolverFor(resolvers)

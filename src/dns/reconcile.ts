@@ -1,10 +1,10 @@
 import type { Profile } from '../config/profiles.js';
 import type { DnsSettings } from '../config/schema/provisioning.js';
-import { messageOf, Outage } from '../errors/failure.js';
+import { codeOf, messageOf, Outage } from '../errors/failure.js';
 import { toList, unique } from '../lists.js';
 import { inZone, isLocalhost } from '../names/host.js';
 import { RateLimited } from '../server/json-api.js';
-import { addressesOf } from './lookup.js';
+import { resolveAddresses } from './lookup.js';
 import { type NamePlan, planName } from './plan.js';
 import { type DnsProvider, type DnsRecord, describeRecord, pointing } from './provider.js';
 import { withProvider } from './providers.js';
@@ -12,7 +12,7 @@ import { withProvider } from './providers.js';
 /** How one record stands with one provider, or with `manual` where the user keeps it. */
 export interface RecordState extends DnsRecord {
   provider: string;
-  state: 'ok' | 'added' | 'removed' | 'missing' | 'stale' | 'clash' | 'failed';
+  state: 'ok' | 'added' | 'removed' | 'missing' | 'stale' | 'clash' | 'failed' | 'unknown';
   /** What is wrong, and what to do. */
   problem?: string;
   /** How long a provider that failed has asked to be left alone. */
@@ -155,15 +155,22 @@ export function zoneLine({ name, type, value }: DnsRecord): string {
 export function checkManualRecords(profile: Profile, hosts: string[]): Promise<RecordState[]> {
   const check = async (record: DnsRecord): Promise<Outcome> => {
     const [actual, expected] = await Promise.all([
-      addressesOf(record.name, profile.resolvers),
-      addressesOf(record.value, profile.resolvers),
+      resolveAddresses(record.name, profile.resolvers),
+      resolveAddresses(record.value, profile.resolvers),
     ]);
     if (actual.some((address) => expected.includes(address))) return outcome(record, 'ok');
     return actual.length > 0
       ? outcome(record, 'clash', `${record.name} resolves to ${actual.join(', ')}. It needs: ${zoneLine(record)}`)
       : outcome(record, 'missing', `${record.name} does not resolve. Add this record: ${zoneLine(record)}`);
   };
+  const unanswered = (record: DnsRecord, error: unknown): Outcome => {
+    const cause = `${record.name} could not be looked up (${codeOf(error) ?? messageOf(error)})`;
+    return outcome(record, 'unknown', `${cause}, and may lack its record. Add this record: ${zoneLine(record)}`);
+  };
   return Promise.all(
-    manualRecords(profile, hosts).map(async (record) => ({ ...(await check(record)), provider: 'manual' })),
+    manualRecords(profile, hosts).map(async (record) => ({
+      ...(await check(record).catch((error) => unanswered(record, error))),
+      provider: 'manual',
+    })),
   );
 }

@@ -1,6 +1,8 @@
 // What the API answers. The dashboard is checked against this file without Node's types, so it imports no server code.
+
 import type { ChoreSummary } from '../chores/model.js';
 import type { AppHealth, BackupHealth, CertificateHealth, Report, ServerHealth } from '../report/model.js';
+import type { Unknown } from '../store/unknown.js';
 import type { UpdateList } from '../updates/model.js';
 
 /** ISO 8601. */
@@ -22,6 +24,10 @@ export interface AppSummary {
   reason: string;
   commit: string | null;
   head: string | null;
+  /** When the repo last said so. */
+  head_seen_at: Time | null;
+  /** What could not be seen of it. */
+  unknown: Unknown[];
   urls: string[];
   /** From here to `deployed_at`: of the live release, and null while its server does not answer. */
   release_commit: string | null;
@@ -113,6 +119,8 @@ export interface JobDetail extends JobSummary {
 export interface ServerSummary extends Pick<ServerHealth, 'name' | 'docker' | 'disks' | 'memory'> {
   domain: string | undefined;
   checked_at: Time | null;
+  /** With it, the figures are only the last known ones. */
+  unknown: Unknown | null;
 }
 
 export type DeliveryResult =
@@ -146,20 +154,23 @@ export interface Failure {
 
 export type AppAction = 'deploy' | 'rollback' | 'stop' | 'start' | 'restart' | 'backup' | 'drill';
 
+/** A list, with what davit could not see while making it. An empty one is no proof that there is nothing. */
+type Listing<List> = List & { unknown: Unknown[] };
+
 /** The answer to each GET, by its path under `/api`. */
 export interface GetAnswers {
   '/session': Session;
   '/openapi.json': Record<string, unknown>;
-  '/apps': { apps: AppSummary[] };
+  '/apps': Listing<{ apps: AppSummary[] }>;
   '/apps/:profile/:app': AppDetail;
   '/apps/:profile/:app/logs': { lines: ContainerLine[] };
   '/apps/:profile/:app/checkpoint': DataRollback;
-  '/backups': { backups: BackupHealth[] };
+  '/backups': Listing<{ backups: BackupHealth[] }>;
   '/jobs/:job': JobDetail;
-  '/scheduled-jobs': { jobs: ChoreSummary[] };
+  '/scheduled-jobs': Listing<{ jobs: ChoreSummary[] }>;
   '/scheduled-jobs/runs/:run': { output: string[] };
   '/servers': { servers: ServerSummary[] };
-  '/certificates': { certificates: CertificateHealth[] };
+  '/certificates': Listing<{ certificates: CertificateHealth[] }>;
   '/deliveries': { deliveries: DeliverySummary[] };
   '/report': { report: Report | null };
   '/updates': UpdateList;

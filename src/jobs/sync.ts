@@ -1,4 +1,5 @@
 import { DavitError } from '../errors/failure.js';
+import { headsIn, headsOf } from '../sources/branch-heads.js';
 import { findSource } from '../sources/sources.js';
 import type { Found, Survey } from '../sources/survey.js';
 import { surveyRepo } from '../sources/survey.js';
@@ -57,10 +58,12 @@ function retireGone({ agent, job, progress }: RunningJob, survey: Survey): void 
 /** Fetches a repo, and records which apps it has now. */
 export async function discoverTargets(running: RunningJob, repo: string): Promise<Survey> {
   const { agent, progress, signal } = running;
-  const survey = await surveyRepo({ config: agent.config, targets: agent.store.targets, progress, signal }, repo);
-  agent.store.together(() => recordTargets(agent.store, survey));
+  const { config, store } = agent;
+  const survey = await surveyRepo({ config, store, progress, signal }, repo);
+  store.together(() => recordTargets(store, survey));
   retireGone(running, survey);
-  if (running.job.options.discoverOnly) agent.store.setFact(`fetched:${repo}`, Date.now());
+  headsOf(store, repo).saw(headsIn(config, store.targets.all(), repo, survey.branches), survey.fetchedAt);
+  if (running.job.options.discoverOnly) store.setFact(`fetched:${repo}`, Date.now());
   return survey;
 }
 

@@ -1,18 +1,28 @@
 import type { Agent } from '../agent/agent.js';
 import { periodOf } from '../agent/schedule.js';
 import { hasData } from '../backup/app-data.js';
+import { inert } from '../errors/cause.js';
 import { causeIn } from '../errors/failure.js';
+import { toMs } from '../formats/duration.js';
+import { formatBytes } from '../formats/size.js';
 import { formatTime } from '../formats/time.js';
+import { timeSpan } from '../formats/time-span.js';
 import { type CheckpointList, readCheckpointLists } from '../host/checkpoints.js';
 import type { AppRecord } from '../host/record.js';
+import { unique } from '../lists.js';
+import { withDeadline } from '../server/waiting.js';
 import type { AppStatus } from '../status/status.js';
 import { backupLogOf } from '../store/backup-log.js';
+import { Observation } from '../store/observation.js';
+import type { Store } from '../store/store.js';
 import type { Reading } from './alerts/alarm.js';
 import type { BackupHealth, Finding } from './model.js';
-import { inert, timeSpan } from './words.js';
+import { repositoryOf } from './observations.js';
 
 /** For a backup that is still running, beside one whole period. */
 const GRACE_MS = 10 * 60_000;
+
+type Verdict = [state: BackupHealth['state'], reason?: string];
 
 /** When backups were first expected of an app that has none yet. */
 function expectedSince({ store }: Agent, profile: string, app: string): number {
@@ -22,12 +32,7 @@ function expectedSince({ store }: Agent, profile: string, app: string): number {
   return since;
 }
 
-function verdictOn(
-  agent: Agent,
-  profile: string,
-  record: AppRecord,
-  periodMs: number,
-): [BackupHealth['state'], string?] {
+function verdictOn(agent: Agent, profile: string, record: AppRecord, periodMs: number): Verdict {
   const { root, backups } = agent.host(profile).profile;
   const { last, error } = backupLogOf(agent.store, { app: record.app, profile });
   if (!backups.repository || record.settings.data?.backup === false)
@@ -38,29 +43,44 @@ function verdictOn(
   return last?.doubt ? ['doubtful', `Its last backup is doubtful: ${last.doubt}.`] : [last ? 'ok' : 'pending'];
 }
 
+/** For an app whose server is away, so that its settings cannot be read. */
+function verdictWithoutRecord({ store }: Agent, { name: app, profile, unknown }: AppStatus): Verdict | undefined {
+  const { last, error } = backupLogOf(store, { app, profile });
+  if (error) return ['failed', `Its last backup failed: ${causeIn(error)}`];
+  return last && ['unknown', `${unknown[0]?.cause}.`];
+}
+
 /** Of the deployed apps among `statuses`, from the database alone. */
 export function backupHealth(agent: Agent, statuses: AppStatus[], checkpoints?: CheckpointList[]): BackupHealth[] {
-  const periods = new Map<string, number>();
   const timeOf = (at?: number): string | null => (at ? formatTime(at) : null);
-  return statuses.flatMap(({ name: app, profile, record }) => {
-    if (!record || record.source.previewOf) return [];
+  return unique(statuses.map(({ profile }) => profile)).flatMap((profile) => {
     const { backups } = agent.host(profile).profile;
-    if (backups.repository && !periods.has(profile)) periods.set(profile, periodOf(backups));
-    const [state, reason] = verdictOn(agent, profile, record, periods.get(profile) ?? 0);
-    const { last, drilledAt, drillError } = backupLogOf(agent.store, { app, profile });
-    return {
-      ...{
-        app,
-        profile,
-        state,
-        reason: reason ? inert(reason) : null,
-        last_backup: timeOf(last?.at),
-        bytes: last?.bytes ?? null,
-      },
-      ...{ last_drill: timeOf(drilledAt), drill_error: drillError ? inert(causeIn(drillError)) : null },
-      checkpoint_bytes: checkpoints ? (checkpoints.find((list) => list.app === app)?.diskBytes ?? 0) : null,
+    const periodMs = backups.repository ? periodOf(backups) : 0;
+    const unseen = backups.repository && repositoryOf(agent.store, profile).unknown();
+    const judge = (status: AppStatus): Verdict | undefined => {
+      const { record, state } = status;
+      if (state === 'unreachable' && backups.repository) return verdictWithoutRecord(agent, status);
+      if (!record || record.source.previewOf) return undefined;
+      const verdict = verdictOn(agent, profile, record, periodMs);
+      return unseen && ['ok', 'pending'].includes(verdict[0]) ? ['unknown', unseen.message] : verdict;
     };
+    return statuses.flatMap((status) => {
+      const [state, reason] = (status.profile === profile && judge(status)) || [];
+      if (!state) return [];
+      const app = status.name;
+      const { last, drilledAt, drillError } = backupLogOf(agent.store, { app, profile });
+      return {
+        ...{ app, profile, state, reason: reason ? inert(reason) : null },
+        ...{ last_backup: timeOf(last?.at), bytes: last?.bytes ?? null },
+        ...{ last_drill: timeOf(drilledAt), drill_error: drillError ? inert(causeIn(drillError)) : null },
+        checkpoint_bytes: checkpoints ? (checkpoints.find((list) => list.app === app)?.diskBytes ?? 0) : null,
+      };
+    });
   });
+}
+
+export function checkpointsOf(store: Store, profile: string): Observation<number> {
+  return new Observation(store, 'checkpoints', profile, (bytes: number) => `they took ${formatBytes(bytes)}`);
 }
 
 /** With the size of the checkpoints, where the server answers. */
@@ -69,12 +89,23 @@ export async function measuredBackupHealth(
   profile: string,
   statuses: AppStatus[],
 ): Promise<BackupHealth[]> {
-  const own = statuses.filter((status) => status.profile === profile && status.record);
-  return backupHealth(
-    agent,
-    own,
-    own.length > 0 ? await readCheckpointLists(agent.host(profile)).catch(() => undefined) : [],
-  );
+  const own = statuses.filter((status) => status.profile === profile);
+  if (own.some(({ state }) => state === 'unreachable')) return backupHealth(agent, own);
+  let lists: CheckpointList[] | undefined;
+  await checkpointsOf(agent.store, profile).look(async () => {
+    const reading = own.some(({ record }) => record) ? readCheckpointLists(agent.host(profile)) : Promise.resolve([]);
+    lists = await withDeadline(reading, toMs(agent.config.monitor.timeout), profile);
+    return lists.reduce((sum, { diskBytes }) => sum + diskBytes, 0);
+  });
+  return backupHealth(agent, own, lists);
+}
+
+/** The proxy's certificates and the agent's config are backed up apart from any app. */
+export function serverPartFindings(agent: Agent, profile: string): Finding[] {
+  const { error } = backupLogOf(agent.store, { app: '', profile });
+  if (!error || !agent.host(profile).profile.backups.repository) return [];
+  const message = `The last backup of its certificates failed: ${causeIn(error)}`;
+  return [{ severity: 'problem', subject: profile, message, fix: '`davit backup` tries now.' }];
 }
 
 export function backupFindings(all: BackupHealth[]): Finding[] {
@@ -92,7 +123,7 @@ export function backupFindings(all: BackupHealth[]): Finding[] {
       message: `Its last drill failed: ${drill_error}`,
       fix: `\`davit drill ${app}\` tries again.`,
     };
-    return [...(reason ? [backup] : []), ...(drill_error ? [drill] : [])];
+    return [...(reason && state !== 'unknown' ? [backup] : []), ...(drill_error ? [drill] : [])];
   });
   const bare = all.filter(({ state }) => state === 'none');
   if (!bare[0]) return findings;
@@ -108,7 +139,7 @@ export function backupReadings(all: BackupHealth[]): Reading[] {
   return all.map(({ app, profile, state, reason, last_backup }) => ({
     name: app,
     subject: { app, profile },
-    bad: state === 'failed' ? undefined : state === 'overdue',
+    bad: state === 'failed' || state === 'unknown' ? undefined : state === 'overdue',
     text: reason ?? `The last one is from ${last_backup}.`,
   }));
 }

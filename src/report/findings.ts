@@ -1,10 +1,11 @@
 import type { Profile } from '../config/profiles.js';
+import { timeSpan } from '../formats/time-span.js';
 import { SITE_DOUBT_FIX, siteDoubtOf } from '../host/record.js';
 import { proxyNames } from '../proxy/names.js';
 import type { AppState } from '../status/state.js';
-
 import type { AppStatus } from '../status/status.js';
-
+import { lastKnownIn } from '../store/observation.js';
+import type { Unknown } from '../store/unknown.js';
 import type {
   AppHealth,
   CertificateHealth,
@@ -15,8 +16,7 @@ import type {
   ServerHealth,
   Severity,
 } from './model.js';
-
-import { count, size, timeSpan } from './words.js';
+import { count, short, size } from './words.js';
 
 /** Below this, a filling disk is about to fail deploys. */
 const LITTLE_SPACE_BYTES = 2 * 2 ** 30;
@@ -29,9 +29,8 @@ function about(subject: string, remarks: (Remark | false | undefined)[]): Findin
   );
 }
 
-/** What a probe that failed as a whole leaves in the report. */
-export function unchecked(subject: string, what: string, cause: string): Finding[] {
-  return about(subject, [['warning', `${what} could not be checked: ${cause}.`, '']]);
+export function unknownFinding({ subject, message }: Unknown): Finding {
+  return { severity: 'warning', subject, message, fix: '', unknown: true };
 }
 
 function stateRemark({ name, state, reason }: AppHealth, down: boolean): Remark | undefined {
@@ -42,6 +41,8 @@ function stateRemark({ name, state, reason }: AppHealth, down: boolean): Remark 
     new: `\`davit history ${name}\` shows what happened.`,
     unmanaged: '',
   };
+  if (state === 'deploying' && down)
+    return ['problem', `It is deploying, and ${reason}.`, `See why with \`davit logs ${name}\`.`];
   const fix = fixes[state];
   if (fix === undefined) return undefined;
   const failedFirst = state === 'new' && reason.includes('failed');
@@ -50,8 +51,8 @@ function stateRemark({ name, state, reason }: AppHealth, down: boolean): Remark 
   return [down || failedFirst ? 'problem' : severity, said, fix];
 }
 
-/** `explained` names hosts whose failure another finding covers. */
-export function appFindings(app: AppHealth, down: boolean, explained: string[]): Finding[] {
+/** `explained` names hosts whose failure another finding covers, and `missed` a branch whose push did not arrive. */
+export function appFindings(app: AppHealth, down: boolean, explained: string[], missed?: string): Finding[] {
   const { name, restarts, oom_kills, availability, images } = app;
   const logs = `See why with \`davit logs ${name}\`.`;
   const failed = app.requests.filter(
@@ -59,7 +60,12 @@ export function appFindings(app: AppHealth, down: boolean, explained: string[]):
   );
   const newer = images.filter((each) => each.newer).map(({ image }) => image);
   return about(`${name} on ${app.profile}`, [
-    stateRemark(app, down),
+    !(missed && app.state === 'outdated') && stateRemark(app, down),
+    !!missed && [
+      'warning',
+      `${missed} is at ${short(app.head)}, a push that davit has not heard of.`,
+      `Check the repo’s webhook, or set poll. \`davit deploy ${name}\` takes it now.`,
+    ],
     ...failed.map(
       ({ url, status, error }): Remark => [
         'problem',
@@ -99,6 +105,12 @@ export function externalFindings({ host, profile, address, url, status, error }:
   ]);
 }
 
+/** A channel that takes no message keeps every alert from its owner. */
+export function channelFinding(channel: string, waiting: number, error: string): Finding {
+  const message = `${count(waiting, 'message')} could not be sent yet: ${error}`;
+  return { severity: 'warning', subject: `the channel ${channel}`, message, fix: '`davit notify test` tries it.' };
+}
+
 export function percent(share: number): string {
   return `${Math.floor(share * 1000 + 1e-6) / 10}%`;
 }
@@ -108,14 +120,19 @@ export function certificateFinding(
   profile: Profile,
   renewal?: string,
 ): Finding | undefined {
-  const { host, state, not_after, error } = certificate;
+  const { host, state, not_after, error, last_known } = certificate;
   const left = Date.parse(not_after ?? '') - Date.now();
+  const lastSeen = last_known
+    ? ` Last known, ${timeSpan(Date.now() - Date.parse(last_known.at))} ago: ${last_known.state.replace('_', ' ')}.`
+    : '';
   const proxyLog = `\`docker logs ${proxyNames(profile).container}\` on ${profile.name}`;
   const renew = renewal
     ? `Renewal fails: ${renewal}`
     : `If it is your own file, replace it; else ${proxyLog} says why.`;
   const remarks: Record<CertificateHealth['state'], Remark | undefined> = {
     ok: undefined,
+    // The check as a whole has a finding.
+    unknown: undefined,
     pending: ['warning', 'Its first certificate has not been issued yet.', `If that lasts, see ${proxyLog}.`],
     missing: [
       'problem',
@@ -132,7 +149,7 @@ export function certificateFinding(
     ],
     unreachable: [
       'problem',
-      `The TLS handshake fails: ${error}.`,
+      `The TLS handshake fails: ${error}.${lastSeen}`,
       `Check the profile’s address and proxy.https_port, and see ${proxyLog}.`,
     ],
   };
@@ -156,10 +173,12 @@ export function diskFinding(server: string, { mount, used_percent, free_bytes }:
 export function serverFindings(
   { name, reachable, error = '', disks, memory }: ServerHealth,
   diskPercent: number,
+  silence?: Unknown,
 ): Finding[] {
-  if (!reachable) return about(name, [['problem', `${error}.`, 'Its apps and certificates were not checked.']]);
+  const said = `${error}.${silence ? ` ${lastKnownIn(silence)}` : ''}`;
+  if (!reachable)
+    return about(name, [['problem', said, 'Its apps, certificates, disks, DNS and backups were not checked.']]);
   return [
-    ...(error ? unchecked(name, 'Its disk and memory', error) : []),
     ...disks.filter((disk) => disk.used_percent >= diskPercent).map((disk) => diskFinding(name, disk)),
     ...about(name, [
       !!memory &&
@@ -174,13 +193,11 @@ export function serverFindings(
 
 /** These are warnings, since a CDN in front or split DNS looks the same from here. */
 export function dnsFindings(profile: string, results: DnsHealth[]): Finding[] {
-  const failure = results.find(({ state }) => state === 'unknown')?.error;
-  const findings = results.flatMap(({ host, state, expected, found }) => {
+  return results.flatMap(({ host, state, expected, found }) => {
     const fix = `Point it at ${expected.join(', ') || 'the server'}, or correct address in profiles/${profile}.yaml.`;
     return about(host, [
       state === 'elsewhere' && ['warning', `DNS points it at ${found.join(', ')}.`, fix],
       state === 'missing' && ['warning', 'It has no DNS record.', fix],
     ]);
   });
-  return [...findings, ...(failure ? unchecked(profile, 'DNS', failure) : [])];
 }

@@ -1,4 +1,5 @@
 import type { AppState } from '../status/state.js';
+import type { Unknown } from '../store/unknown.js';
 import type { AppUpdates } from '../updates/model.js';
 
 /** Only a problem makes a report not ok. */
@@ -9,20 +10,26 @@ export interface Finding {
   subject: string;
   message: string;
   fix: string;
+  /** It says that something could not be checked, not that it is wrong. */
+  unknown?: true;
 }
 
 export interface CertificateHealth {
   host: string;
   profile: string;
-  state: 'ok' | 'pending' | 'missing' | 'expiring' | 'expired' | 'wrong_name' | 'untrusted' | 'unreachable';
+  state: 'ok' | 'pending' | 'missing' | 'expiring' | 'expired' | 'wrong_name' | 'untrusted' | 'unreachable' | 'unknown';
   issuer: string | null;
   not_before: string | null;
   not_after: string | null;
   days_left: number | null;
   name_matches: boolean | null;
   trusted: boolean | null;
-  /** Why the handshake failed, or why the chain is not trusted. */
+  /** Why the handshake failed, why none was tried, or why the chain is not trusted. */
   error?: string;
+  /** When the fields above were seen, where that was not just now. */
+  checked_at?: string;
+  /** With `unknown` and `unreachable`: how it was when it was last seen. */
+  last_known?: { state: CertificateHealth['state']; not_after: string | null; at: string };
 }
 
 export interface RequestResult {
@@ -68,7 +75,7 @@ export interface BackupHealth {
   app: string;
   profile: string;
   /** `none`: it has data, and gets no backups. `stateless`: it gets none, and has nothing to lose. */
-  state: 'ok' | 'pending' | 'doubtful' | 'failed' | 'overdue' | 'none' | 'stateless';
+  state: 'ok' | 'pending' | 'doubtful' | 'failed' | 'overdue' | 'none' | 'stateless' | 'unknown';
   /** What is wrong. */
   reason: string | null;
   last_backup: string | null;
@@ -116,6 +123,8 @@ export interface Report {
   servers: ServerHealth[];
   dns: DnsHealth[];
   updates: AppUpdates[];
-  /** A report that an earlier release stored has none. */
+  /** From here on: a report that an earlier release stored has none. */
   backups?: BackupHealth[];
+  /** What could not be checked. Each has a finding in `attention`. */
+  unknown?: Unknown[];
 }

@@ -1,32 +1,21 @@
 import type { Agent } from '../agent/agent.js';
 import { toMs } from '../formats/duration.js';
-import { type AppStatus, profileStatuses } from '../status/status.js';
+import { type AppStatus, engineOf, profileStatuses } from '../status/status.js';
 import { Uptime } from '../store/uptime.js';
 import { takeReadings } from './alerts/alarm.js';
 import { appReadings, certificateReadings, diskReadings, serverReading } from './alerts/readings.js';
 import { backupHealth, backupReadings } from './backups.js';
 import type { CertificateHealth, ServerHealth } from './model.js';
-import { probeCertificates, renewalError } from './probes/certificates.js';
+import { renewalError } from './probes/certificates.js';
 import { followOomKills } from './probes/crashes.js';
+import { lookAtDns } from './probes/dns.js';
 import { probeServer } from './probes/server.js';
 import { servedHosts } from './probes/sites.js';
 import { repeat } from './repeat.js';
-import { isUp } from './statuses.js';
-import { causeOf } from './words.js';
+import { knownCertificates, lookAtCertificates, noteUsage } from './vitals.js';
 
 /** Lets a release end, and a burst of them share one refresh. */
 const SETTLE_MS = 3000;
-
-/** The last slow look at a server, for the dashboard and the metrics. */
-export interface Vitals {
-  at: number;
-  server: ServerHealth;
-  certificates: CertificateHealth[];
-}
-
-export function vitalsOf(agent: Agent, profile: string): Vitals | undefined {
-  return agent.store.fact<Vitals>(`vitals:${profile}`);
-}
 
 /** Watches one server between reports. */
 class Monitor {
@@ -36,6 +25,7 @@ class Monitor {
   private slowLookDue = 0;
   private certificatesChanged = false;
   private following?: Promise<void>;
+  private resolving?: Promise<unknown>;
   private refreshTimer?: NodeJS.Timeout;
 
   constructor(agent: Agent, profile: string, signal: AbortSignal) {
@@ -54,8 +44,8 @@ class Monitor {
       this.recordUptime(statuses);
       if (!this.certificatesChanged && this.knowsEveryHost(statuses)) return;
       this.certificatesChanged = false;
-      const vitals = await this.measure(statuses);
-      if (vitals.certificates.some(({ state }) => state !== 'ok')) this.slowLookDue = 0;
+      const { certificates } = await this.measure(statuses);
+      if (!certificates?.every(({ state }) => state === 'ok')) this.slowLookDue = 0;
     };
     clearTimeout(this.refreshTimer);
     this.refreshTimer = setTimeout(() => this.agent.background(`Watching ${this.profile}`, refresh()), SETTLE_MS);
@@ -65,10 +55,15 @@ class Monitor {
     const { agent, profile } = this;
     if (!agent.profiles().includes(profile)) return;
     const statuses = await profileStatuses(agent, profile);
-    const failure = await this.failureOf(statuses);
+    const isAway = statuses.length === 0 || statuses.some(({ state }) => state === 'unreachable');
+    const failure = isAway ? engineOf(agent.store, profile).unknown()?.message : undefined;
     if (this.signal.aborted) return;
     takeReadings(agent, 'server', profile, [serverReading(profile, failure)]);
-    if (failure) return;
+    if (failure || statuses.some(({ state }) => state === 'unreachable')) {
+      // What was measured before an outage is measured again as soon as it ends.
+      this.slowLookDue = 0;
+      return;
+    }
     takeReadings(agent, 'app', profile, appReadings(statuses));
     takeReadings(agent, 'backup', profile, backupReadings(backupHealth(agent, statuses)));
     this.recordUptime(statuses);
@@ -84,36 +79,41 @@ class Monitor {
   /** Most releases change no host, and need no handshake with each. */
   private knowsEveryHost(statuses: AppStatus[]): boolean {
     const { agent, profile } = this;
-    const sound = vitalsOf(agent, profile)?.certificates.map(({ host, state }) => state === 'ok' && host);
-    return sound?.join() === servedHosts(agent.config, agent.host(profile).profile, statuses).join();
+    const sound = knownCertificates(agent.store, profile).map(({ host, state }) => state === 'ok' && host);
+    return sound.join() === servedHosts(agent.config, agent.host(profile).profile, statuses).join();
   }
 
   private recordUptime(statuses: AppStatus[]): void {
     const { interval, timeout } = this.agent.config.monitor;
     const samples = statuses
       .filter(({ record, state }) => record && state !== 'stopped')
-      .map((status) => ({ app: status.name, profile: this.profile, up: isUp(status) }));
+      // Only a hold repeats the last verdict: its requests wait, and are not lost.
+      .filter(({ up, state }) => up !== undefined || state === 'deploying')
+      .map(({ name, up }) => ({ app: name, profile: this.profile, up }));
     new Uptime(this.agent.store.db).record(samples, Date.now(), 2 * (toMs(interval) + toMs(timeout)));
   }
 
-  private async failureOf(statuses: AppStatus[]): Promise<string | undefined> {
-    if (statuses.length > 0) return statuses.find(({ state }) => state === 'unreachable')?.reason;
-    const { server } = this.agent.host(this.profile);
-    return server.connect().then(() => undefined, causeOf);
-  }
-
-  private async measure(statuses: AppStatus[]): Promise<Vitals> {
+  /** There are no certificates where they could not be checked. */
+  private async measure(statuses: AppStatus[]): Promise<{ server: ServerHealth; certificates?: CertificateHealth[] }> {
     const { agent, profile } = this;
+    const host = agent.host(profile);
+    const timeoutMs = toMs(agent.config.monitor.timeout);
+    // A silent name server must not hold up the alerts.
+    this.resolving ??= lookAtDns(
+      agent.store,
+      host.profile,
+      servedHosts(agent.config, host.profile, statuses),
+      timeoutMs,
+    ).finally(() => {
+      this.resolving = undefined;
+    });
+    agent.background(`Checking the DNS of ${profile}`, this.resolving);
     const [server, certificates] = await Promise.all([
-      probeServer(agent.host(profile).server, toMs(agent.config.monitor.timeout)),
-      probeCertificates(agent, profile, statuses).catch((error) => {
-        agent.log.warn(`The certificates of ${profile} cannot be checked: ${causeOf(error)}.`);
-        return vitalsOf(agent, profile)?.certificates ?? [];
-      }),
+      probeServer(host.server, timeoutMs),
+      lookAtCertificates(agent, profile, statuses),
     ]);
-    const vitals: Vitals = { at: Date.now(), server, certificates };
-    agent.store.setFact(`vitals:${profile}`, vitals);
-    return vitals;
+    noteUsage(agent.store, server);
+    return { server, certificates };
   }
 
   private async lookSlowly(statuses: AppStatus[]): Promise<void> {
@@ -123,11 +123,12 @@ class Monitor {
     new Uptime(agent.store.db).prune(Date.now());
     const { server, certificates } = await this.measure(statuses);
     if (this.signal.aborted) return;
-    const readings = certificateReadings(certificates, agent.host(profile).profile, renewalError(agent, profile));
+    const readings =
+      certificates && certificateReadings(certificates, agent.host(profile).profile, renewalError(agent, profile));
     const unsettled = [
-      takeReadings(agent, 'certificate', profile, readings),
-      !server.error && takeReadings(agent, 'disk', profile, diskReadings(server, disk_percent)),
-      certificates.some(({ state }) => state === 'pending'),
+      !readings || takeReadings(agent, 'certificate', profile, readings),
+      server.disks.length > 0 && takeReadings(agent, 'disk', profile, diskReadings(server, disk_percent)),
+      certificates?.some(({ state }) => state === 'pending'),
     ];
     if (unsettled.some(Boolean)) this.slowLookDue = 0;
   }

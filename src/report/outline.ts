@@ -1,4 +1,5 @@
 import { formatBytes } from '../formats/size.js';
+import { timeSpan } from '../formats/time-span.js';
 import type { AppUpdates } from '../updates/model.js';
 import { briefly } from '../updates/words.js';
 import { percent } from './findings.js';
@@ -10,9 +11,10 @@ import type {
   Report,
   RequestResult,
   ServerHealth,
+  Severity,
 } from './model.js';
 import type { Draft } from './notify/message.js';
-import { count, inert, short, size, timeSpan } from './words.js';
+import { count, short, size } from './words.js';
 
 export interface Table {
   title: string;
@@ -20,21 +22,30 @@ export interface Table {
   rows: string[][];
 }
 
+export type Label = Severity | 'unknown';
+
 /** What a report says, in any format. */
 export interface Outline {
   title: string;
   summary: string;
-  attention: Finding[];
+  attention: (Finding & { label: Label })[];
   tables: Table[];
 }
 
 const NONE = '-';
 
+function labelOf({ severity, unknown }: Finding): Label {
+  return unknown ? 'unknown' : severity;
+}
+
 function titleOf({ attention }: Report): string {
-  const [problems = 0, warnings = 0] = ['problem', 'warning'].map(
-    (wanted) => attention.filter(({ severity }) => severity === wanted).length,
+  const [problems = 0, warnings = 0, unknowns = 0] = ['problem', 'warning', 'unknown'].map(
+    (wanted) => attention.filter((finding) => labelOf(finding) === wanted).length,
   );
-  if (problems > 0) return `Not ok: ${count(problems, 'problem')}${warnings ? `, ${count(warnings, 'warning')}` : ''}`;
+  const unchecked = unknowns > 0 && `${count(unknowns, 'check')} could not be made`;
+  const rest = [warnings > 0 && count(warnings, 'warning'), unchecked].filter(Boolean);
+  if (problems > 0) return `Not ok: ${[count(problems, 'problem'), ...rest].join(', ')}`;
+  if (unchecked) return `Not all is known: ${rest.join(', ')}`;
   return warnings > 0 ? `Ok, with ${count(warnings, 'warning')}` : 'All is well';
 }
 
@@ -54,7 +65,7 @@ function appRow(app: AppHealth): string[] {
     requests.map(answerOf).join(', ') || NONE,
     availability === null ? NONE : percent(availability),
     `${deploys}${failed_deploys ? `, ${failed_deploys} failed` : ''}`,
-    `${restarts}${oom_kills ? `, ${oom_kills} OOM` : ''}`,
+    app.state === 'unreachable' ? NONE : `${restarts}${oom_kills ? `, ${oom_kills} OOM` : ''}`,
     [newer && `${newer} newer`, unknown && `${unknown} unknown`].filter(Boolean).join(', ') ||
       (images.length > 0 ? 'current' : NONE),
   ];
@@ -88,15 +99,24 @@ function serverRow({ name, reachable, docker, disks, memory }: ServerHealth): st
 }
 
 function updateRows({ app, profile, available, errors }: AppUpdates): string[][] {
+  const isUnchecked = (image: string): boolean => errors.some((each) => [image, ''].includes(each.image));
   return [
-    ...available.map(({ image, to }) => [app, profile, briefly(image), briefly(to)]),
-    ...errors.map(({ image, error }) => [app, profile, briefly(image) || NONE, `unknown: ${inert(error)}`]),
+    ...available.map(({ image, to }) => [
+      app,
+      profile,
+      briefly(image),
+      `${briefly(to)}${isUnchecked(image) ? ', as last known' : ''}`,
+    ]),
+    ...errors
+      .filter(({ image }) => !available.some((update) => update.image === image))
+      .map(({ image }) => [app, profile, briefly(image) || NONE, 'unknown']),
   ];
 }
 
 export function outlineOf(report: Report): Outline {
   // A report that an earlier release stored has no external sites.
-  const { apps, external = [], certificates, servers, attention } = report;
+  const { apps, external = [], certificates, servers } = report;
+  const attention = report.attention.map((finding) => ({ ...finding, label: labelOf(finding) }));
   const now = Date.parse(report.at);
   const healthy = apps.filter(({ state }) => state === 'healthy').length;
   const valid = certificates.filter(({ state }) => state === 'ok').length;
@@ -136,8 +156,6 @@ export function outlineOf(report: Report): Outline {
 /** For chat, where tables do not fit: the summary and what needs attention. */
 export function reportMessage(report: Report): Draft {
   const { title, summary, attention } = outlineOf(report);
-  const items = attention.map(({ severity, subject, message, fix }) =>
-    `[${severity}] ${subject}: ${message} ${fix}`.trim(),
-  );
+  const items = attention.map(({ label, subject, message, fix }) => `[${label}] ${subject}: ${message} ${fix}`.trim());
   return { event: 'report', ok: report.ok, title: `Report: ${title}`, text: [summary, ...items].join('\n\n'), report };
 }

@@ -1,10 +1,13 @@
 import pLimit from 'p-limit';
+import type { Agent } from '../agent/agent.js';
 import { runCompose } from '../compose/cli.js';
 import type { Config, Source } from '../config/load.js';
-import { listBranches } from '../git/remote.js';
+import { type Branches, listBranches } from '../git/remote.js';
 import { newestTag } from '../git/tags.js';
 import { run } from '../server/run.js';
-import { type Check, check, failed, ok, type Verdict, versionVerdict, warning } from './check.js';
+import { headsIn, headsOf, remoteOf, reposOf } from '../sources/branch-heads.js';
+import { missNow, toUnknown } from '../store/observation.js';
+import { type Check, check, failed, ok, outOfReach, type Verdict, versionVerdict, warning } from './check.js';
 
 const GIT_MS = 15_000;
 
@@ -27,8 +30,7 @@ async function buildxVerdict(): Promise<Verdict> {
     : warning('Buildx is not installed, so builds may fail.', 'Install docker-buildx-plugin where davit runs.');
 }
 
-async function gitVerdict(source: Source): Promise<Verdict> {
-  const branches = await listBranches(source, GIT_MS);
+function branchesVerdict(source: Source, branches: Branches): Verdict {
   if (source.tags) {
     const tag = newestTag(branches.tags ?? [], source.tags);
     const fix = 'Push one, or correct tags in davit.yaml.';
@@ -43,15 +45,30 @@ async function gitVerdict(source: Source): Promise<Verdict> {
     : ok(`${source.url} has ${wanted.join(', ')}`);
 }
 
-/** The machine that davit runs on: its config, its tools, and its way to each listed repo. */
-export function agentChecks(config: Config): Promise<Check[]> {
+/** A repo that was discovered has no source of its own, and only has to answer. */
+async function gitVerdict({ config, store }: Agent, repo: string, source?: Source): Promise<Verdict> {
+  const heads = headsOf(store, repo);
+  try {
+    const branches = await listBranches(remoteOf(config, repo), GIT_MS);
+    heads.saw(headsIn(config, store.targets.all(), repo, branches));
+    return source ? branchesVerdict(source, branches) : ok(`${repo} answers`);
+  } catch (error) {
+    heads.missed(error);
+    return outOfReach(heads.unknown() ?? toUnknown('forge', repo, missNow(error)));
+  }
+}
+
+/** The machine that davit runs on: its config, its tools, and its way to each repo. */
+export function agentChecks(agent: Agent): Promise<Check[]> {
+  const { config, store } = agent;
   const limit = pLimit(8);
+  const listed = config.sources.filter(({ repo }) => repo);
+  const discovered = reposOf(config, store.targets.all()).filter((repo) => !listed.some((each) => each.repo === repo));
   return Promise.all([
     check('agent', 'config', () => configVerdict(config)),
     check('agent', 'compose', composeVerdict),
     check('agent', 'buildx', buildxVerdict),
-    ...config.sources
-      .filter(({ repo }) => repo)
-      .map((source) => check('agent', 'git', () => limit(gitVerdict, source))),
+    ...listed.map((source) => check('agent', 'git', () => limit(gitVerdict, agent, source.url, source))),
+    ...discovered.map((repo) => check('agent', 'git', () => limit(gitVerdict, agent, repo))),
   ]);
 }

@@ -2,15 +2,19 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import ipaddr from 'ipaddr.js';
 import { portsClash } from '../compose/ports.js';
-import { addressesOf } from '../dns/lookup.js';
+import { resolveAddresses } from '../dns/lookup.js';
+import { codeOf, messageOf } from '../errors/failure.js';
 import type { Host } from '../host/host.js';
 import { observe } from '../host/observe.js';
 import { unique } from '../lists.js';
 import { isLocalhost } from '../names/host.js';
 import { proxyNames } from '../proxy/names.js';
 import { hostsOf } from '../proxy/site.js';
+import { dnsOf } from '../report/observations.js';
+import { noNameServer } from '../report/probes/dns.js';
 import { freeSubnet, takenSubnets } from '../server/subnets.js';
-import { failed, ok, type Verdict, warning } from './check.js';
+import type { Store } from '../store/store.js';
+import { failed, ok, type Verdict, warning, withLastKnown } from './check.js';
 import { lowPortVerdict } from './engine-kind.js';
 
 const CONNECT_MS = 3000;
@@ -107,14 +111,31 @@ export async function poolsVerdict(host: Host): Promise<Verdict> {
 }
 
 /** Looks up the hosts that are served, or before the first deploy a name that any app could get. */
-export async function dnsVerdict({ profile, records }: Host): Promise<Verdict> {
+export async function dnsVerdict(store: Store, { profile, records }: Host): Promise<Verdict> {
   const { domain, address, resolvers, dns, tls } = profile;
   const served = unique(hostsOf((await records.all()).flatMap(({ sites }) => sites)));
   if (served.length === 0 && dns.length > 0) return ok('davit makes each record at the first deploy');
   const hosts = (served.length > 0 ? served : [`davit-doctor.${domain}`]).filter((host) => !isLocalhost(host));
   if (hosts.length === 0) return ok('*.localhost needs no DNS record');
-  const expected = address ? await addressesOf(address, resolvers) : [];
-  const found = await Promise.all(hosts.map((host) => addressesOf(host, resolvers)));
+  const observation = dnsOf(store, profile.name);
+  // Without a public CA to convince, a hosts file on each client does as well.
+  const isNeeded = tls !== 'internal' && tls !== 'none';
+  const advice =
+    dns.length > 0
+      ? '`davit dns` shows what the provider says.'
+      : `Point *.${domain} at ${address ?? 'the server'}, or give the profile a dns provider.`;
+  const answers = await Promise.all(
+    [address, ...hosts].map((host) => (host ? resolveAddresses(host, resolvers) : [])),
+  ).catch((error) => observation.missed(noNameServer(codeOf(error) ?? messageOf(error))));
+  if (!answers) {
+    const names = served.length > 0 ? hosts[0] : `*.${domain}`;
+    const detail = `${names} does not resolve from here, and its record is not known.`;
+    const unknown = observation.unknown();
+    const fix = `${unknown?.cause}.${unknown?.last_known ? '' : ` ${advice}`}`;
+    return withLastKnown({ state: isNeeded ? 'failed' : 'unknown', detail, fix }, unknown);
+  }
+  const [expected = [], ...found] = answers;
+  observation.saw(Object.fromEntries(hosts.map((host, index) => [host, found[index] ?? []])));
   const wrong = hosts.flatMap((host, index) => {
     const actual = found[index] ?? [];
     const name = served.length > 0 ? host : `*.${domain}`;
@@ -125,10 +146,5 @@ export async function dnsVerdict({ profile, records }: Host): Promise<Verdict> {
   });
   if (wrong.length === 0) return ok(served.length > 0 ? 'Every host resolves' : `*.${domain} resolves`);
   const more = wrong.length > 3 ? `, and ${wrong.length - 3} more` : '';
-  const fix =
-    dns.length > 0
-      ? '`davit dns` shows what the provider says.'
-      : `Point *.${domain} at ${address ?? 'the server'}, or give the profile a dns provider.`;
-  // Without a public CA to convince, a hosts file on each client does as well.
-  return (tls === 'internal' || tls === 'none' ? warning : failed)(`${wrong.slice(0, 3).join('; ')}${more}.`, fix);
+  return (isNeeded ? failed : warning)(`${wrong.slice(0, 3).join('; ')}${more}.`, advice);
 }

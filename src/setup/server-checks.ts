@@ -1,13 +1,31 @@
+import type { Agent } from '../agent/agent.js';
 import { SERVER_PART, withCatalog } from '../backup/catalog.js';
 import type { Host } from '../host/host.js';
 import { SITE_DOUBT_FIX, siteDoubtOf } from '../host/record.js';
 import type { Disk } from '../report/model.js';
+import { disksOf, repositoryOf } from '../report/observations.js';
+import { lookAtRepository } from '../report/probes/repository.js';
 import { probeServer } from '../report/probes/server.js';
+import { noteUsage } from '../report/vitals.js';
 import { count } from '../report/words.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { unless } from '../server/answers.js';
 import { withDeadline } from '../server/waiting.js';
-import { type Check, check, failed, failedWith, ok, type Verdict, warning } from './check.js';
+import { engineOf } from '../status/status.js';
+import { checkLiveApps } from '../updates/check.js';
+import { registriesOf, updatableTargets } from '../updates/memory.js';
+import {
+  type Check,
+  check,
+  failed,
+  failedWith,
+  notKnown,
+  ok,
+  outOfReach,
+  type Verdict,
+  warning,
+  withLastKnown,
+} from './check.js';
 import { askEngine, kindVerdict } from './engine-kind.js';
 import { type Facts, gatherFacts, isRemote } from './facts.js';
 import { dnsVerdict, poolsVerdict, portVerdict } from './network-checks.js';
@@ -49,7 +67,11 @@ export function diskVerdict(disks: Disk[]): Verdict {
   if (tight) return warning(`${describe(tight)}.`, fix);
   return disks.length > 0
     ? ok(disks.map(describe).join('; '))
-    : warning('Its disks could not be measured.', 'Check the free space with `docker system df`.');
+    : {
+        state: 'unknown',
+        detail: 'Its disks could not be measured.',
+        fix: 'Check the free space with `docker system df`.',
+      };
 }
 
 /** `skew` is how far the server is ahead of this machine, in seconds. */
@@ -77,7 +99,37 @@ async function sitesVerdict({ records }: Host): Promise<Verdict> {
     : ok('No Compose file speaks against its automatic site');
 }
 
-async function backupsVerdict({ server, profile }: Host): Promise<Verdict> {
+async function measureDisks({ store }: Agent, { server, profile }: Host): Promise<Verdict> {
+  const health = await probeServer(server, CHECK_MS);
+  noteUsage(store, health);
+  const unknown = disksOf(store, profile.name).unknown();
+  return unknown ? notKnown(unknown) : diskVerdict(health.disks);
+}
+
+async function registriesVerdict(agent: Agent, { profile }: Host): Promise<Verdict> {
+  await checkLiveApps(agent, [profile.name]);
+  const live = updatableTargets(agent.store).filter((target) => target.profile === profile.name && target.live);
+  const unknowns = live.flatMap((target) => registriesOf(agent.store, target).unknown() ?? []);
+  if (!unknowns[0]) return ok('No registry of a running image fails to answer');
+  return {
+    ...notKnown(unknowns[0]),
+    detail: unknowns.map(({ subject, message }) => `${subject}: ${message}`).join('\n'),
+  };
+}
+
+/** Stands for the checks that need an engine, where `failure` says that there is none. */
+function restUnknown({ store }: Agent, failure: Check): Check {
+  const engine = engineOf(store, failure.where);
+  engine.missed(failure.detail);
+  const detail = 'Its apps, ports, disks, networks, registries, backups and DNS were not checked.';
+  const verdict = withLastKnown({ state: 'unknown', detail, fix: `Mend ${failure.name} first.` }, engine.unknown());
+  return { where: failure.where, name: 'the rest', ...verdict };
+}
+
+async function backupsVerdict(agent: Agent, { server, profile }: Host): Promise<Verdict> {
+  await lookAtRepository(agent, server);
+  const unknown = repositoryOf(agent.store, profile.name).unknown();
+  if (unknown) return outOfReach(unknown);
   const { image, repository } = profile.backups;
   const first = 'Run `davit backup`, and check that its disk is mounted if it had backups before.';
   if (!(await unless(server.docker.getImage(image).inspect())))
@@ -91,26 +143,29 @@ async function backupsVerdict({ server, profile }: Host): Promise<Verdict> {
     : ok(`${repository} opens, and has ${count(held, 'backup')}`);
 }
 
-/** One profile's server. A check is left out where an earlier failure keeps it from being made. */
-export async function serverChecks(host: Host): Promise<Check[]> {
+/** One profile's server. */
+export async function serverChecks(agent: Agent, host: Host): Promise<Check[]> {
   const { server, profile } = host;
   const ask = (name: string, question: () => Promise<Verdict>): Promise<Check> =>
     check(profile.name, name, () => withDeadline(question(), CHECK_MS, profile.name));
   const gathering = gatherFacts(server);
   const login = await ask('login', () => gathering.then(({ user, system }) => ok(`${user} on ${system}`)));
-  if (login.state === 'failed') return [login];
+  if (login.state === 'failed') return [login, restUnknown(agent, login)];
   const facts = await gathering;
   const engine = await ask('docker', () => engineVerdict(host, facts));
   const always = [ask('root', () => rootVerdict(host, facts)), ask('clock', () => askClock(host))];
-  if (engine.state === 'failed') return [login, engine, ...(await Promise.all(always))];
+  if (engine.state === 'failed') return [login, engine, ...(await Promise.all(always)), restUnknown(agent, engine)];
   const rest = [
     ask('http port', () => portVerdict(host, 'http_port')),
     ...(profile.tls === 'none' ? [] : [ask('https port', () => portVerdict(host, 'https_port'))]),
-    ask('disk', async () => diskVerdict((await probeServer(server, CHECK_MS)).disks)),
+    ask('disk', () => measureDisks(agent, host)),
     ask('address pools', () => poolsVerdict(host)),
     ask('open sites', () => sitesVerdict(host)),
-    ...(profile.backups.repository ? [check(profile.name, 'backups', () => backupsVerdict(host))] : []),
-    ask('dns', () => dnsVerdict(host)),
+    ...(profile.backups.repository ? [check(profile.name, 'backups', () => backupsVerdict(agent, host))] : []),
+    ...(agent.config.monitor.image_updates
+      ? [check(profile.name, 'registries', () => registriesVerdict(agent, host))]
+      : []),
+    ask('dns', () => dnsVerdict(agent.store, host)),
     ...Object.entries(runtimeOf(profile).checks).map(([name, examine]) =>
       ask(name, () => examine(server).then(({ detail, fix }) => (fix ? warning(detail, fix) : ok(detail)))),
     ),

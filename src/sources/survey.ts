@@ -4,8 +4,10 @@ import type { Branches } from '../git/remote.js';
 import { newestTag } from '../git/tags.js';
 import { Tree } from '../git/tree.js';
 import type { Progress } from '../store/progress.js';
-import type { Target, Targets } from '../store/targets.js';
+import type { Store } from '../store/store.js';
+import type { Target } from '../store/targets.js';
 import { keyOf } from '../store/targets.js';
+import { headsOf } from './branch-heads.js';
 import { distinctPreviewName, findApps, isPreviewBranch, previewName } from './find-apps.js';
 import { findSource, mirrorOf, sourcesOf } from './sources.js';
 
@@ -19,6 +21,7 @@ export interface Found {
 export interface Survey {
   repo: string;
   branches: Branches;
+  fetchedAt: number;
   found: Found[];
   /** Branches that could not be read. Their apps are not taken for gone. */
   unread: string[];
@@ -27,7 +30,7 @@ export interface Survey {
 
 export interface SurveyContext {
   config: Config;
-  targets: Targets;
+  store: Store;
   progress: Progress;
   signal: AbortSignal;
 }
@@ -41,7 +44,7 @@ function namePreview(branch: string, app: string, known: Target[], { found }: Su
 }
 
 async function surveySource(
-  { config, targets, progress, signal }: SurveyContext,
+  { config, store: { targets }, progress, signal }: SurveyContext,
   survey: Survey,
   source: Source,
   index: number,
@@ -113,7 +116,7 @@ async function surveySource(
 }
 
 /** Of two apps with one name, the one that had it first keeps it. */
-function refuseNamesakes({ config, targets }: SurveyContext, survey: Survey): void {
+function refuseNamesakes({ config, store: { targets } }: SurveyContext, survey: Survey): void {
   const claims = survey.found.map((found) => {
     const stored = targets.get(found.target);
     return { found, stored, holds: stored?.repo === found.target.repo && stored.folder === found.target.folder };
@@ -136,19 +139,21 @@ function refuseNamesakes({ config, targets }: SurveyContext, survey: Survey): vo
 
 /** Fetches a repo, and finds the apps that it has now. */
 export async function surveyRepo(context: SurveyContext, repo: string): Promise<Survey> {
-  const { config, progress, signal } = context;
+  const { config, store, progress, signal } = context;
   const sources = sourcesOf(config, repo);
   if (!sources[0]) throw new DavitError(`No source in davit.yaml names ${repo} any more.`);
   const needDefault = sources.some(({ tracks }) => tracks.some((track) => !track.branch));
   const mirror = mirrorOf(config, sources[0], repo, signal);
-  const survey: Survey = {
-    repo,
-    branches: await progress.phase('fetch', () => mirror.fetch(needDefault)),
-    found: [],
-    unread: [],
-    faults: [],
+  const fetch = async (): Promise<Branches> => {
+    const branches = await progress.phase('fetch', () => mirror.fetch(needDefault));
+    if (sources.some(({ tags }) => tags)) branches.tags = await mirror.fetchTags().then(() => mirror.tags());
+    return branches;
   };
-  if (sources.some(({ tags }) => tags)) survey.branches.tags = await mirror.fetchTags().then(() => mirror.tags());
+  const branches = await fetch().catch((error) => {
+    if (!signal.aborted) headsOf(store, repo).missed(error);
+    throw error;
+  });
+  const survey: Survey = { repo, branches, fetchedAt: Date.now(), found: [], unread: [], faults: [] };
   for (const [index, source] of sources.entries()) await surveySource(context, survey, source, index);
   refuseNamesakes(context, survey);
   return survey;

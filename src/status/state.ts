@@ -1,2 +1,11 @@
 export type AppState =
-  'new' | 'deploying' | 'healthy' | 'outdated' | 'drifted' | 'degraded' | 'stopped' | 'unmanaged' | 'unreachable';
+  | 'new'
+  | 'deploying'
+  | 'healthy'
+  | 'outdated'
+  | 'drifted'
+  | 'degraded'
+  | 'stopped'
+  | 'unmanaged'
+  | 'unreachable'
+  | 'unknown';

@@ -1,121 +1,195 @@
 import type { Agent } from '../agent/agent.js';
-import { messageOf } from '../errors/failure.js';
-import { mask } from '../errors/mask.js';
-import type { Host } from '../host/host.js';
-import { type Seen, unrecordedApps } from '../host/observe.js';
+import type { Seen } from '../host/observe.js';
 import { type AppRecord, containersOf, SITE_DOUBT_FIX, siteDoubtOf, urlsOf } from '../host/record.js';
-import { runtimeOf } from '../runtime/pick.js';
+import { unique } from '../lists.js';
 import { withDeadline } from '../server/waiting.js';
 import { liveCommit } from '../sources/tried.js';
+import { lastKnownIn, type Miss, missNow, Observation, type Sight, toUnknown } from '../store/observation.js';
+import type { Store } from '../store/store.js';
 import type { Target } from '../store/targets.js';
-import { findSilentSites } from './silence.js';
+import type { Unknown } from '../store/unknown.js';
+import { headOf } from './head.js';
+import { sight } from './sighting.js';
 import type { AppState } from './state.js';
-import type { AppVerdict, Sighting } from './verdict.js';
-import { liveVerdict, undeployedVerdict, withDelay } from './verdict.js';
+import { type AppVerdict, faultIn, liveVerdict, type Sighting, undeployedVerdict, withDelay } from './verdict.js';
 
 /** A dead link or engine fails by itself within seconds. This is for one that is merely busy, and must not pass for dead. */
 const SIGHT_MS = 20_000;
+/** Jobs that leave what is live alone, but for what their journal says. */
+const RELEASES = ['deploy', 'heal', 'rollback', 'restart'];
 
 export interface AppStatus {
   name: string;
   profile: string;
   state: AppState;
   reason: string;
+  /** Whether it serves. There is no verdict on one that is new, stopped, out of reach or in the middle of a hold. */
+  up?: boolean;
   /** The full hash that is live. */
   commit: string | null;
-  /** The branch head, as last fetched. */
+  /** The branch head, as last seen. */
   head: string | null;
+  head_seen_at: string | null;
+  /** What could not be seen of it. */
+  unknown: Unknown[];
   urls: string[];
   record?: AppRecord;
   containers: Seen[];
 }
 
-async function sight(host: Host, busy: string[]): Promise<Sighting> {
-  const { server, records, proxy } = host;
-  await server.connect();
-  const [state, health, info] = await Promise.all([
-    records.read(),
-    runtimeOf(server.profile).health(server),
-    proxy.reach(),
-  ]);
-  const proxyRuns = !!info;
-  const unfinished = state.journals.map(({ app }) => app);
-  const seemsWell = (record: AppRecord): boolean =>
-    !record.removed &&
-    !record.stopped &&
-    ![...busy, ...unfinished].includes(record.app) &&
-    !health.driftOf(record) &&
-    !health.faultOf(record);
-  // A proxy that goes away meanwhile shows at the next look.
-  const silent = await findSilentSites(host, proxyRuns ? state.records.filter(seemsWell) : [], health.seen).catch(
-    () => new Map<string, string>(),
-  );
-  const unrecorded = unrecordedApps(health.seen, server.profile.root, [...state.records, ...state.journals]);
+/** By app: how it was last seen, in a word. */
+type LastStates = Record<string, Sight<string>>;
+
+function describeStates(states: LastStates): string {
+  const words = Object.values(states).map(({ value }) => value);
+  const counts = unique(words).map((word) => `${words.filter((each) => each === word).length} ${word}`);
+  return counts.join(', ') || 'no app';
+}
+
+export function engineOf(store: Store, profile: string): Observation<LastStates> {
+  return new Observation(store, 'engine', profile, describeStates);
+}
+
+function headFields(agent: Agent, target: Target | undefined): Pick<AppStatus, 'head' | 'head_seen_at' | 'unknown'> {
+  const { commit = target?.head, seenAt, unknown } = (target && headOf(agent, target)) ?? {};
   return {
-    records: state.records,
-    unfinished,
-    silent,
-    unrecorded,
-    ...health,
-    proxyRuns,
-    root: server.profile.root,
+    head: commit || null,
+    head_seen_at: seenAt ? new Date(seenAt).toISOString() : null,
+    unknown: unknown ? [unknown] : [],
   };
 }
 
-/** The state of each app on one server, from its engine and its records. */
+/** The apps of a server that gives no answer, as they were last seen. */
+export function unreachableStatuses(agent: Agent, profile: string, miss: Miss, targets: Target[]): AppStatus[] {
+  const states = engineOf(agent.store, profile).get().last?.value ?? {};
+  return targets
+    .filter((target) => target.profile === profile)
+    .map((target) => {
+      const { app, live } = target;
+      const head = headFields(agent, target);
+      const unknown = toUnknown('app', `${app} on ${profile}`, miss, lastStateOf(agent, target, states));
+      return {
+        ...{ name: app, profile, state: 'unreachable', reason: `${miss.cause}. ${lastKnownIn(unknown)}` },
+        ...{ commit: live?.commit ?? null, urls: live?.urls ?? [], containers: [] },
+        ...{ ...head, unknown: [unknown, ...head.unknown] },
+      };
+    });
+}
+
+/** A release that went live is a look too, and the only one where no agent runs. */
+function lastStateOf(
+  { store }: Agent,
+  id: Pick<Target, 'app' | 'profile'>,
+  states: LastStates,
+): Sight<string> | undefined {
+  const seen = Object.hasOwn(states, id.app) ? states[id.app] : undefined;
+  const at = store.releases.of(id).find(({ state }) => state === 'succeeded')?.finished_at ?? 0;
+  return at > (seen?.at ?? 0) ? { value: 'healthy', at } : seen;
+}
+
+/** What is under way on one server. */
+interface Work {
+  deploying: string[];
+  /** Those of them whose containers may be stopped on purpose. */
+  inFlux: string[];
+  /** By app: why its deploy is put off. */
+  delays: Map<string, string>;
+}
+
+function workOn(agent: Agent, profile: string, busyBefore: string[], sighting: Sighting): Work {
+  const jobs = agent.store.jobs.changing().filter((job) => job.profile === profile);
+  // For the moment in which a backup has it frozen.
+  const frozen = jobs
+    .filter(({ kind, state }) => kind === 'backup' && state === 'running')
+    .map(({ subject }) => subject)
+    .filter((app) => sighting.journals.some((journal) => journal.app === app));
+  const busy = agent.busyApps(profile);
+  const isReleasing = (app: string): boolean =>
+    busyBefore.includes(app) &&
+    busy.includes(app) &&
+    jobs.every(({ subject, kind }) => subject !== app || [...RELEASES, 'backup', 'drill'].includes(kind));
+  const deploying = unique([...busyBefore, ...busy, ...frozen]);
+  const postponed = agent.store.jobs.queuedOn(profile, 'deploy').toReversed();
+  return {
+    deploying,
+    inFlux: deploying.filter((app) => sighting.inFlux.includes(app) || !isReleasing(app)),
+    delays: new Map(postponed.map(({ subject, outcome }) => [subject, outcome])),
+  };
+}
+
+/** Whether an app serves. `fault` says why not, and `doubt` why there is no telling. */
+function serving(record: AppRecord, sighting: Sighting, work: Work): { up?: boolean; fault?: string; doubt?: string } {
+  if (record.stopped) return {};
+  const fault = faultIn(record, sighting);
+  if (fault && work.inFlux.includes(record.app)) return { doubt: `A job is changing it, and meanwhile ${fault}` };
+  if (fault) return { up: false, fault };
+  const unasked = sighting.unasked.get(record.app);
+  if (unasked) return { doubt: `Its sites could not be asked. ${unasked}` };
+  return work.inFlux.includes(record.app) ? {} : { up: true };
+}
+
+function seenStatuses(agent: Agent, profile: string, targets: Target[], sighting: Sighting, work: Work): AppStatus[] {
+  const earlier = engineOf(agent.store, profile).get().last?.value ?? {};
+  const recorded = sighting.records.filter((record) => !record.removed);
+  return unique([...targets, ...recorded].map(({ app }) => app)).map((name) => {
+    const target = targets.find(({ app }) => app === name);
+    const stored = sighting.records.find(({ app }) => app === name);
+    const record = stored?.removed ? undefined : stored;
+    const { up, fault, doubt } = record ? serving(record, sighting, work) : {};
+    const settled = record
+      ? liveVerdict(record, target, target && headOf(agent, target), sighting)
+      : undeployedVerdict(name, target, stored, sighting);
+    const [state, reason]: AppVerdict = work.deploying.includes(name)
+      ? ['deploying', `${fault ? `it is down meanwhile: ${fault}; ` : ''}\`davit history ${name}\` follows it`]
+      : withDelay(settled, work.delays.get(name));
+    const head = headFields(agent, target);
+    const unseen = doubt
+      ? [toUnknown('app', `${name} on ${profile}`, missNow(doubt), lastStateOf(agent, { app: name, profile }, earlier))]
+      : [];
+    const siteDoubt = siteDoubtOf(record);
+    const ours = containersOf(record);
+    return {
+      ...{ name, profile, state, up, record },
+      reason: siteDoubt ? `${reason}; ${siteDoubt}. ${SITE_DOUBT_FIX}` : reason,
+      commit: record ? liveCommit(record, target) : null,
+      ...{ ...head, unknown: [...unseen, ...head.unknown] },
+      urls: urlsOf(record, agent.host(profile).profile),
+      containers: sighting.seen.filter(({ id }) => ours.includes(id)),
+    };
+  });
+}
+
+/** An app on which this look has no verdict keeps the one before. */
+function statesAfter(earlier: LastStates, statuses: AppStatus[], at: number): LastStates {
+  const entries = statuses.flatMap(({ name, state, up }) => {
+    if (state !== 'deploying' && state !== 'unknown') return [[name, { value: state, at }]];
+    if (up !== undefined) return [[name, { value: up ? 'running' : 'down', at }]];
+    return Object.hasOwn(earlier, name) ? [[name, earlier[name]]] : [];
+  });
+  return Object.fromEntries(entries);
+}
+
+/** The state of each app on one server, from its engine and its records. It waits for `fetched`, and asks no forge. */
 export async function profileStatuses(
   agent: Agent,
   profile: string,
   fetched?: Promise<Target[]>,
 ): Promise<AppStatus[]> {
-  const busy = (): string[] => agent.busyApps(profile);
-  const busyBefore = busy();
-  const look = async (): Promise<Sighting> => sight(agent.host(profile), busyBefore);
-  const sighting = await withDeadline(look(), SIGHT_MS, profile).catch((error) => mask(messageOf(error)));
-  const backingUp = agent.store.jobs
-    .unfinished()
-    .filter((job) => job.kind === 'backup' && job.state === 'running' && job.profile === profile);
-  // For the moment in which a backup has it frozen.
-  const frozen = backingUp
-    .map(({ subject }) => subject)
-    .filter((app) => typeof sighting !== 'string' && sighting.unfinished.includes(app));
-  const deploying = [...busyBefore, ...busy(), ...frozen];
-  const targets = (await (fetched ?? agent.store.targets.all())).filter((target) => target.profile === profile);
-  if (typeof sighting === 'string') {
-    return targets.map(({ app, live, head }) => ({
-      ...{ name: app, profile, state: 'unreachable', reason: sighting },
-      ...{ commit: live?.commit ?? null, head: head || null, urls: live?.urls ?? [], containers: [] },
-    }));
-  }
-  const postponed = agent.store.jobs.queuedOn(profile, 'deploy');
-  const names = new Set([
-    ...targets.map(({ app }) => app),
-    ...sighting.records.filter((record) => !record.removed).map(({ app }) => app),
-  ]);
-  return [...names].map((name) => {
-    const target = targets.find(({ app }) => app === name);
-    const stored = sighting.records.find(({ app }) => app === name);
-    const record = stored?.removed ? undefined : stored;
-    const settled = record ? liveVerdict(record, target, sighting) : undeployedVerdict(name, target, stored, sighting);
-    const [state, reason]: AppVerdict = deploying.includes(name)
-      ? ['deploying', `\`davit history ${name}\` follows it`]
-      : withDelay(settled, postponed.find(({ subject }) => subject === name)?.outcome);
-    const doubt = siteDoubtOf(record);
-    const ours = containersOf(record);
-    const containers = sighting.seen.filter(({ id }) => ours.includes(id));
-    const urls = urlsOf(record, agent.host(profile).profile);
-    return {
-      name,
-      profile,
-      state,
-      reason: doubt ? `${reason}; ${doubt}. ${SITE_DOUBT_FIX}` : reason,
-      commit: record ? liveCommit(record, target) : null,
-      head: target?.head || null,
-      urls,
-      record,
-      containers,
-    };
+  const engine = engineOf(agent.store, profile);
+  const [at, busyBefore] = [Date.now(), agent.busyApps(profile)];
+  const look = async (): Promise<[Sighting, Work]> => {
+    const sighting = await sight(agent.host(profile), busyBefore);
+    return [sighting, workOn(agent, profile, busyBefore, sighting)];
+  };
+  const seen = await withDeadline(look(), SIGHT_MS, profile).catch((error) => {
+    engine.missed(error, at);
+    return engine.get().miss ?? missNow(error);
   });
+  const targets = (await (fetched ?? agent.store.targets.all())).filter((target) => target.profile === profile);
+  if (!Array.isArray(seen)) return unreachableStatuses(agent, profile, seen, targets);
+  const statuses = seenStatuses(agent, profile, targets, ...seen);
+  engine.saw(statesAfter(engine.get().last?.value ?? {}, statuses, at), at);
+  return statuses;
 }
 
 export async function appStatuses(agent: Agent, fetched?: Promise<Target[]>): Promise<AppStatus[]> {

@@ -1,20 +1,31 @@
 import { causeIn } from '../errors/failure.js';
+import { timeSpan } from '../formats/time-span.js';
+import type { Journal } from '../host/journal.js';
 import type { AppRecord } from '../host/record.js';
 import { findTwin, findTwinBeside } from '../host/twins.js';
 import type { Health } from '../runtime/runtime.js';
 import { liveCommit } from '../sources/tried.js';
+import { lastKnownIn } from '../store/observation.js';
 import type { Target } from '../store/targets.js';
+import type { Head } from './head.js';
 import type { AppState } from './state.js';
+
+/** An answer that is older than this is given with its age. */
+const JUST_NOW_MS = 15_000;
 
 export type AppVerdict = [state: AppState, reason: string];
 
 export interface Sighting extends Health {
   records: AppRecord[];
-  /** Apps with a release that was begun and not ended. */
-  unfinished: string[];
+  /** Of the releases that were begun and not ended. */
+  journals: Journal[];
   unrecorded: string[];
   /** By app: why a site of it does not answer. */
   silent: Map<string, string>;
+  /** By app: why its sites could not be asked. */
+  unasked: Map<string, string>;
+  /** Apps whose containers a job may have stopped or paused on purpose. */
+  inFlux: string[];
   proxyRuns: boolean;
   root: string;
 }
@@ -36,33 +47,50 @@ export function undeployedVerdict(
   return ['new', target?.tried?.error ? `its first deploy failed: ${causeIn(target.tried.error)}` : 'not deployed yet'];
 }
 
-function commitVerdict(record: AppRecord, target: Target | undefined): AppVerdict {
-  if (!target || target.gone) return ['healthy', `left running, though ${target?.gone ?? 'no source names it'}`];
-  const head = target.head.slice(0, 7);
-  if (record.pinnedOver === target.head && record.commit !== target.head)
-    return ['outdated', `rolled back, and stays until a commit after ${head} or \`davit deploy\``];
+function commitVerdict(record: AppRecord, target: Target | undefined, head: Head | undefined): AppVerdict {
+  if (!target || target.gone || !head)
+    return ['healthy', `left running, though ${target?.gone ?? 'no source names it'}`];
+  const { branch, commit, seenAt, unknown } = head;
+  const short = commit?.slice(0, 7);
+  const age = Date.now() - (seenAt ?? 0);
+  const asOf = seenAt && (unknown || age >= JUST_NOW_MS) ? `, as of ${timeSpan(age)} ago` : '';
+  if (commit && record.pinnedOver === commit && record.commit !== commit)
+    return ['outdated', `rolled back, and stays until a commit after ${short} or \`davit deploy\``];
   if (target.tried?.error)
     return ['outdated', `${target.tried.commit.slice(0, 7)} failed: ${causeIn(target.tried.error)}`];
-  if (!target.head) return ['healthy', 'runs; its branch head is not known'];
-  return liveCommit(record, target) === target.head
-    ? ['healthy', `runs the head of ${target.branch}`]
-    : ['outdated', `${target.branch} is at ${head}`];
+  if (commit && liveCommit(record, target) !== commit) return ['outdated', `${branch} is at ${short}${asOf}`];
+  if (unknown)
+    return ['unknown', `runs, but the head of ${branch || 'its branch'} is not known. ${lastKnownIn(unknown)}`];
+  return commit
+    ? ['healthy', `runs the head of ${branch}${asOf}`]
+    : ['outdated', `runs, but its repo no longer has ${branch}${asOf}`];
+}
+
+/** Why an app's containers or sites do not serve. */
+export function faultIn(record: AppRecord, { driftOf, faultOf, proxyRuns, silent }: Sighting): string | undefined {
+  const drift = driftOf(record);
+  if (drift?.endsWith('was removed')) return drift;
+  return (
+    faultOf(record) ?? (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : silent.get(record.app))
+  );
 }
 
 export function liveVerdict(
   record: AppRecord,
   target: Target | undefined,
-  { driftOf, faultOf, unfinished, proxyRuns, root, seen, silent }: Sighting,
+  head: Head | undefined,
+  sighting: Sighting,
 ): AppVerdict {
+  const { driftOf, journals, root, seen, unasked } = sighting;
   if (record.stopped) return ['stopped', `until \`davit start ${record.app}\``];
-  if (unfinished.includes(record.app))
+  if (journals.some(({ app }) => app === record.app))
     return ['drifted', 'a deploy was cut off; the next one, or the agent, finishes or undoes it'];
   const drift = driftOf(record);
   if (drift) return ['drifted', drift];
-  const fault =
-    faultOf(record) ?? (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : silent.get(record.app));
+  const fault = faultIn(record, sighting);
   if (fault) return ['degraded', fault];
-  const [state, reason] = commitVerdict(record, target);
+  if (unasked.has(record.app)) return ['unknown', 'its containers run, but its sites could not be asked'];
+  const [state, reason] = commitVerdict(record, target, head);
   const twin = findTwinBeside(
     record,
     root,

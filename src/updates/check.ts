@@ -13,7 +13,7 @@ import { withDeadline } from '../server/waiting.js';
 import type { Target } from '../store/targets.js';
 import { Catalog } from './catalog.js';
 import { findUpdates, type ImageUse } from './find.js';
-import { lastCheckOf, rejectedOf, updatableTargets } from './memory.js';
+import { lastCheckOf, registriesOf, rejectedOf, updatableTargets } from './memory.js';
 import type { UpdateFindings } from './model.js';
 import { platformOf } from './platforms.js';
 
@@ -62,8 +62,16 @@ async function usesOf(agent: Agent, { target, services, live }: Subject, catalog
   return (await Promise.all(uses)).flat();
 }
 
-function noteFindings({ store }: Agent, target: Target, findings: UpdateFindings): void {
-  lastCheckOf(store, target).set({ ...findings, at: Date.now() });
+/** An image that could not be checked keeps the update that it was last known to have. */
+function noteFindings({ store }: Agent, target: Target, { available, errors }: UpdateFindings): void {
+  const check = lastCheckOf(store, target);
+  const unchecked = (check.get()?.available ?? []).filter((update) =>
+    errors.some(({ image }) => !image || image === update.image),
+  );
+  check.set({ available: [...available, ...unchecked], errors, at: Date.now() });
+  const registries = registriesOf(store, target);
+  if (errors.length > 0) registries.missed(unique(errors.map(({ error }) => error)).join(' '));
+  else registries.saw(available);
 }
 
 /** Asks the registries what one app could take. */
@@ -77,7 +85,11 @@ export async function checkApp(agent: Agent, subject: Subject, catalog: Catalog)
 }
 
 /** Checks what is live on these profiles. It needs no git, and changes nothing. */
-export async function checkLiveApps(agent: Agent, profiles = agent.profiles()): Promise<void> {
+export async function checkLiveApps(
+  agent: Agent,
+  profiles = agent.profiles(),
+  among = updatableTargets(agent.store),
+): Promise<void> {
   const catalog = new Catalog(agent.store, toMs(agent.config.monitor.timeout));
   const limit = pLimit(APPS_AT_ONCE);
   const readRecords = async (profile: string): Promise<AppRecord[]> => {
@@ -85,7 +97,7 @@ export async function checkLiveApps(agent: Agent, profiles = agent.profiles()): 
     return (await agent.host(profile).records.read()).records;
   };
   const checkProfile = async (profile: string): Promise<void> => {
-    const targets = updatableTargets(agent.store).filter((target) => target.profile === profile && target.live);
+    const targets = among.filter((target) => target.profile === profile && target.live);
     if (targets.length === 0) return;
     const records = readRecords(profile);
     const check = async (target: Target): Promise<void> => {

@@ -1,9 +1,11 @@
 import type { Config } from '../config/load.js';
 import { findSource } from '../sources/sources.js';
 import type { NewJob, UpdateOrder } from '../store/jobs.js';
+import { Observation } from '../store/observation.js';
 import type { Store } from '../store/store.js';
 import type { Target, TargetId } from '../store/targets.js';
-import type { AppUpdates, RejectedUpdate, UpdateFindings } from './model.js';
+import type { AppUpdates, ImageUpdate, RejectedUpdate, UpdateFindings } from './model.js';
+import { describeUpdates } from './words.js';
 
 /** The last look at the registries for one target. */
 export interface LastCheck extends UpdateFindings {
@@ -33,6 +35,13 @@ export function lastCheckOf(store: Store, { app, profile }: TargetId): Fact<Last
   return new Fact(store, `updates-found:${profile}:${app}`);
 }
 
+/** The last check of a target in which every registry answered. */
+export function registriesOf(store: Store, { app, profile }: TargetId): Observation<ImageUpdate[]> {
+  const describe = (updates: ImageUpdate[]): string =>
+    updates.length > 0 ? `it could update ${describeUpdates(updates)}` : 'it had no update';
+  return new Observation(store, 'registry', `${app} on ${profile}`, describe);
+}
+
 export function rejectedOf(store: Store, app: string): Fact<RejectedUpdate[]> {
   return new Fact(store, `updates-rejected:${app}`);
 }
@@ -60,6 +69,7 @@ export function knownUpdates(config: Config, store: Store): AppUpdates[] {
     return {
       ...{ app: target.app, profile: target.profile, mode: findSource(config, target)?.updates?.mode ?? null },
       ...{ checked_at: at ? new Date(at).toISOString() : null, available, errors },
+      unknown: registriesOf(store, target).unknown() ?? null,
       rejected: rejectedOf(store, target.app).get() ?? [],
       pull_request: (available.length > 0 && proposalOf(store, target).get()?.url) || null,
     };

@@ -1,4 +1,5 @@
 // The dashboard is checked against these types, so this file imports no server code.
+import type { Unknown } from '../store/unknown.js';
 
 /** A step that one service can take. Versions are a tag, with `@digest` where that is what changes. */
 export interface ImageUpdate {
@@ -31,6 +32,8 @@ export interface AppUpdates extends UpdateFindings {
   /** Null where updates are only reported. */
   mode: 'commit' | 'pull_request' | null;
   checked_at: string | null;
+  /** With it, `available` has what was last known for the images in `errors`. A report that an earlier release stored has none. */
+  unknown?: Unknown | null;
   /** Updates that failed, and are not tried again. */
   rejected: RejectedUpdate[];
   /** The URL of the one that davit opened. */

@@ -39,7 +39,7 @@ it('serves the user’s certificate for the hosts that it names, and exports the
 
 it('with no DNS provider, gives the records to add', async () => {
   expect(lab.log).toContain('Add this record: docs.home.test. 300 IN A 192.0.2.10');
-  expect(await lab.ok('dns')).toMatch(/^docs\.home\.test +A +192\.0\.2\.10 +home +manual +missing$/m);
+  expect(await lab.ok('dns')).toMatch(/^docs\.home\.test +A +192\.0\.2\.10 +home +manual +unknown$/m);
   expect(await lab.ok('dns', '--zone')).toBe(
     '; home (manual)\ndocs.home.test. 300 IN A 192.0.2.10\nwww.shop.test. 300 IN A 192.0.2.10\n',
   );

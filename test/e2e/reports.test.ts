@@ -29,7 +29,8 @@ async function report() {
 /** Lets the monitor look often enough that a second alert would have been sent. */
 async function moreLooks() {
   const seen = new Set<unknown>();
-  const look = () => lab.query("SELECT value ->> 'at' AS at FROM facts WHERE key = 'vitals:home'")[0]?.at;
+  const look = () =>
+    lab.query("SELECT value ->> '$.last.at' AS at FROM facts WHERE key = 'observed:disks:home'")[0]?.at;
   await until('more looks', () => seen.add(look()).size > 2);
   await until('an empty outbox', () => lab.query('SELECT id FROM outbox').length === 0);
 }

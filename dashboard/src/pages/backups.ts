@@ -3,7 +3,7 @@ import { api } from '../api.js';
 import { type Child, h } from '../dom.js';
 import { amount } from '../format.js';
 import type { Act, Page, Snapshot } from '../page.js';
-import { appLink, empty, heading, pill, prose, table, when } from '../parts.js';
+import { appLink, empty, heading, pill, prose, table, unknownCard, when } from '../parts.js';
 
 const HEAD = ['App', 'Backups', 'Last backup', 'Last passed drill', 'Checkpoints', 'Server', 'Actions'];
 
@@ -41,8 +41,8 @@ export function backupsPage(act: Act): Page {
   }
 
   async function load(): Promise<Snapshot> {
-    const { backups } = await api.get('/backups');
-    return { view: () => view(backups) };
+    const { backups, unknown } = await api.get('/backups');
+    return { view: () => [view(backups), unknownCard(unknown)] };
   }
 
   return { title: 'Backups', load };

@@ -3,7 +3,7 @@ import { api } from '../api.js';
 import { type Child, h } from '../dom.js';
 import { span } from '../format.js';
 import type { Page, Snapshot } from '../page.js';
-import { empty, heading, meter, pill, table } from '../parts.js';
+import { empty, heading, meter, pill, table, unknownCard } from '../parts.js';
 import { toneOf } from '../tones.js';
 
 /** The bar is the share of its own lifetime that is left, so a 12-hour certificate can look as well as any. */
@@ -47,8 +47,8 @@ function view(certificates: CertificateHealth[]): Child {
 }
 
 async function load(): Promise<Snapshot> {
-  const { certificates } = await api.get('/certificates');
-  return { view: () => view(certificates) };
+  const { certificates, unknown } = await api.get('/certificates');
+  return { view: () => [view(certificates), unknownCard(unknown)] };
 }
 
 export function certificatesPage(): Page {

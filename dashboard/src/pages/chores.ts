@@ -3,7 +3,7 @@ import { api } from '../api.js';
 import { type Child, h } from '../dom.js';
 import { duration, span } from '../format.js';
 import type { Act, Page, Snapshot } from '../page.js';
-import { appLink, card, dot, empty, heading, pill, prose, when } from '../parts.js';
+import { appLink, card, dot, empty, heading, pill, prose, unknownCard, when } from '../parts.js';
 import { toneOf } from '../tones.js';
 
 function markOf({ state }: ChoreRunSummary): 'working' | 'succeeded' | 'failed' {
@@ -119,13 +119,14 @@ export function choresPage(act: Act): Page {
   }
 
   async function load(): Promise<Snapshot> {
-    const { jobs } = await api.get('/scheduled-jobs');
+    const { jobs, unknown } = await api.get('/scheduled-jobs');
     const shown = jobs.find((chore) => keyOf(chore) === choice.key) ?? jobs[0];
     const run = shown?.runs.find(({ id }) => id === choice.run) ?? shown?.runs[0];
     const { output } = run ? await api.get('/scheduled-jobs/runs/:run', { params: { run: run.id } }) : { output: [] };
     return {
       view: () => [
         heading('Jobs', 'Commands that run on a schedule, and how they went.'),
+        unknownCard(unknown),
         shown
           ? view(jobs, shown, run, output)
           : h('.card', empty('No job yet', 'Add one under `x-davit.jobs` in an app’s Compose file.')),

@@ -1,11 +1,12 @@
 import type { AppSummary, DeliverySummary, ServerSummary } from '../../../src/http/responses.js';
 import type { CertificateHealth, Report } from '../../../src/report/model.js';
+import type { Unknown } from '../../../src/store/unknown.js';
 import { api } from '../api.js';
 import { strip, windowOf } from '../availability.js';
 import { type Child, h } from '../dom.js';
 import { count, percent, short, size } from '../format.js';
 import type { Page, Snapshot } from '../page.js';
-import { appLink, card, dot, empty, fact, meter, pill, prose, siteLink, when } from '../parts.js';
+import { appLink, card, dot, empty, fact, meter, pill, prose, siteLink, unknownCard, when } from '../parts.js';
 import { stateOf, type Tone, toneOf } from '../tones.js';
 import { certificateRows } from './certificates.js';
 import { deliveryRows } from './deliveries.js';
@@ -19,6 +20,7 @@ interface Overview {
   deliveries: DeliverySummary[];
   certificates: CertificateHealth[];
   report: Report | null;
+  unknown: Unknown[];
 }
 
 function verdict(apps: AppSummary[]): [tone: Tone, title: string] {
@@ -82,7 +84,7 @@ function gauge(label: string, usedShare: number, freeBytes: number): HTMLElement
   );
 }
 
-function serverCard({ name, domain, disks, memory }: ServerSummary, apps: AppSummary[]): HTMLElement {
+function serverCard({ name, domain, disks, memory, unknown }: ServerSummary, apps: AppSummary[]): HTMLElement {
   const away = apps.some(({ state }) => state === 'unreachable');
   const [fullest] = disks.toSorted((a, b) => b.used_percent - a.used_percent);
   const gauges = [
@@ -91,7 +93,7 @@ function serverCard({ name, domain, disks, memory }: ServerSummary, apps: AppSum
   ];
   return card(
     [name, ' ', h('span.muted', domain)],
-    h('.gauges', away ? pill('unreachable') : gauges),
+    h('.gauges', away ? pill('unreachable') : unknown ? pill('unknown') : gauges),
     apps.length > 0
       ? h('ul.rows', apps.map(appRow))
       : empty(
@@ -107,6 +109,7 @@ function view(overview: Overview): Child {
   const more = (href: string, label: string): HTMLElement => h('a.more', { href }, label);
   return [
     hero(overview),
+    unknownCard(overview.unknown),
     servers.length === 0 &&
       h(
         '.card',
@@ -127,14 +130,14 @@ function view(overview: Overview): Child {
 }
 
 async function load(): Promise<Snapshot> {
-  const [{ apps }, { servers }, { deliveries }, { certificates }, { report }] = await Promise.all([
+  const [{ apps, unknown }, { servers }, { deliveries }, { certificates }, { report }] = await Promise.all([
     api.get('/apps'),
     api.get('/servers'),
     api.get('/deliveries', { query: { limit: '3' } }),
     api.get('/certificates'),
     api.get('/report'),
   ]);
-  return { view: () => view({ apps, servers, deliveries, certificates, report }) };
+  return { view: () => view({ apps, servers, deliveries, certificates, report, unknown }) };
 }
 
 export function overviewPage(): Page {

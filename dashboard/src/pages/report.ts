@@ -11,6 +11,7 @@ import { certificateTable } from './certificates.js';
 function verdict({ attention }: Report): Child {
   const amount = (wanted: Severity): number => attention.filter(({ severity }) => severity === wanted).length;
   if (amount('problem') > 0) return [dot('bad'), `Not ok: ${count(amount('problem'), 'problem')}`];
+  if (attention.some(({ unknown }) => unknown)) return [dot('warn'), 'Not all is known'];
   return amount('warning') > 0
     ? [dot('warn'), `Ok, with ${count(amount('warning'), 'warning')}`]
     : [dot('good'), 'All is well'];
@@ -47,10 +48,10 @@ export function reportSummary(report: Report | null): HTMLElement {
   );
 }
 
-function findingRow({ severity, subject, message, fix }: Finding): HTMLElement {
+function findingRow({ severity, subject, message, fix, unknown }: Finding): HTMLElement {
   return h(
     'li.finding',
-    pill(severity),
+    pill(unknown ? 'unknown' : severity),
     h('div', h('strong', subject), h('p', prose(message)), h('p.muted', prose(fix))),
   );
 }

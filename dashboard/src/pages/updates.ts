@@ -37,12 +37,16 @@ function rejectedRows(app: AppUpdates): HTMLElement[] {
 }
 
 function errorRows(app: AppUpdates): HTMLElement[] {
-  return app.errors.map(({ image, error }) => row(app, pill('warning'), image, h('p.muted', prose(error))));
+  return app.errors.map(({ image, error }) =>
+    row(app, pill('unknown'), image, h('p.muted', prose(app.unknown?.message ?? error))),
+  );
 }
 
 function nothingAvailable({ updates, checking }: UpdateList): HTMLElement {
   if (checking) return empty('Checking…', 'The registries are being asked.');
   if (!updates.some(({ checked_at }) => checked_at)) return empty('Not checked yet', 'Check now asks the registries.');
+  if (updates.some(({ errors }) => errors.length > 0))
+    return empty('None is known', 'Some images could not be checked.');
   return empty('No update', 'No newer image is within what `x-davit.updates` allows.');
 }
 

@@ -1,9 +1,9 @@
 import type { Agent } from '../../agent/agent.js';
-import { causeIn, DavitError } from '../../errors/failure.js';
+import { causeIn, DavitError, messageOf } from '../../errors/failure.js';
 import type { AppRecord } from '../../host/record.js';
 import type { Release } from '../../store/releases.js';
 import type { TargetId } from '../../store/targets.js';
-import { print, printJson, printLine, printTable } from '../output.js';
+import { plain, print, printJson, printLine, printTable } from '../output.js';
 
 type Entry = Omit<Release, 'job'> & { job?: number; live: boolean; kept: boolean };
 
@@ -15,7 +15,10 @@ async function entriesOf(agent: Agent, id: TargetId): Promise<Entry[]> {
     .then(() => records.all())
     .then(
       (all) => all.find(({ app }) => app === id.app),
-      () => undefined,
+      (error) => {
+        console.error(plain(`Which releases are live and kept on ${id.profile} is not known. ${messageOf(error)}`));
+        return undefined;
+      },
     );
   const stored = agent.store.releases.of(id);
   const onServerOnly = (record?.kept ?? []).filter(({ number }) => !stored.some((each) => each.number === number));

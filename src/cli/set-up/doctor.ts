@@ -6,14 +6,16 @@ import { serverChecks } from '../../setup/server-checks.js';
 import { paint, plain, print, printJson, type Style } from '../output.js';
 import { withAgent } from '../session.js';
 
-const STYLES: Record<Check['state'], Style> = { ok: 'green', warning: 'yellow', failed: 'red' };
+const STYLES: Record<Check['state'], Style> = { ok: 'green', warning: 'yellow', failed: 'red', unknown: 'yellow' };
 
 async function runChecks(command: Command, only?: string): Promise<Check[]> {
   const checks: Check[] = [];
   try {
     await withAgent(command, async (agent) => {
       const hosts = (only ? [only] : agent.profiles()).map((name) => agent.host(name));
-      checks.push(...(await Promise.all([agentChecks(agent.config), ...hosts.map(serverChecks)])).flat());
+      checks.push(
+        ...(await Promise.all([agentChecks(agent), ...hosts.map((host) => serverChecks(agent, host))])).flat(),
+      );
     });
   } catch (error) {
     checks.push(await check('agent', 'config', () => failed(messageOf(error), 'Mend that; the other checks need it.')));
@@ -30,7 +32,8 @@ function printChecks(checks: Check[]): void {
     console.log(`  ${paint(STYLES[state], state.padEnd(7))}  ${name.padEnd(width)}  ${plain(text)}`);
   }
   const count = (state: Check['state']): number => checks.filter((each) => each.state === state).length;
-  print(`\n${count('ok')} ok, ${count('warning')} with a warning, ${count('failed')} failed.`);
+  const unknown = count('unknown') > 0 ? `, ${count('unknown')} not known` : '';
+  print(`\n${count('ok')} ok, ${count('warning')} with a warning, ${count('failed')} failed${unknown}.`);
 }
 
 export async function doctor(command: Command, options: { json?: boolean; profile?: string }): Promise<void> {

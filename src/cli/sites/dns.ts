@@ -15,7 +15,14 @@ import { unique } from '../../lists.js';
 import { plain, print, printJson, printTable, type Style } from '../output.js';
 import { withAgent } from '../session.js';
 
-const STYLES: Record<string, Style> = { ok: 'green', missing: 'yellow', stale: 'yellow', clash: 'red', failed: 'red' };
+const STYLES: Record<string, Style> = {
+  ok: 'green',
+  missing: 'yellow',
+  stale: 'yellow',
+  unknown: 'yellow',
+  clash: 'red',
+  failed: 'red',
+};
 
 function fail(message: string): void {
   console.error(plain(message));

@@ -19,7 +19,7 @@ export async function showSites(agent: Agent, options: { profile?: string; json?
     }
   }
   if (options.json) return printJson({ sites, ports });
-  if (sites.length + ports.length === 0) return print('No site or port is open.');
+  if (sites.length + ports.length === 0) return process.exitCode ? undefined : print('No site or port is open.');
   printTable(
     ['ADDRESS', 'APP', 'PROFILE', 'WHO CAN REACH IT'],
     [

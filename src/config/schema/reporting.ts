@@ -21,8 +21,10 @@ export const EVENTS = [
   'backup.failed',
   'backup.overdue',
   'backup.ok',
+  'check.failing',
+  'check.ok',
 ] as const;
-const EVENT_GROUPS = ['deploy', 'app', 'job', 'server', 'certificate', 'disk', 'backup'] as const;
+const EVENT_GROUPS = ['deploy', 'app', 'job', 'server', 'certificate', 'disk', 'backup', 'check'] as const;
 export const CHANNEL_KINDS = ['webhook', 'ntfy', 'email', 'discord', 'slack', 'telegram'] as const;
 
 const secretUrl = httpUrl.pipe(secret);
@@ -113,7 +115,9 @@ export const agentReporting = {
   monitor: z
     .strictObject({
       interval: interval.default('30s').describe('How often apps and servers are looked at.'),
-      slow_interval: interval.default('10m').describe('How often certificates and disks are looked at.'),
+      slow_interval: interval
+        .default('10m')
+        .describe('How often certificates, disks, DNS and branch heads are looked at.'),
       confirm: integer(1, 20).default(2).describe('Looks in a row that must agree before an alert is sent.'),
       timeout: interval.default('5s').describe('The time limit of each probe.'),
       disk_percent: integer(1, 100).default(90).describe('A disk that is this full is filling.'),

@@ -3,13 +3,14 @@ import type * as z from 'zod';
 import type { Agent } from '../../agent/agent.js';
 import { check } from '../../config/check.js';
 import { checkpointFor, rollbackQuestion } from '../../data/rollback-choice.js';
+import { inert } from '../../errors/cause.js';
 import { messageOf, Outage } from '../../errors/failure.js';
 import { formatTime } from '../../formats/time.js';
 import { measuredBackupHealth } from '../../report/backups.js';
 import type { Report } from '../../report/model.js';
+import { allUnknowns } from '../../report/observations.js';
 import { latestReport, reportNow } from '../../report/schedule.js';
 import { statusCacheOf } from '../../report/statuses.js';
-import { inert } from '../../report/words.js';
 import { withDeadline } from '../../server/waiting.js';
 import { appLogs } from '../../status/logs.js';
 import { type AppStatus, profileStatuses } from '../../status/status.js';
@@ -20,7 +21,7 @@ import { Routes } from '../routes.js';
 import { addChoreRoutes } from './chores.js';
 import { deliveryList } from './deliveries.js';
 import { addUpdateRoutes } from './updates.js';
-import { appDetail, appList, certificateList, serverList } from './views.js';
+import { appDetail, appList, certificateList, serverList, unknownsAbout } from './views.js';
 
 const LOGS_TIMEOUT_MS = 10_000;
 const ACTIONS: AppAction[] = ['deploy', 'rollback', 'stop', 'start', 'restart', 'backup', 'drill'];
@@ -74,16 +75,21 @@ export function apiRoutes(agent: Agent): Router {
     return status;
   };
 
-  routes.get('/apps', async (_request, response) => response.json({ apps: appList(agent, await cache.all()) }));
+  routes.get('/apps', async (_request, response) => {
+    await cache.refreshHeads();
+    response.json({ apps: appList(agent, await cache.all()), unknown: allUnknowns(agent) });
+  });
   routes.get('/openapi.json', async (_request, response) =>
     response.json((await import('../openapi/describe.js')).describeApi()),
   );
   routes.get('/servers', (_request, response) => response.json({ servers: serverList(agent) }));
-  routes.get('/certificates', (_request, response) => response.json({ certificates: certificateList(agent) }));
+  routes.get('/certificates', (_request, response) =>
+    response.json({ certificates: certificateList(agent), unknown: unknownsAbout(agent, 'certificates') }),
+  );
   routes.get('/backups', async (_request, response) => {
     const statuses = await cache.all();
     const each = await Promise.all(agent.profiles().map((profile) => measuredBackupHealth(agent, profile, statuses)));
-    response.json({ backups: each.flat() });
+    response.json({ backups: each.flat(), unknown: unknownsAbout(agent, 'backups') });
   });
   routes.get('/deliveries', (request, response) => {
     const { limit } = parse(deliveriesQuery, request.query);
@@ -97,7 +103,10 @@ export function apiRoutes(agent: Agent): Router {
     response.json({ report: await reporting });
   });
 
-  routes.get('/apps/:profile/:app', async (request, response) => response.json(appDetail(agent, await appOf(request))));
+  routes.get('/apps/:profile/:app', async (request, response) => {
+    await cache.refreshHeads();
+    response.json(appDetail(agent, await appOf(request)));
+  });
 
   routes.get('/apps/:profile/:app/logs', async (request, response) => {
     const options = parse(logQuery, request.query);

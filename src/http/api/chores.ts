@@ -3,11 +3,12 @@ import type { Agent } from '../../agent/agent.js';
 import { listChores } from '../../chores/list.js';
 import type { ChoreSummary } from '../../chores/model.js';
 import { outputOfRun } from '../../chores/runs.js';
+import { inert } from '../../errors/cause.js';
 import { statusCacheOf } from '../../report/statuses.js';
-import { inert } from '../../report/words.js';
 import type { AppStatus } from '../../status/status.js';
 import { Refused } from '../access.js';
 import type { Routes } from '../routes.js';
+import { unknownsAbout } from './views.js';
 
 type FindApp = (request: Request<{ profile: string; app: string }>, fresh: boolean) => Promise<AppStatus>;
 
@@ -19,7 +20,7 @@ export function addChoreRoutes(routes: Routes, agent: Agent, appOf: FindApp): vo
     }));
 
   routes.get('/scheduled-jobs', async (_request, response) =>
-    response.json({ jobs: (await statusCacheOf(agent).all()).flatMap(choresOf) }),
+    response.json({ jobs: (await statusCacheOf(agent).all()).flatMap(choresOf), unknown: unknownsAbout(agent) }),
   );
 
   routes.get('/scheduled-jobs/runs/:run', ({ params }, response) => {

@@ -1,6 +1,7 @@
 import type { Agent } from '../../agent/agent.js';
+import { inert } from '../../errors/cause.js';
 import { causeIn } from '../../errors/failure.js';
-import { inert, short } from '../../report/words.js';
+import { short } from '../../report/words.js';
 import type { Job } from '../../store/jobs.js';
 import type { Delivery } from '../../store/store.js';
 import type { DeliveryResult, DeliverySummary } from '../responses.js';

@@ -1,9 +1,11 @@
 import type { Agent } from '../../agent/agent.js';
+import { inert } from '../../errors/cause.js';
 import { toMs } from '../../formats/duration.js';
 import type { CertificateHealth } from '../../report/model.js';
-import { vitalsOf } from '../../report/monitor.js';
-import { inert } from '../../report/words.js';
+import { allUnknowns } from '../../report/observations.js';
+import { knownCertificates, knownUsage } from '../../report/vitals.js';
 import type { AppStatus } from '../../status/status.js';
+import type { Topic, Unknown } from '../../store/unknown.js';
 import { availability, Uptime } from '../../store/uptime.js';
 import type { AppDetail, AppSummary, ServerSummary } from '../responses.js';
 
@@ -31,7 +33,7 @@ function stripWindow(agent: Agent): Window {
 }
 
 function summary(agent: Agent, status: AppStatus, { from, to }: Window): AppSummary {
-  const { name, profile, state, reason, commit, head, urls, record } = status;
+  const { name, profile, state, reason, commit, head, head_seen_at, unknown, urls, record } = status;
   const spans = new Uptime(agent.store.db).spans({ app: name, profile }, from);
   const bar = (to - from) / STRIP_BARS;
   // What the latest look found holds until the next one is overdue.
@@ -41,7 +43,7 @@ function summary(agent: Agent, status: AppStatus, { from, to }: Window): AppSumm
     availability(spans, from + index * bar, from + (index + 1) * bar),
   );
   return {
-    ...{ name, profile, state, reason: inert(reason), commit, head, urls },
+    ...{ name, profile, state, reason: inert(reason), commit, head, head_seen_at, unknown, urls },
     // In a repo of several apps, `commit` moves on while the release stays.
     release_commit: record?.commit ?? null,
     message: record ? inert(record.message) : null,
@@ -95,16 +97,29 @@ export function appDetail(agent: Agent, status: AppStatus): AppDetail {
 
 export function serverList(agent: Agent): ServerSummary[] {
   return agent.profiles().map((name) => {
-    const { at, server } = vitalsOf(agent, name) ?? {};
+    const { at, server, unknown = null } = knownUsage(agent.store, name);
     const { docker = null, disks = [], memory = null } = server ?? {};
-    return { name, domain: agent.config.profiles.get(name)?.domain, docker, disks, memory, checked_at: isoOrNull(at) };
+    return {
+      name,
+      domain: agent.config.profiles.get(name)?.domain,
+      docker,
+      disks,
+      memory,
+      checked_at: isoOrNull(at),
+      unknown,
+    };
   });
+}
+
+/** Whatever is on a server is not known while its engine is not. */
+export function unknownsAbout(agent: Agent, ...topics: Topic[]): Unknown[] {
+  return allUnknowns(agent).filter(({ topic }) => topic === 'engine' || topics.includes(topic));
 }
 
 /** The soonest to end first. */
 export function certificateList(agent: Agent): CertificateHealth[] {
   return agent
     .profiles()
-    .flatMap((profile) => vitalsOf(agent, profile)?.certificates ?? [])
+    .flatMap((profile) => knownCertificates(agent.store, profile))
     .sort((a, b) => (a.not_after ?? '').localeCompare(b.not_after ?? ''));
 }

@@ -3,6 +3,7 @@ import type { ChoreRunSummary, ChoreSummary } from '../../chores/model.js';
 import type * as api from '../responses.js';
 import { appState, vitals } from './report.js';
 import { number, shapeOf, text, time, wordsOf } from './shapes.js';
+import { unknown } from './unknown.js';
 
 const app = {
   name: text,
@@ -11,6 +12,8 @@ const app = {
   reason: text,
   commit: text.nullable(),
   head: text.nullable(),
+  head_seen_at: time.nullable(),
+  unknown: unknown.array(),
   urls: text.array(),
   release_commit: text.nullable(),
   message: text.nullable(),
@@ -80,7 +83,12 @@ export const jobDetail = shapeOf<api.JobDetail>({
   }).array(),
 });
 
-export const server = shapeOf<api.ServerSummary>({ ...vitals, domain: text.optional(), checked_at: time.nullable() });
+export const server = shapeOf<api.ServerSummary>({
+  ...vitals,
+  domain: text.optional(),
+  checked_at: time.nullable(),
+  unknown: unknown.nullable(),
+});
 
 export const delivery = shapeOf<api.DeliverySummary>({
   at: time,

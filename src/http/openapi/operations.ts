@@ -1,10 +1,12 @@
 // One entry for each route under /api. The type checker refuses a path of responses.ts that has none here.
+
 import * as z from 'zod';
 import * as inputs from '../inputs.js';
 import type { DeletePath, GetAnswers, PostAnswers } from '../responses.js';
 import * as answers from './answers.js';
 import { backup, certificate, report } from './report.js';
 import { number, text } from './shapes.js';
+import { unknown } from './unknown.js';
 import { updateList } from './updates.js';
 
 export interface Operation<Answer = unknown> {
@@ -20,11 +22,12 @@ export interface Operation<Answer = unknown> {
 
 type Operations<Answers> = { [Path in keyof Answers]: Operation<Answers[Path]> };
 
+const listing = z.object({ unknown: unknown.array() });
 const queues = { status: 202, answer: z.object({ job: number }) };
 
 const get: Operations<GetAnswers> = {
   '/session': { summary: 'Give the version, and a login’s CSRF token', answer: answers.session },
-  '/apps': { summary: 'List the apps', answer: z.object({ apps: answers.appSummary.array() }) },
+  '/apps': { summary: 'List the apps', answer: listing.extend({ apps: answers.appSummary.array() }) },
   '/apps/:profile/:app': { summary: 'Show an app with its services and releases', answer: answers.appDetail },
   '/apps/:profile/:app/logs': {
     summary: 'Read what an app’s containers log',
@@ -36,15 +39,15 @@ const get: Operations<GetAnswers> = {
     query: inputs.releaseQuery,
     answer: answers.dataRollback,
   },
-  '/backups': { summary: 'Say how each app’s backups are doing', answer: z.object({ backups: backup.array() }) },
+  '/backups': { summary: 'Say how each app’s backups are doing', answer: listing.extend({ backups: backup.array() }) },
   '/jobs/:job': { summary: 'Follow a job of the queue', query: inputs.jobQuery, answer: answers.jobDetail },
   '/scheduled-jobs': {
     summary: 'List scheduled jobs with their runs',
-    answer: z.object({ jobs: answers.chore.array() }),
+    answer: listing.extend({ jobs: answers.chore.array() }),
   },
   '/scheduled-jobs/runs/:run': { summary: 'Read a run’s last lines', answer: z.object({ output: text.array() }) },
   '/servers': { summary: 'List the servers', answer: z.object({ servers: answers.server.array() }) },
-  '/certificates': { summary: 'List the certificates', answer: z.object({ certificates: certificate.array() }) },
+  '/certificates': { summary: 'List the certificates', answer: listing.extend({ certificates: certificate.array() }) },
   '/deliveries': {
     summary: 'List recent webhooks, and what came of each',
     query: inputs.deliveriesQuery,

@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import type * as model from '../../report/model.js';
 import { number, shapeOf, text, time, wordsOf } from './shapes.js';
+import { unknown } from './unknown.js';
 import { appUpdates } from './updates.js';
 
 const error = text.optional();
@@ -8,16 +9,18 @@ const answered = { url: text, status: number.nullable(), ms: number.nullable(), 
 
 export const appState = wordsOf<model.AppHealth['state']>({
   ...{ new: 0, deploying: 0, healthy: 0, outdated: 0, drifted: 0 },
-  ...{ degraded: 0, stopped: 0, unmanaged: 0, unreachable: 0 },
+  ...{ degraded: 0, stopped: 0, unmanaged: 0, unreachable: 0, unknown: 0 },
+});
+
+const certificateState = wordsOf<model.CertificateHealth['state']>({
+  ...{ ok: 0, pending: 0, missing: 0, expiring: 0, expired: 0 },
+  ...{ wrong_name: 0, untrusted: 0, unreachable: 0, unknown: 0 },
 });
 
 export const certificate = shapeOf<model.CertificateHealth>({
   host: text,
   profile: text,
-  state: wordsOf<model.CertificateHealth['state']>({
-    ...{ ok: 0, pending: 0, missing: 0, expiring: 0, expired: 0 },
-    ...{ wrong_name: 0, untrusted: 0, unreachable: 0 },
-  }),
+  state: certificateState,
   issuer: text.nullable(),
   not_before: time.nullable(),
   not_after: time.nullable(),
@@ -25,6 +28,8 @@ export const certificate = shapeOf<model.CertificateHealth>({
   name_matches: z.boolean().nullable(),
   trusted: z.boolean().nullable(),
   error,
+  checked_at: time.optional(),
+  last_known: z.object({ state: certificateState, not_after: time.nullable(), at: time }).optional(),
 });
 
 export const vitals = {
@@ -55,6 +60,7 @@ const finding = shapeOf<model.Finding>({
   subject: text,
   message: text,
   fix: text,
+  unknown: z.literal(true).optional(),
 });
 
 const dns = shapeOf<model.DnsHealth>({
@@ -76,6 +82,7 @@ export const backup = shapeOf<model.BackupHealth>({
     overdue: 0,
     none: 0,
     stateless: 0,
+    unknown: 0,
   }),
   reason: text.nullable(),
   last_backup: time.nullable(),
@@ -97,4 +104,5 @@ export const report = shapeOf<model.Report>({
   dns: dns.array(),
   updates: appUpdates.array(),
   backups: backup.array().optional(),
+  unknown: unknown.array().optional(),
 });

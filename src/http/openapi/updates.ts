@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import type * as model from '../../updates/model.js';
 import { shapeOf, text, time } from './shapes.js';
+import { unknown } from './unknown.js';
 
 const step = {
   service: text,
@@ -18,6 +19,7 @@ export const appUpdates = shapeOf<model.AppUpdates>({
   checked_at: time.nullable(),
   available: shapeOf<model.ImageUpdate>(step).array(),
   errors: z.object({ image: text, error: text }).array(),
+  unknown: unknown.nullable().optional(),
   rejected: shapeOf<model.RejectedUpdate>({ ...step, at: time, cause: text }).array(),
   pull_request: text.nullable(),
 });

@@ -4,7 +4,7 @@ import { courierOf } from '../notify/courier.js';
 import type { Draft, Subject } from '../notify/message.js';
 import { afterLook, CALM, type Condition, isCalm, isPending } from './conditions.js';
 
-export type Topic = 'app' | 'server' | 'certificate' | 'disk' | 'backup';
+export type Topic = 'app' | 'server' | 'certificate' | 'disk' | 'backup' | 'check';
 
 /** One look at one thing. */
 export interface Reading {
@@ -29,6 +29,10 @@ const WORDING: Record<Topic, { bad: Wording; good: Wording }> = {
     bad: ['backup.overdue', 'The backup of # is overdue', '# backups are overdue'],
     good: ['backup.ok', '# has a backup again', '# apps have a backup again'],
   },
+  check: {
+    bad: ['check.failing', 'davit cannot check #', 'davit cannot make # checks'],
+    good: ['check.ok', 'davit can check # again', 'davit can make # checks again'],
+  },
   disk: {
     bad: ['disk.filling', 'The disk at # is filling', '# disks are filling'],
     good: ['disk.ok', 'The disk at # has room again', '# disks have room again'],
@@ -43,7 +47,7 @@ function announcement(topic: Topic, profile: string, bad: boolean, readings: Rea
   return {
     event,
     ok: !bad,
-    title: topic === 'server' ? what : `${what} on ${profile}`,
+    title: topic === 'server' ? what : `${what} ${topic === 'check' ? 'for' : 'on'} ${profile}`,
     text: only?.text ?? readings.map(({ name, text }) => `${name}: ${text}`).join('\n'),
     subjects: readings.map(({ subject }) => subject),
   };

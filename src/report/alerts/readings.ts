@@ -1,8 +1,9 @@
 import type { Profile } from '../../config/profiles.js';
+import { inert } from '../../errors/cause.js';
 import type { AppStatus } from '../../status/status.js';
+import type { Unknown } from '../../store/unknown.js';
 import { certificateFinding, diskFinding, renewalFinding } from '../findings.js';
 import type { CertificateHealth, Finding, ServerHealth } from '../model.js';
-import { isUp } from '../statuses.js';
 import { short } from '../words.js';
 import type { Reading } from './alarm.js';
 
@@ -17,8 +18,7 @@ export function appReadings(statuses: AppStatus[]): Reading[] {
   return statuses
     .filter(({ record, state }) => record && state !== 'stopped')
     .map((status) => {
-      const { name, profile, commit, reason } = status;
-      const up = isUp(status);
+      const { name, profile, commit, reason, up } = status;
       return {
         name,
         subject: { app: name, profile, commit: commit ?? undefined },
@@ -30,6 +30,11 @@ export function appReadings(statuses: AppStatus[]): Reading[] {
 
 export function serverReading(profile: string, failure: string | undefined): Reading {
   return { name: profile, subject: { profile }, bad: !!failure, text: failure ?? 'Its engine answers.' };
+}
+
+/** `what` names the thing that is looked at, in a title. */
+export function checkReading(what: string, profile: string, unknown: Unknown | undefined): Reading {
+  return { name: inert(what), subject: { profile }, bad: !!unknown, text: unknown?.message ?? 'It answers.' };
 }
 
 export function certificateReadings(certificates: CertificateHealth[], profile: Profile, renewal?: string): Reading[] {

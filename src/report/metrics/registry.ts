@@ -5,10 +5,11 @@ import { Outbox } from '../../store/outbox.js';
 import type { Release } from '../../store/releases.js';
 import { backupHealth } from '../backups.js';
 import type { BackupHealth } from '../model.js';
-import { vitalsOf } from '../monitor.js';
 import { channelsOf } from '../notify/channels.js';
+import { allUnknowns } from '../observations.js';
 import { latestReport } from '../schedule.js';
-import { isUp, statusCacheOf } from '../statuses.js';
+import { statusCacheOf } from '../statuses.js';
+import { knownCertificates, knownUsage } from '../vitals.js';
 
 const SECONDS = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 180, 600, 1800];
 
@@ -58,6 +59,7 @@ export class Metrics {
   async text(): Promise<string> {
     await this.readApps();
     this.readServers();
+    this.readUnknowns();
     this.readAgent();
     return this.registry.metrics();
   }
@@ -76,7 +78,6 @@ export class Metrics {
     const apps = (await statusCacheOf(this.agent).all()).map((status) => ({
       ...status,
       labels: { app: status.name, profile: status.profile },
-      up: isUp(status),
     }));
     // A counter that is born at 1 shows no increase, and the first failure would go unseen.
     for (const { labels } of apps)
@@ -88,7 +89,7 @@ export class Metrics {
     );
     this.set(
       'davit_app_up',
-      'Whether an app serves. Absent while it is new, stopped, deploying or out of reach.',
+      'Whether an app serves. Absent while it is new, stopped, in a hold or out of reach.',
       apps.flatMap(({ labels, up }): Sample[] => (up === undefined ? [] : [[labels, Number(up)]])),
     );
     this.set(
@@ -120,9 +121,12 @@ export class Metrics {
   }
 
   private readServers(): void {
-    const vitals = this.agent.profiles().flatMap((profile) => vitalsOf(this.agent, profile) ?? []);
-    const certificates = vitals.flatMap((each) => each.certificates);
-    const disks = vitals.flatMap(({ server }) => server.disks.map((disk) => ({ ...disk, profile: server.name })));
+    const { store } = this.agent;
+    const certificates = this.agent.profiles().flatMap((profile) => knownCertificates(store, profile));
+    const disks = this.agent.profiles().flatMap((profile) => {
+      const { server, unknown } = knownUsage(store, profile);
+      return server && !unknown ? server.disks.map((disk) => ({ ...disk, profile })) : [];
+    });
     this.set(
       'davit_certificate_expiry_timestamp_seconds',
       'When the certificate that a host serves ends.',
@@ -132,8 +136,10 @@ export class Metrics {
     );
     this.set(
       'davit_certificate_ok',
-      'Whether the certificate that a host serves is trusted, has its name and is not near its end.',
-      certificates.map(({ host, profile, state }) => [{ host, profile }, Number(state === 'ok')]),
+      'Whether the certificate that a host serves is trusted, has its name and is not near its end. Absent while that is not known.',
+      certificates
+        .filter(({ state }) => state !== 'unknown')
+        .map(({ host, profile, state }) => [{ host, profile }, Number(state === 'ok')]),
     );
     this.set(
       'davit_disk_free_bytes',
@@ -144,6 +150,22 @@ export class Metrics {
       'davit_disk_size_bytes',
       'Size of the disks of the apps and the engine.',
       disks.map(({ profile, mount, total_bytes }) => [{ profile, mount }, total_bytes]),
+    );
+  }
+
+  private readUnknowns(): void {
+    const unknowns = allUnknowns(this.agent);
+    this.set(
+      'davit_unknown',
+      'Is 1 for each thing at which the latest look failed.',
+      unknowns.map(({ topic, subject }) => [{ topic, subject }, 1]),
+    );
+    this.set(
+      'davit_unknown_last_seen_timestamp_seconds',
+      'When a thing that is not known now was last seen.',
+      unknowns.flatMap(({ topic, subject, last_seen_at }): Sample[] =>
+        last_seen_at ? [[{ topic, subject }, Date.parse(last_seen_at) / 1000]] : [],
+      ),
     );
   }
 
@@ -166,6 +188,11 @@ export class Metrics {
       ]),
     );
     this.set('davit_report_ok', 'Whether the latest report was ok.', report ? [[{}, Number(report.ok)]] : []);
+    this.set(
+      'davit_report_timestamp_seconds',
+      'When the latest report was made.',
+      report ? [[{}, Date.parse(report.at) / 1000]] : [],
+    );
     this.set('davit_build_info', 'Is 1 for the version that runs.', [[{ version: version() }, 1]]);
     this.set('process_resident_memory_bytes', 'Resident memory of the agent.', [[{}, process.memoryUsage.rss()]]);
     this.set('process_start_time_seconds', 'When the agent started.', [

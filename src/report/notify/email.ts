@@ -1,9 +1,9 @@
 import { createTransport } from 'nodemailer';
 import type { EmailSettings } from '../../config/schema/reporting.js';
+import { causeOf } from '../../errors/cause.js';
 import { codeOf } from '../../errors/failure.js';
 import { withDeadline } from '../../server/waiting.js';
 import { formatReport } from '../formats.js';
-import { causeOf } from '../words.js';
 import type { Message } from './message.js';
 import { Refusal, SEND_TIMEOUT_MS } from './request.js';
 

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { EventName } from '../../config/schema/reporting.js';
+import { inert } from '../../errors/cause.js';
 import type { Report } from '../model.js';
-import { clip, inert } from '../words.js';
+import { clip } from '../words.js';
 
 /** What a message is about. */
 export interface Subject {

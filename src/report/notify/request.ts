@@ -1,8 +1,8 @@
 import http from 'node:http';
 import https from 'node:https';
+import { causeOf } from '../../errors/cause.js';
 import { DavitError } from '../../errors/failure.js';
 import { retryAfterMs } from '../../formats/retry-after.js';
-import { causeOf } from '../words.js';
 
 export const SEND_TIMEOUT_MS = 10_000;
 const ANSWER_CHARACTERS = 2000;

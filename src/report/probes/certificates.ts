@@ -26,13 +26,13 @@ async function inProxy(agent: Agent, name: string, argv: string[]): Promise<stri
   const { server, profile } = agent.host(name);
   const timeoutMs = toMs(agent.config.monitor.timeout);
   const running = execIn(server, proxyNames(profile).container, argv, { timeoutMs });
-  const result = await withDeadline(running, timeoutMs, 'The proxy').catch(() => undefined);
+  const result = await withDeadline(running, timeoutMs, 'The proxy');
   return result?.code === 0 ? result.output : undefined;
 }
 
 /** Remembered, so that a paused or busy proxy does not make every certificate look untrusted. */
 async function internalRoot(agent: Agent, name: string): Promise<string | undefined> {
-  const pem = await inProxy(agent, name, ['cat', INTERNAL_ROOT]);
+  const pem = await inProxy(agent, name, ['cat', INTERNAL_ROOT]).catch(() => undefined);
   if (pem) agent.store.setFact(`internal-root:${name}`, pem);
   return agent.store.fact<string>(`internal-root:${name}`);
 }

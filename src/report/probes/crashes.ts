@@ -52,7 +52,10 @@ export async function followOomKills(
 
 export async function collectOomKills(agent: Agent, profile: string, timeoutMs: number): Promise<OomKill[]> {
   // An engine whose clock is behind waits for `until`, but has by then sent all that it has.
-  await followOomKills(agent, profile, AbortSignal.timeout(timeoutMs), Date.now() / 1000).catch(() => {});
+  const deadline = AbortSignal.timeout(timeoutMs);
+  await followOomKills(agent, profile, deadline, Date.now() / 1000).catch((error) => {
+    if (!deadline.aborted) throw error;
+  });
   return knownKills(agent, profile);
 }
 

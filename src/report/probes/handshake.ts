@@ -1,7 +1,7 @@
 import { checkServerIdentity, connect, type SecureContext } from 'node:tls';
+import { causeOf, inert } from '../../errors/cause.js';
 import { toList } from '../../lists.js';
 import type { CertificateHealth } from '../model.js';
-import { causeOf, inert } from '../words.js';
 
 const DAY_MS = 864e5;
 

@@ -1,4 +1,6 @@
+import type { ImageDistributionInfo } from 'dockerode';
 import pLimit from 'p-limit';
+import { causeOf } from '../../errors/cause.js';
 import { registryDigests } from '../../host/images/image-origin.js';
 import type { AppRecord } from '../../host/record.js';
 import { loginFor } from '../../registry/logins.js';
@@ -7,7 +9,6 @@ import type { Server } from '../../server/server.js';
 import { withDeadline } from '../../server/waiting.js';
 import type { Store } from '../../store/store.js';
 import type { ImageCheck } from '../model.js';
-import { causeOf } from '../words.js';
 
 /** Docker Hub may count each question as a pull, and limits those. */
 const HUB_ANSWER_KEPT_MS = 6 * 36e5;
@@ -52,9 +53,23 @@ export class ImageProbe {
   }
 
   private async digest(image: string): Promise<string> {
-    const options = { authconfig: await loginFor(referenceOf(image).host) };
-    const asking = this.server.docker.getImage(image).distribution(options);
-    return (await withDeadline(asking, this.timeoutMs, 'The registry')).Descriptor.digest;
+    const givenUp = new AbortController();
+    // dockerode's own call takes no signal, and a request that is left open would keep the command from exiting.
+    const request = {
+      ...{
+        path: `/distribution/${image}/json`,
+        method: 'GET',
+        statusCodes: { 200: true, 401: 'denied', 500: 'failed' },
+      },
+      ...{ authconfig: await loginFor(referenceOf(image).host), abortSignal: givenUp.signal },
+    };
+    const asking = new Promise<ImageDistributionInfo>((resolve, reject) =>
+      this.server.docker.modem.dial(request, (error, answer) =>
+        error ? reject(error) : resolve(answer as ImageDistributionInfo),
+      ),
+    );
+    const answer = await withDeadline(asking, this.timeoutMs, 'The registry').finally(() => givenUp.abort());
+    return answer.Descriptor.digest;
   }
 
   private async hubDigest(image: string, id: string): Promise<string> {

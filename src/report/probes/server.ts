@@ -1,8 +1,8 @@
+import { causeOf } from '../../errors/cause.js';
 import { engineFolders } from '../../server/image-store.js';
 import type { Server } from '../../server/server.js';
 import { withDeadline } from '../../server/waiting.js';
 import type { Disk, ServerHealth } from '../model.js';
-import { causeOf } from '../words.js';
 
 // An engine in a virtual machine has a data folder that df cannot see, and not every system has /proc.
 const MEASURE = 'for path; do LC_ALL=C df -Pk "$path" 2>/dev/null || :; done; cat /proc/meminfo 2>/dev/null || :';

@@ -3,12 +3,12 @@ import https from 'node:https';
 import { createSecureContext } from 'node:tls';
 import type { Config } from '../../config/load.js';
 import type { Profile } from '../../config/profiles.js';
+import { causeOf } from '../../errors/cause.js';
 import { agentSections } from '../../proxy/agent-site.js';
 import { externalSections, fullHost } from '../../proxy/resolve.js';
 import { hostsOf } from '../../proxy/site.js';
 import type { AppStatus } from '../../status/status.js';
 import type { RequestResult } from '../model.js';
-import { causeOf } from '../words.js';
 
 /** Where this machine reaches a profile's proxy. Sites are never looked up by name, so DNS is a check of its own. */
 export function proxyAddress({ docker, address, proxy }: Profile): string {

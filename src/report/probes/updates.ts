@@ -11,7 +11,7 @@ export async function probeUpdates(agent: Agent, servers: ServerHealth[]): Promi
   const reachable = servers.filter((server) => server.reachable).map(({ name }) => name);
   await checkLiveApps(agent, reachable);
   return knownUpdates(agent.config, agent.store).filter(
-    ({ profile, available, errors }) => reachable.includes(profile) && available.length + errors.length > 0,
+    ({ available, errors }) => available.length + errors.length > 0,
   );
 }
 
@@ -25,6 +25,6 @@ function adviceOn({ app, mode, pull_request }: AppUpdates): string {
 export function updateFindings(updates: AppUpdates): Finding[] {
   const inGit = updates.available.filter(changesGit);
   if (inGit.length === 0) return [];
-  const message = `It can be updated: ${describeUpdates(inGit)}.`;
+  const message = `${updates.unknown ? 'As last known, it' : 'It'} can be updated: ${describeUpdates(inGit)}.`;
   return [{ severity: 'note', subject: `${updates.app} on ${updates.profile}`, message, fix: adviceOn(updates) }];
 }

@@ -1,0 +1,41 @@
+import type { Agent } from '../agent/agent.js';
+import { periodOf } from '../agent/schedule.js';
+import { ChoreRuns } from '../chores/runs.js';
+import type { Chore } from '../config/schema/chores.js';
+import { causeIn } from '../errors/failure.js';
+import { timeSpan } from '../formats/time-span.js';
+import type { AppStatus } from '../status/status.js';
+import type { Finding } from './model.js';
+
+/** For a run that waits behind a deploy. */
+const GRACE_MS = 10 * 60_000;
+
+function isOverdue({ schedule, timezone }: Chore, idleMs: number): boolean {
+  if (!schedule || idleMs < GRACE_MS) return false;
+  try {
+    return idleMs > 1.5 * periodOf({ schedule, timezone }) + GRACE_MS;
+  } catch {
+    // A date that never comes, such as 30 February.
+    return false;
+  }
+}
+
+/** An app's jobs whose last run failed, and those that have stopped running. */
+export function choreFindings({ store }: Agent, { name: app, profile, record }: AppStatus): Finding[] {
+  if (!record || record.stopped) return [];
+  return (record.settings.jobs ?? []).flatMap((chore): Finding[] => {
+    const runs = new ChoreRuns(store, { app, profile }, chore.name).all();
+    const [subject, job] = [`${app} on ${profile}`, `Its job ${chore.name}`];
+    const ended = runs.find(({ state }) => state !== 'running');
+    if (ended?.state === 'failed') {
+      const ago = timeSpan(Date.now() - (ended.finishedAt ?? ended.startedAt));
+      const message = `${job} failed ${ago} ago: ${causeIn(ended.error ?? '')}`;
+      const fix = `\`davit jobs ${app} ${chore.name}\` has its runs, and \`davit run ${app} ${chore.name}\` tries again.`;
+      return [{ severity: chore.schedule ? 'problem' : 'warning', subject, message, fix }];
+    }
+    const idleMs = Date.now() - (runs[0]?.finishedAt ?? runs[0]?.startedAt ?? record.deployedAt);
+    if (record.source.previewOf || !isOverdue(chore, idleMs)) return [];
+    const message = `${job} has ${runs[0]?.state === 'running' ? 'not ended' : 'not run'} for ${timeSpan(idleMs)}.`;
+    return [{ severity: 'warning', subject, message, fix: 'Jobs run only while `davit serve` does.' }];
+  });
+}
