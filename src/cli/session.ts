@@ -30,6 +30,11 @@ export async function withAgent(command: Command, work: (agent: Agent) => Promis
   }
 }
 
+/** For a command that only looks. A question that was given up on may still be open, and would keep it from ending. */
+export function exitWhenPrinted(): void {
+  setTimeout(() => process.stdout.write('', () => process.exit()), 500).unref();
+}
+
 export async function confirm(question: string, expected: string): Promise<void> {
   const terminal = createInterface({ input: process.stdin, output: process.stderr });
   const closed = new Promise<string>((resolve) => terminal.once('close', () => resolve('')));

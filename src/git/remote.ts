@@ -74,9 +74,12 @@ export function environmentFor(remote: Remote, timeoutMs: number): NodeJS.Proces
 /** A git that can reach `remote`, never prompts, and gives up after `timeoutMs` or a minute of silence. */
 export function gitFor(remote: Remote, folder: string, timeoutMs: number, signal?: AbortSignal): SimpleGit {
   const env = { ...environmentFor(remote, timeoutMs), ...credentials(remote) };
+  // Node may collect an AbortSignal.timeout that only AbortSignal.any refers to, and it then never fires.
+  const deadline = new AbortController();
+  setTimeout(() => deadline.abort(), timeoutMs).unref();
   return simpleGit({
     baseDir: folder,
-    abort: AbortSignal.any([AbortSignal.timeout(timeoutMs), ...(signal ? [signal] : [])]),
+    abort: AbortSignal.any([deadline.signal, ...(signal ? [signal] : [])]),
     timeout: { block: SILENCE_MS },
     allowEnvironment: Object.keys(env),
     allowConfig: ['credential.*', 'gc.*', 'maintenance.*'],

@@ -34,7 +34,7 @@ export function choreFindings({ store }: Agent, { name: app, profile, record }: 
       return [{ severity: chore.schedule ? 'problem' : 'warning', subject, message, fix }];
     }
     const idleMs = Date.now() - (runs[0]?.finishedAt ?? runs[0]?.startedAt ?? record.deployedAt);
-    if (record.source.previewOf || !isOverdue(chore, idleMs)) return [];
+    if (!isOverdue(chore, idleMs)) return [];
     const message = `${job} has ${runs[0]?.state === 'running' ? 'not ended' : 'not run'} for ${timeSpan(idleMs)}.`;
     return [{ severity: 'warning', subject, message, fix: 'Jobs run only while `davit serve` does.' }];
   });

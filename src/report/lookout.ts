@@ -49,7 +49,7 @@ export function keepLookout(agent: Agent, signal: AbortSignal): void {
     // A server that is away has an alert of its own.
     const present = agent.profiles().filter((profile) => !engineOf(store, profile).get().miss);
     await Promise.all([
-      askForHeads(config, store, unaskedFor(store, reposOf(config, targets), everyMs / 2), targets),
+      askForHeads(agent, unaskedFor(store, reposOf(config, targets), everyMs / 2), targets),
       ...present.map((profile) => retryFailing(agent, profile)),
     ]);
     if (!signal.aborted) for (const profile of present) alertOn(agent, profile);

@@ -81,7 +81,7 @@ class Inspection {
     this.last = last;
     this.timeoutMs = toMs(config.monitor.timeout);
     const targets = store.targets.all();
-    this.fetched = askForHeads(config, store, reposOf(config, targets), targets).then(() => store.targets.all());
+    this.fetched = askForHeads(agent, reposOf(config, targets), targets).then(() => store.targets.all());
   }
 
   async run(): Promise<Report> {

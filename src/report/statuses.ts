@@ -28,7 +28,7 @@ interface Look {
 class StatusCache {
   private readonly agent: Agent;
   private readonly looks = new Map<string, Look>();
-  private asking?: Promise<void>;
+  private asking?: Promise<unknown>;
   private headsAskedAt = 0;
 
   constructor(agent: Agent) {
@@ -63,7 +63,7 @@ class StatusCache {
     const repos = reposOf(config, targets);
     const due = unaskedFor(store, repos, HEADS_KEPT_MS * repos.length);
     if (due.length === 0) return;
-    this.asking ??= askForHeads(config, store, due, targets).finally(() => {
+    this.asking ??= askForHeads(this.agent, due, targets).finally(() => {
       this.asking = undefined;
       this.headsAskedAt = Date.now();
     });

@@ -1,12 +1,10 @@
-import pLimit from 'p-limit';
 import type { Agent } from '../agent/agent.js';
 import { runCompose } from '../compose/cli.js';
 import type { Config, Source } from '../config/load.js';
-import { type Branches, listBranches } from '../git/remote.js';
+import type { Branches } from '../git/remote.js';
 import { newestTag } from '../git/tags.js';
 import { run } from '../server/run.js';
-import { headsIn, headsOf, remoteOf, reposOf } from '../sources/branch-heads.js';
-import { missNow, toUnknown } from '../store/observation.js';
+import { askForHeads, headsOf, reposOf } from '../sources/branch-heads.js';
 import { type Check, check, failed, ok, outOfReach, type Verdict, versionVerdict, warning } from './check.js';
 
 const GIT_MS = 15_000;
@@ -45,30 +43,32 @@ function branchesVerdict(source: Source, branches: Branches): Verdict {
     : ok(`${source.url} has ${wanted.join(', ')}`);
 }
 
-/** A repo that was discovered has no source of its own, and only has to answer. */
-async function gitVerdict({ config, store }: Agent, repo: string, source?: Source): Promise<Verdict> {
-  const heads = headsOf(store, repo);
-  try {
-    const branches = await listBranches(remoteOf(config, repo), GIT_MS);
-    heads.saw(headsIn(config, store.targets.all(), repo, branches));
-    return source ? branchesVerdict(source, branches) : ok(`${repo} answers`);
-  } catch (error) {
-    heads.missed(error);
-    return outOfReach(heads.unknown() ?? toUnknown('forge', repo, missNow(error)));
-  }
+/** One check for each listed source, and one for each repo that was discovered, which only has to answer. */
+async function gitChecks(agent: Agent): Promise<Check[]> {
+  const { config, store } = agent;
+  const targets = store.targets.all();
+  const repos = reposOf(config, targets);
+  const listings = await askForHeads(agent, repos, targets, GIT_MS);
+  const verdictOn = (repo: string, source?: Source): Verdict => {
+    const [branches, unknown] = [listings.get(repo), headsOf(store, repo).unknown()];
+    if (!branches && unknown) return outOfReach(unknown);
+    return source && branches ? branchesVerdict(source, branches) : ok(`${repo} answers`);
+  };
+  const listed = config.sources.filter(({ repo }) => repo);
+  const discovered = repos.filter((repo) => !listed.some((each) => each.repo === repo));
+  return Promise.all([
+    ...listed.map((source) => check('agent', 'git', () => verdictOn(source.url, source))),
+    ...discovered.map((repo) => check('agent', 'git', () => verdictOn(repo))),
+  ]);
 }
 
 /** The machine that davit runs on: its config, its tools, and its way to each repo. */
-export function agentChecks(agent: Agent): Promise<Check[]> {
-  const { config, store } = agent;
-  const limit = pLimit(8);
-  const listed = config.sources.filter(({ repo }) => repo);
-  const discovered = reposOf(config, store.targets.all()).filter((repo) => !listed.some((each) => each.repo === repo));
-  return Promise.all([
-    check('agent', 'config', () => configVerdict(config)),
+export async function agentChecks(agent: Agent): Promise<Check[]> {
+  const checks = await Promise.all([
+    check('agent', 'config', () => configVerdict(agent.config)),
     check('agent', 'compose', composeVerdict),
     check('agent', 'buildx', buildxVerdict),
-    ...listed.map((source) => check('agent', 'git', () => limit(gitVerdict, agent, source.url, source))),
-    ...discovered.map((repo) => check('agent', 'git', () => limit(gitVerdict, agent, repo))),
+    gitChecks(agent),
   ]);
+  return checks.flat();
 }

@@ -53,7 +53,7 @@ export function reposOf(config: Config, targets: Target[]): string[] {
 }
 
 /** How to ask a repo for all that its sources follow. */
-export function remoteOf(config: Config, repo: string): Remote {
+function remoteOf(config: Config, repo: string): Remote {
   const sources = sourcesOf(config, repo);
   return { ...(sources.find(({ tags }) => tags) ?? sources[0]), url: repo };
 }
@@ -62,30 +62,39 @@ function forgeOf(repo: string): string {
   return /^\w+:\/\/[^/]*|^[^/]+:/.exec(repo)?.[0] ?? '';
 }
 
-/** Asks each repo where its branches are. A forge that stays silent costs one time limit, however many repos it has. */
-export async function askForHeads(config: Config, store: Store, repos: string[], targets: Target[]): Promise<void> {
-  if (repos.length === 0) return;
-  const { listBranches } = await import('../git/remote.js');
-  const timeoutMs = toMs(config.monitor.timeout);
-  const askForge = async (forge: string): Promise<void> => {
-    let answeredAt = Date.now();
+/** Lists the repos of one forge. Once it has let two questions in a row time out, the rest are not put. */
+function listerFor(config: Config, timeoutMs: number): (repo: string) => Promise<Branches> {
+  let unanswered = 0;
+  return async (repo) => {
+    const { listBranches } = await import('../git/remote.js');
+    if (unanswered >= 2) throw new Outage(`Its forge did not answer in time for other repos. Check that it is up.`);
+    const askedAt = performance.now();
+    return listBranches(remoteOf(config, repo), timeoutMs).finally(() => {
+      unanswered = performance.now() - askedAt > 0.9 * timeoutMs ? unanswered + 1 : 0;
+    });
+  };
+}
+
+/** Asks each repo where its branches are, and keeps the answer or why there is none. The result has those that answered. */
+export async function askForHeads(
+  { config, store }: { config: Config; store: Store },
+  repos: string[],
+  targets: Target[],
+  timeoutMs = toMs(config.monitor.timeout),
+): Promise<Map<string, Branches>> {
+  const listings = new Map<string, Branches>();
+  const askForge = (forge: string): Promise<unknown>[] => {
+    const [list, limit] = [listerFor(config, timeoutMs), pLimit(AT_ONCE)];
     const ask = async (repo: string): Promise<Heads> => {
-      if (Date.now() - answeredAt >= timeoutMs)
-        throw new Outage(`Its forge has not answered for ${timeoutMs / 1000} s. Check that it is up.`);
-      const askedAt = Date.now();
-      const listing = await listBranches(remoteOf(config, repo), timeoutMs)
-        // A refusal is an answer too.
-        .finally(() => {
-          if (Date.now() - askedAt < timeoutMs / 2) answeredAt = Date.now();
-        });
-      answeredAt = Date.now();
+      const listing = await list(repo);
+      listings.set(repo, listing);
       return headsIn(config, targets, repo, listing);
     };
     const own = repos.filter((repo) => forgeOf(repo) === forge);
-    const limit = pLimit(AT_ONCE);
-    await Promise.all(own.map((repo) => limit(() => headsOf(store, repo).look(() => ask(repo)))));
+    return own.map((repo) => limit(() => headsOf(store, repo).look(() => ask(repo))));
   };
-  await Promise.all(unique(repos.map(forgeOf)).map(askForge));
+  await Promise.all(unique(repos.map(forgeOf)).flatMap(askForge));
+  return listings;
 }
 
 /** Those that nobody has asked for this long. */

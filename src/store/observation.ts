@@ -24,10 +24,10 @@ export interface Observed<T> {
 const QUESTIONS: Record<Topic, string> = {
   engine: 'The state of its apps is',
   app: 'Whether it serves is',
-  forge: 'Where its branches are is',
+  forge: 'Its latest commit is',
   registry: 'Whether it has updates is',
   backups: 'The state of its backup repository is',
-  dns: 'Where its hosts resolve to is',
+  dns: 'The DNS of its hosts is',
   certificates: 'The state of its certificates is',
   disks: 'Its free disk space is',
   restarts: 'Whether its containers crashed is',

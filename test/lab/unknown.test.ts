@@ -106,7 +106,7 @@ test('each source is cut in turn, and status, doctor, the report and the API say
     web: mounted({ volumes: ['./data:/data'] }),
     tool: { image: `${registry.address}/${tool}:1.0.0`, command: ['sleep', '3600'], stop_signal: 'SIGKILL' },
   };
-  const settings = { watch: '0s', updates: { level: 'minor', min_age: '0s' } };
+  const settings = { watch: '0s' };
   const files = { 'server.js': server('v1'), 'data/notes': 'notes', 'compose.yaml': { services, 'x-davit': settings } };
   const repo = await lab.repo('blog', files, null);
   const app = repo.name;

@@ -11,8 +11,11 @@ export function addLookingCommands(program: Command): void {
     .option('--json', 'print JSON')
     .option('--no-fetch', 'do not ask the forge where the branches are')
     .action(async (app: string | undefined, options: { json?: boolean; fetch: boolean }, command: Command) => {
-      const [{ withAgent }, { showStatus }] = await Promise.all([import('../session.js'), import('./status.js')]);
-      await withAgent(command, (agent) => showStatus(agent, app, options));
+      const [{ withAgent, exitWhenPrinted }, { showStatus }] = await Promise.all([
+        import('../session.js'),
+        import('./status.js'),
+      ]);
+      await withAgent(command, (agent) => showStatus(agent, app, options)).finally(exitWhenPrinted);
     });
 
   appCommand(

@@ -24,7 +24,7 @@ const STYLES: Partial<Record<AppState, Style>> = {
 
 async function targetsAtHeads({ config, store }: Agent, ask: boolean): Promise<Target[]> {
   const targets = await withUnsynced(config, store.targets.all(), ask);
-  if (ask) await askForHeads(config, store, reposOf(config, targets), targets);
+  if (ask) await askForHeads({ config, store }, reposOf(config, targets), targets);
   return targets;
 }
 

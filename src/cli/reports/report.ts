@@ -6,7 +6,7 @@ import { sendNow } from '../../report/notify/direct.js';
 import { reportMessage } from '../../report/outline.js';
 import { reportNow } from '../../report/schedule.js';
 import { plain } from '../output.js';
-import { withAgent } from '../session.js';
+import { exitWhenPrinted, withAgent } from '../session.js';
 
 export function report({ format, send }: { format: Format; send?: boolean }, command: Command): Promise<void> {
   return withAgent(command, async (agent) => {
@@ -18,5 +18,5 @@ export function report({ format, send }: { format: Format; send?: boolean }, com
     const results = await sendNow(channels, reportMessage(made));
     for (const { name, error } of results) console.error(plain(`${name}: ${error ?? 'sent'}`));
     if (!made.ok || results.some(({ error }) => error)) process.exitCode = 1;
-  });
+  }).finally(exitWhenPrinted);
 }

@@ -4,7 +4,7 @@ import { agentChecks } from '../../setup/agent-checks.js';
 import { type Check, check, failed } from '../../setup/check.js';
 import { serverChecks } from '../../setup/server-checks.js';
 import { paint, plain, print, printJson, type Style } from '../output.js';
-import { withAgent } from '../session.js';
+import { exitWhenPrinted, withAgent } from '../session.js';
 
 const STYLES: Record<Check['state'], Style> = { ok: 'green', warning: 'yellow', failed: 'red', unknown: 'yellow' };
 
@@ -42,4 +42,5 @@ export async function doctor(command: Command, options: { json?: boolean; profil
   if (!ok) process.exitCode = 1;
   if (options.json) printJson({ ok, checks });
   else printChecks(checks);
+  exitWhenPrinted();
 }

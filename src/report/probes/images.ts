@@ -1,4 +1,3 @@
-import type { ImageDistributionInfo } from 'dockerode';
 import pLimit from 'p-limit';
 import { causeOf } from '../../errors/cause.js';
 import { registryDigests } from '../../host/images/image-origin.js';
@@ -53,23 +52,9 @@ export class ImageProbe {
   }
 
   private async digest(image: string): Promise<string> {
-    const givenUp = new AbortController();
-    // dockerode's own call takes no signal, and a request that is left open would keep the command from exiting.
-    const request = {
-      ...{
-        path: `/distribution/${image}/json`,
-        method: 'GET',
-        statusCodes: { 200: true, 401: 'denied', 500: 'failed' },
-      },
-      ...{ authconfig: await loginFor(referenceOf(image).host), abortSignal: givenUp.signal },
-    };
-    const asking = new Promise<ImageDistributionInfo>((resolve, reject) =>
-      this.server.docker.modem.dial(request, (error, answer) =>
-        error ? reject(error) : resolve(answer as ImageDistributionInfo),
-      ),
-    );
-    const answer = await withDeadline(asking, this.timeoutMs, 'The registry').finally(() => givenUp.abort());
-    return answer.Descriptor.digest;
+    const options = { authconfig: await loginFor(referenceOf(image).host) };
+    const asking = this.server.docker.getImage(image).distribution(options);
+    return (await withDeadline(asking, this.timeoutMs, 'The registry')).Descriptor.digest;
   }
 
   private async hubDigest(image: string, id: string): Promise<string> {
