@@ -129,9 +129,11 @@ export class Connection {
   /** Blobs are often on another host, and `fetch` drops the login on the way there. */
   private async send(url: string, init: RequestInit = {}): Promise<Answer> {
     const { timeoutMs, signal } = this.options;
-    const deadline = AbortSignal.timeout(timeoutMs);
+    // On a connection that is closed at once, `fetch` may wait with nothing open. Only a timer of our own then keeps Node from exiting.
+    const deadline = new AbortController();
+    const timer = setTimeout(() => deadline.abort(), timeoutMs);
     try {
-      const either = signal ? AbortSignal.any([signal, deadline]) : deadline;
+      const either = signal ? AbortSignal.any([signal, deadline.signal]) : deadline.signal;
       const { status, headers, body } = await fetch(url, { ...init, signal: either });
       const chunks: Uint8Array[] = [];
       let size = 0;
@@ -143,8 +145,10 @@ export class Connection {
       return { status, headers, body: Buffer.concat(chunks) };
     } catch (error) {
       signal?.throwIfAborted();
-      const cause = deadline.aborted ? 'no answer in time' : messageOf((error as Error).cause ?? error);
+      const cause = deadline.signal.aborted ? 'no answer in time' : messageOf((error as Error).cause ?? error);
       throw new Outage(`Cannot reach ${this.host} (${cause}). Check that it is up, and that the agent can reach it.`);
+    } finally {
+      clearTimeout(timer);
     }
   }
 }

@@ -4,7 +4,7 @@ import { alertOnChores } from './alerts/chores.js';
 import { alertOnReleases } from './alerts/releases.js';
 import { alertOnUpdates } from './alerts/updates.js';
 import { beatHeart } from './heartbeat.js';
-import { keepLookout } from './lookout.js';
+import { keepLookout, lookAfterBackupTrouble } from './lookout.js';
 import { monitorServers } from './monitor.js';
 import { courierOf } from './notify/courier.js';
 import { scheduleReports } from './schedule.js';
@@ -22,6 +22,7 @@ export const reportingDuties: Duty[] = [
   (agent, _mode, signal) => alertOnReleases(agent, signal),
   (agent, _mode, signal) => alertOnChores(agent, signal),
   alertOnUpdates,
+  lookAfterBackupTrouble,
   whileServing(monitorServers),
   whileServing(keepLookout),
   whileServing(scheduleReports),

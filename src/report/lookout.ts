@@ -1,4 +1,4 @@
-import type { Agent } from '../agent/agent.js';
+import type { Agent, Duty } from '../agent/agent.js';
 import { toMs } from '../formats/duration.js';
 import { askForHeads, headsOf, reposOf, unaskedFor } from '../sources/branch-heads.js';
 import { engineOf } from '../status/status.js';
@@ -56,6 +56,11 @@ export function keepLookout(agent: Agent, signal: AbortSignal): void {
   };
   // A start fetches every repo anyway.
   const first = setTimeout(() => repeat(agent, 'Checking forges', everyMs, signal, look), everyMs);
+  signal.addEventListener('abort', () => clearTimeout(first));
+}
+
+/** A backup that fails may have met a repository that is away. */
+export const lookAfterBackupTrouble: Duty = (agent, _mode, signal) => {
   const looking = new Set<string>();
   const onBackupTrouble = ({ profile }: Job): void => {
     if (looking.has(profile)) return;
@@ -64,8 +69,5 @@ export function keepLookout(agent: Agent, signal: AbortSignal): void {
     agent.background('Checking the backup repository', done);
   };
   agent.events.on('backupTrouble', onBackupTrouble);
-  signal.addEventListener('abort', () => {
-    clearTimeout(first);
-    agent.events.off('backupTrouble', onBackupTrouble);
-  });
-}
+  signal.addEventListener('abort', () => agent.events.off('backupTrouble', onBackupTrouble));
+};

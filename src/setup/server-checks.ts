@@ -11,7 +11,7 @@ import { count } from '../report/words.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { unless } from '../server/answers.js';
 import { withDeadline } from '../server/waiting.js';
-import { engineOf } from '../status/status.js';
+import { engineOf, noteSilence } from '../status/status.js';
 import { checkLiveApps } from '../updates/check.js';
 import { registriesOf, updatableTargets } from '../updates/memory.js';
 import {
@@ -118,9 +118,9 @@ async function registriesVerdict(agent: Agent, { profile }: Host): Promise<Verdi
 }
 
 /** Stands for the checks that need an engine, where `failure` says that there is none. */
-function restUnknown({ store }: Agent, failure: Check): Check {
-  const engine = engineOf(store, failure.where);
-  engine.missed(failure.detail);
+function restUnknown(agent: Agent, failure: Check): Check {
+  const engine = engineOf(agent.store, failure.where);
+  noteSilence(agent, failure.where, failure.detail);
   const detail = 'Its apps, ports, disks, networks, registries, backups and DNS were not checked.';
   const verdict = withLastKnown({ state: 'unknown', detail, fix: `Mend ${failure.name} first.` }, engine.unknown());
   return { where: failure.where, name: 'the rest', ...verdict };

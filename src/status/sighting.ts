@@ -35,7 +35,10 @@ export async function sight(host: Host, busy: string[]): Promise<Sighting> {
     const journal = journalOf(record);
     return !!journal && disturbs(journal, host);
   };
-  const asked = info ? live.filter((record) => !isDisturbed(record) && !health.faultOf(record)) : [];
+  // A release under way has containers that the record lacks, which is no drift.
+  const seemsWell = (record: AppRecord): boolean =>
+    !isDisturbed(record) && !health.faultOf(record) && (!!journalOf(record) || !health.driftOf(record));
+  const asked = info ? live.filter(seemsWell) : [];
   const unasked = new Map<string, string>();
   const silent = await findSilentSites(host, asked, health.seen).catch((error) => {
     for (const { app, sites } of asked) if (sites.length > 0) unasked.set(app, causeOf(error));

@@ -87,6 +87,22 @@ function lastStateOf(
   return at > (seen?.at ?? 0) ? { value: 'healthy', at } : seen;
 }
 
+/** Keeps why a server gave no answer. Where it was never looked at, its releases say how it was. */
+export function noteSilence(agent: Agent, profile: string, error: unknown, at = Date.now()): void {
+  const engine = engineOf(agent.store, profile);
+  const unseen = engine.get().last
+    ? []
+    : agent.store.targets.all().filter((each) => each.profile === profile && each.live);
+  const states: LastStates = {};
+  for (const target of unseen) {
+    const last = lastStateOf(agent, target, {});
+    if (last) states[target.app] = last;
+  }
+  const times = Object.values(states).map((state) => state.at);
+  if (times.length > 0) engine.saw(states, Math.min(...times));
+  engine.missed(error, at);
+}
+
 /** What is under way on one server. */
 interface Work {
   deploying: string[];
@@ -125,7 +141,9 @@ function serving(record: AppRecord, sighting: Sighting, work: Work): { up?: bool
   if (fault) return { up: false, fault };
   const unasked = sighting.unasked.get(record.app);
   if (unasked) return { doubt: `Its sites could not be asked. ${unasked}` };
-  return work.inFlux.includes(record.app) ? {} : { up: true };
+  if (!work.inFlux.includes(record.app)) return { up: true };
+  const isUnasked = record.sites.length > 0 && sighting.inFlux.includes(record.app);
+  return isUnasked ? { doubt: 'A job is changing it, so its sites were not asked' } : {};
 }
 
 function seenStatuses(agent: Agent, profile: string, targets: Target[], sighting: Sighting, work: Work): AppStatus[] {
@@ -182,7 +200,7 @@ export async function profileStatuses(
     return [sighting, workOn(agent, profile, busyBefore, sighting)];
   };
   const seen = await withDeadline(look(), SIGHT_MS, profile).catch((error) => {
-    engine.missed(error, at);
+    noteSilence(agent, profile, error, at);
     return engine.get().miss ?? missNow(error);
   });
   const targets = (await (fetched ?? agent.store.targets.all())).filter((target) => target.profile === profile);

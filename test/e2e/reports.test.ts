@@ -165,6 +165,59 @@ test('an app that hangs raises an alert, though its container runs and has no he
   expect(hooks.messages('app')).toMatchObject([{ text: expect.stringContaining('does not answer') }, { ok: true }]);
 });
 
+test('an app that is down is a problem while a deploy of it is under way', async () => {
+  const waits = "while (!fs.existsSync('/go')) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 50);";
+  await lab.push(repo, mountedApp('before', {}, SETTINGS));
+  const [old] = await lab.containers(repo.name);
+  await repo.commit({ 'server.js': server('waits', waits) });
+  await lab.webhook(repo);
+  await until('the new container', async () => (await lab.containers(repo.name)).length === 2);
+  const [next] = (await lab.containers(repo.name)).filter((id) => id !== old);
+  await until('its start', async () => (await docker('inspect', '-f', '{{.State.Running}}', next)) === 'true');
+  const serving = await report();
+  await docker('kill', old);
+  const down = await report();
+  await docker('exec', next, 'touch', '/go');
+  await lab.idle();
+  expect(serving).toMatchObject({ ok: true, apps: [{ state: 'deploying' }], unknown: [] });
+  expect(down).toMatchObject({
+    ok: false,
+    apps: [{ state: 'deploying' }],
+    problems: [{ message: expect.stringContaining('web is down') }],
+  });
+  await until('no standing alert', () => hooks.messages('app.up').length === hooks.messages('app.down').length);
+});
+
+test('a scheduled job that fails is a problem until it works again', async () => {
+  const jobs = [{ name: 'tidy', service: 'web', schedule: '0 3 1 1 *', command: ['test', '-e', '/tmp/fine'] }];
+  await lab.push(repo, mountedApp('jobs', {}, { 'x-davit': { watch: '0s', jobs } }));
+  expect((await lab.davit(['run', repo.name, 'tidy'])).code).toBe(1);
+  expect((await report()).problems).toMatchObject([
+    { message: expect.stringMatching(/^Its job tidy failed \d+ second/) },
+  ]);
+  await docker('exec', (await lab.containers(repo.name))[0], 'touch', '/tmp/fine');
+  await lab.ok('run', repo.name, 'tidy');
+  expect((await report()).ok).toBe(true);
+  await lab.push(repo, mountedApp('no jobs', {}, SETTINGS));
+});
+
+test('certificates that cannot be checked are not known, and raise one alert', async () => {
+  await moreLooks();
+  await reload({ monitor: { ...MONITOR, ca_file: 'absent.pem' } });
+  await until('the alert', () => hooks.messages('check').length > 0);
+  const unchecked = await report();
+  await reload({ monitor: MONITOR });
+  await until('the all-clear', () => hooks.messages('check.ok').length > 0);
+  expect(unchecked).toMatchObject({
+    certificates: [{ state: 'unknown', last_known: { state: 'ok' } }],
+    unknown: [{ topic: 'certificates', last_known: expect.stringContaining('1 of 1 certificate fine') }],
+  });
+  expect(hooks.messages('check')).toMatchObject([
+    { title: 'davit cannot check the certificates for home', text: expect.stringContaining('absent.pem') },
+    { event: 'check.ok' },
+  ]);
+});
+
 test('an external site that does not answer is a problem, also where the proxy keeps visitors out', async () => {
   const [host, access] = [`${repo.name}-web-1`, '192.0.2.1'];
   lab.profile.external = [

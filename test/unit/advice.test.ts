@@ -6,8 +6,9 @@ import { appSchema } from '../../src/config/schema/app.js';
 import { profileSchema } from '../../src/config/schema/profile.js';
 import { checkManualRecords } from '../../src/dns/reconcile.js';
 import type { Host } from '../../src/host/host.js';
-import { probeProfileDns } from '../../src/report/probes/dns.js';
+import { lookAtDns } from '../../src/report/probes/dns.js';
 import { dnsVerdict } from '../../src/setup/network-checks.js';
+import { offlineAgent, offlineConfig } from '../support/offline-agent.js';
 
 const SCHEMAS = { agent: agentSchema, profile: profileSchema, app: appSchema };
 
@@ -31,7 +32,8 @@ test('no name server is asked about *.localhost, which browsers and curl resolve
   const written = { root: '/srv/davit', domain: 'localhost', address: '127.0.0.1', resolvers: ['127.0.0.1:9'] };
   const profile = profileSchema.parse(written) as Profile;
   expect(await checkManualRecords(profile, ['blog.localhost'])).toEqual([]);
-  expect(await probeProfileDns(profile, ['blog.localhost'], 100)).toEqual([]);
+  const { store } = offlineAgent(offlineConfig({})).agent;
+  expect(await lookAtDns(store, profile, ['blog.localhost'], 100)).toEqual([]);
   const host = { profile, records: { all: async () => [] } } as unknown as Host;
-  expect(await dnsVerdict(host)).toMatchObject({ detail: '*.localhost needs no DNS record' });
+  expect(await dnsVerdict(store, host)).toMatchObject({ detail: '*.localhost needs no DNS record' });
 });

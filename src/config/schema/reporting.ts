@@ -42,7 +42,7 @@ const mailbox = z.string().regex(/^[^\r\n@]+@[^\s@]+$/, 'expected an email addre
 export const scheduleSchema = z.strictObject({
   schedule: cron.describe('When to send it, in node-cron’s syntax.'),
   timezone: timeZone.optional().describe('The zone of `schedule`. Default: the agent’s own.'),
-  skip_if_fine: flag.default(false).describe('Send nothing when there is no problem and no warning.'),
+  skip_if_fine: flag.default(false).describe('Send nothing when there is no problem, no warning and nothing unknown.'),
 });
 
 const emailSchema = z
