@@ -66,6 +66,8 @@ export interface AppHealth {
   restarts: number;
   oom_kills: number;
   availability: number | null;
+  /** How much of that time `availability` covers. A report that an earlier release stored has none. */
+  watched_seconds?: number;
   deploys: number;
   failed_deploys: number;
   images: ImageCheck[];

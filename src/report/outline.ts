@@ -53,8 +53,15 @@ function answerOf({ status, ms }: RequestResult): string {
   return status ? `${status} in ${ms} ms` : 'none';
 }
 
-function appRow(app: AppHealth): string[] {
-  const { commit, head, requests, availability, deploys, failed_deploys, restarts, oom_kills, images } = app;
+/** A share of a small part of the period must not pass for one of the whole. */
+function uptimeOf({ availability, watched_seconds = Number.POSITIVE_INFINITY }: AppHealth, periodMs: number): string {
+  if (availability === null) return NONE;
+  const watchedMs = watched_seconds * 1000;
+  return `${percent(availability)}${watchedMs < 0.9 * periodMs ? ` of ${timeSpan(watchedMs)}` : ''}`;
+}
+
+function appRow(app: AppHealth, periodMs: number): string[] {
+  const { commit, head, requests, deploys, failed_deploys, restarts, oom_kills, images } = app;
   const unknown = images.filter(({ newer }) => newer === null).length;
   const newer = images.filter((image) => image.newer).length;
   return [
@@ -63,7 +70,7 @@ function appRow(app: AppHealth): string[] {
     app.state,
     `${short(commit) || NONE}${head && head !== commit ? ` (head ${short(head)})` : ''}`,
     requests.map(answerOf).join(', ') || NONE,
-    availability === null ? NONE : percent(availability),
+    uptimeOf(app, periodMs),
     `${deploys}${failed_deploys ? `, ${failed_deploys} failed` : ''}`,
     app.state === 'unreachable' ? NONE : `${restarts}${oom_kills ? `, ${oom_kills} OOM` : ''}`,
     [newer && `${newer} newer`, unknown && `${unknown} unknown`].filter(Boolean).join(', ') ||
@@ -130,7 +137,7 @@ export function outlineOf(report: Report): Outline {
     {
       title: 'Apps',
       head: ['App', 'Server', 'State', 'Commit', 'Answer', 'Up', 'Deploys', 'Restarts', 'Images'],
-      rows: apps.map(appRow),
+      rows: apps.map((app) => appRow(app, now - Date.parse(report.since))),
     },
     {
       title: 'External sites',

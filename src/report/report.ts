@@ -229,11 +229,15 @@ class Inspection {
     const id = { app: name, profile };
     const since = this.last.at;
     const releases = this.agent.store.releases.of(id).filter(({ finished_at }) => (finished_at ?? 0) > since);
+    const spans = new Uptime(this.agent.store.db).spans(id, since);
     const [requests, images] = await Promise.all([this.requests(status, survey), this.images(status, survey)]);
     return {
       ...{ name, profile, state, reason: inert(reason), commit, head, requests },
       ...this.crashes(status, survey),
-      availability: availability(new Uptime(this.agent.store.db).spans(id, since), since, Date.now()),
+      availability: availability(spans, since, Date.now()),
+      watched_seconds: Math.round(
+        spans.reduce((sum, span) => sum + span.until - Math.max(span.since, since), 0) / 1000,
+      ),
       deploys: releases.filter((release) => release.state === 'succeeded').length,
       failed_deploys: releases.filter((release) => release.state === 'failed').length,
       images,

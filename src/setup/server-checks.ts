@@ -110,7 +110,7 @@ async function registriesVerdict(agent: Agent, { profile }: Host): Promise<Verdi
   await checkLiveApps(agent, [profile.name]);
   const live = updatableTargets(agent.store).filter((target) => target.profile === profile.name && target.live);
   const unknowns = live.flatMap((target) => registriesOf(agent.store, target).unknown() ?? []);
-  if (!unknowns[0]) return ok('No registry of a running image fails to answer');
+  if (!unknowns[0]) return ok('Each running image that has a registry can be checked for updates');
   return {
     ...notKnown(unknowns[0]),
     detail: unknowns.map(({ subject, message }) => `${subject}: ${message}`).join('\n'),

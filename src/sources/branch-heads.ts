@@ -46,6 +46,19 @@ export function headsIn(config: Config, targets: Target[], repo: string, listing
   return Object.fromEntries(own.map((target) => [keyOf(target), headIn(config, target, listing)]));
 }
 
+/** The database of an earlier release has heads without a time. They are at least as new as the repo's last release. */
+export function recallHeads(store: Store, repo: string): void {
+  const observation = headsOf(store, repo);
+  if (observation.get().last) return;
+  const own = store.targets.all().filter((target) => target.repo === repo && target.head);
+  const at = Math.max(
+    0,
+    ...own.map((target) => store.releases.of(target).find(({ kind }) => kind === 'deploy')?.started_at ?? 0),
+  );
+  const heads = own.map((target) => [keyOf(target), { branch: target.branch, commit: target.head }]);
+  if (at) observation.saw(Object.fromEntries(heads), at);
+}
+
 /** The repos that are listed, and those that these targets were discovered in. */
 export function reposOf(config: Config, targets: Target[]): string[] {
   const followed = targets.filter(({ repo, gone }) => !gone && sourcesOf(config, repo).length > 0);
@@ -86,7 +99,10 @@ export async function askForHeads(
   const askForge = (forge: string): Promise<unknown>[] => {
     const [list, limit] = [listerFor(config, timeoutMs), pLimit(AT_ONCE)];
     const ask = async (repo: string): Promise<Heads> => {
-      const listing = await list(repo);
+      const listing = await list(repo).catch((error) => {
+        recallHeads(store, repo);
+        throw error;
+      });
       listings.set(repo, listing);
       return headsIn(config, targets, repo, listing);
     };

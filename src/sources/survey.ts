@@ -7,7 +7,7 @@ import type { Progress } from '../store/progress.js';
 import type { Store } from '../store/store.js';
 import type { Target } from '../store/targets.js';
 import { keyOf } from '../store/targets.js';
-import { headsOf } from './branch-heads.js';
+import { headsOf, recallHeads } from './branch-heads.js';
 import { distinctPreviewName, findApps, isPreviewBranch, previewName } from './find-apps.js';
 import { findSource, mirrorOf, sourcesOf } from './sources.js';
 
@@ -150,6 +150,7 @@ export async function surveyRepo(context: SurveyContext, repo: string): Promise<
     return branches;
   };
   const branches = await fetch().catch((error) => {
+    recallHeads(store, repo);
     if (!signal.aborted) headsOf(store, repo).missed(error);
     throw error;
   });

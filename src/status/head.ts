@@ -24,8 +24,7 @@ export function headOf({ config, store }: Agent, target: Target): Head | undefin
   const isStale = !seen || Date.now() - last.at > Math.max(STALE_MS, 3 * toMs(config.monitor.slow_interval));
   if (!miss && !isStale) return head;
   const place = head.commit ? `${head.branch} at ${head.commit.slice(0, 7)}` : `no ${head.branch}`;
-  // The database of an earlier release has no time for its heads, but a release was made from one.
-  const at = seen ? last.at : store.releases.of(target).find(({ commit }) => commit === head.commit)?.started_at;
+  const at = seen && last.at;
   const why = miss ?? missNow('Nobody has asked the repo lately. `davit status` does, and so does the agent');
   return { ...head, seenAt: at, unknown: toUnknown('forge', target.repo, why, at ? { value: place, at } : undefined) };
 }

@@ -42,7 +42,10 @@ type LastStates = Record<string, Sight<string>>;
 
 function describeStates(states: LastStates): string {
   const words = Object.values(states).map(({ value }) => value);
-  const counts = unique(words).map((word) => `${words.filter((each) => each === word).length} ${word}`);
+  const counts = unique(words).map((word) => {
+    const amount = words.filter((each) => each === word).length;
+    return `${amount} ${amount === 1 ? 'app' : 'apps'} ${word}`;
+  });
   return counts.join(', ') || 'no app';
 }
 

@@ -166,7 +166,7 @@ test('each source is cut in turn, and status, doctor, the report and the API say
     [
       'engine',
       setEngine,
-      /1 (healthy|running)/,
+      /1 app healthy/,
       async ({ report, status }) => {
         expect(status.apps).toMatchObject([{ state: 'unreachable', commit: live }]);
         const certificates = [{ state: 'unknown', last_known: { state: 'ok' } }];

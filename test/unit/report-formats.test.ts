@@ -44,6 +44,13 @@ HOST            STATE  LEFT     ENDS        ISSUER
 blog.home.test  ok     9 hours  2030-01-02  ${MARKUP}`);
 });
 
+test('an uptime says how long it was watched, where that is not the whole period', () => {
+  const watched = (watched_seconds: number) =>
+    formatReport({ ...report, apps: [{ ...report.apps[0], watched_seconds }] }, 'text');
+  expect(watched(7200)).toContain('99.9% of 2 hours');
+  expect(watched(86_000)).not.toContain('99.9% of');
+});
+
 test('Markdown and HTML show outside text as text', () => {
   const [markdown, html] = [formatReport(report, 'markdown'), formatReport(report, 'html')];
   expect(markdown.split(String.raw`\<img src=x\> \| \[a\](b) \*\*c\*\*`)).toHaveLength(3);

@@ -163,6 +163,18 @@ test('a silent forge is not asked for each of its many repos', async () => {
   expect(connections).toBeLessThan(16);
 });
 
+test('a repo that was last fetched by an earlier release is known as of its last deploy', async () => {
+  const { agent } = offlineAgent(offlineConfig({ sources: [{ repo: '/blog' }] }));
+  agent.store.targets.put(target);
+  const release = { ...target, number: 1, job: 1, kind: 'deploy', trigger: 'cli', commit: LIVE, message: '' } as const;
+  const outcome = { state: 'succeeded', error: '', phases: {}, started_at: 1000, finished_at: 2000 } as const;
+  agent.store.releases.save({ ...release, ...outcome });
+  await askForHeads(agent, ['/blog'], [target]);
+  expect(allUnknowns(agent)).toMatchObject([
+    { last_known: 'main at aaaaaaa', last_seen_at: '1970-01-01T00:00:01.000Z' },
+  ]);
+});
+
 test('a backup that arrives ends the doubt about its repository', () => {
   clockAt('2030-01-01T00:00:00Z');
   const { store } = offlineAgent(offlineConfig({})).agent;

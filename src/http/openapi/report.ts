@@ -50,6 +50,7 @@ const appHealth = shapeOf<model.AppHealth>({
   restarts: number,
   oom_kills: number,
   availability: number.nullable(),
+  watched_seconds: number.optional(),
   deploys: number,
   failed_deploys: number,
   images: shapeOf<model.ImageCheck>({ image: text, newer: z.boolean().nullable(), error }).array(),
