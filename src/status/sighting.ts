@@ -21,7 +21,7 @@ function wasDown({ attempt, before }: Journal, record: AppRecord): boolean {
 }
 
 /** One look at a server's engine, records and sites. `busy` names the apps that a job is working on. */
-export async function sight(host: Host, busy: string[]): Promise<Sighting> {
+export async function sight(host: Host, busy: string[], intervalMs: number): Promise<Sighting> {
   const { server, proxy } = host;
   await server.connect();
   const [{ records, journals }, health, info] = await Promise.all([
@@ -40,7 +40,7 @@ export async function sight(host: Host, busy: string[]): Promise<Sighting> {
     !isDisturbed(record) && !health.faultOf(record) && (!!journalOf(record) || !health.driftOf(record));
   const asked = info ? live.filter(seemsWell) : [];
   const unasked = new Map<string, string>();
-  const silent = await findSilentSites(host, asked, health.seen).catch((error) => {
+  const silent = await findSilentSites(host, asked, health.seen, intervalMs).catch((error) => {
     for (const { app, sites } of asked) if (sites.length > 0) unasked.set(app, causeOf(error));
     return new Map<string, string>();
   });

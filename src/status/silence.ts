@@ -54,8 +54,15 @@ function endpointsOf(record: AppRecord, seen: Seen[], routesToTasks: boolean): E
 }
 
 /** Asks each app's sites from inside the proxy, past any login. The result says, by app, why one gives no answer. */
-export async function findSilentSites(host: Host, records: AppRecord[], seen: Seen[]): Promise<Map<string, string>> {
-  const recent = new Map([...(answeredAt.get(host) ?? [])].filter(([, at]) => Date.now() - at < ANSWER_KEPT_MS));
+export async function findSilentSites(
+  host: Host,
+  records: AppRecord[],
+  seen: Seen[],
+  intervalMs: number,
+): Promise<Map<string, string>> {
+  // Each of the monitor's looks gets an answer of its own.
+  const keptMs = Math.min(ANSWER_KEPT_MS, intervalMs / 2);
+  const recent = new Map([...(answeredAt.get(host) ?? [])].filter(([, at]) => Date.now() - at < keptMs));
   answeredAt.set(host, recent);
   const { routesToTasks } = runtimeOf(host.profile);
   const endpoints = records

@@ -1,4 +1,5 @@
 import type { Agent } from '../agent/agent.js';
+import { toMs } from '../formats/duration.js';
 import type { Seen } from '../host/observe.js';
 import { type AppRecord, containersOf, SITE_DOUBT_FIX, siteDoubtOf, urlsOf } from '../host/record.js';
 import { unique } from '../lists.js';
@@ -16,7 +17,7 @@ import { type AppVerdict, faultIn, liveVerdict, type Sighting, undeployedVerdict
 /** A dead link or engine fails by itself within seconds. This is for one that is merely busy, and must not pass for dead. */
 const SIGHT_MS = 20_000;
 /** Jobs that leave what is live alone, but for what their journal says. */
-const RELEASES = ['deploy', 'heal', 'rollback', 'restart'];
+const HARMLESS = ['deploy', 'heal', 'rollback', 'restart', 'backup', 'drill', 'chore'];
 
 export interface AppStatus {
   name: string;
@@ -116,7 +117,7 @@ interface Work {
 }
 
 function workOn(agent: Agent, profile: string, busyBefore: string[], sighting: Sighting): Work {
-  const jobs = agent.store.jobs.changing().filter((job) => job.profile === profile);
+  const jobs = agent.store.jobs.unfinished().filter((job) => job.profile === profile);
   // For the moment in which a backup has it frozen.
   const frozen = jobs
     .filter(({ kind, state }) => kind === 'backup' && state === 'running')
@@ -126,7 +127,7 @@ function workOn(agent: Agent, profile: string, busyBefore: string[], sighting: S
   const isReleasing = (app: string): boolean =>
     busyBefore.includes(app) &&
     busy.includes(app) &&
-    jobs.every(({ subject, kind }) => subject !== app || [...RELEASES, 'backup', 'drill'].includes(kind));
+    jobs.every(({ subject, kind }) => subject !== app || HARMLESS.includes(kind));
   const deploying = unique([...busyBefore, ...busy, ...frozen]);
   const postponed = agent.store.jobs.queuedOn(profile, 'deploy').toReversed();
   return {
@@ -199,7 +200,7 @@ export async function profileStatuses(
   const engine = engineOf(agent.store, profile);
   const [at, busyBefore] = [Date.now(), agent.busyApps(profile)];
   const look = async (): Promise<[Sighting, Work]> => {
-    const sighting = await sight(agent.host(profile), busyBefore);
+    const sighting = await sight(agent.host(profile), busyBefore, toMs(agent.config.monitor.interval));
     return [sighting, workOn(agent, profile, busyBefore, sighting)];
   };
   const seen = await withDeadline(look(), SIGHT_MS, profile).catch((error) => {
