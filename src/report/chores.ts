@@ -11,13 +11,7 @@ import type { Finding } from './model.js';
 const GRACE_MS = 10 * 60_000;
 
 function isOverdue({ schedule, timezone }: Chore, idleMs: number): boolean {
-  if (!schedule || idleMs < GRACE_MS) return false;
-  try {
-    return idleMs > 1.5 * periodOf({ schedule, timezone }) + GRACE_MS;
-  } catch {
-    // A date that never comes, such as 30 February.
-    return false;
-  }
+  return !!schedule && idleMs > 1.5 * periodOf({ schedule, timezone }) + GRACE_MS;
 }
 
 /** An app's jobs whose last run failed, and those that have stopped running. */

@@ -1,7 +1,7 @@
 import type { Agent, Duty } from '../agent/agent.js';
 import { toMs } from '../formats/duration.js';
 import { askForHeads, headsOf, reposOf, unaskedFor } from '../sources/branch-heads.js';
-import { engineOf } from '../status/status.js';
+import { engineOf } from '../status/last-seen.js';
 import type { Job } from '../store/jobs.js';
 import { registriesOf, updatableTargets } from '../updates/memory.js';
 import { takeReadings } from './alerts/alarm.js';

@@ -1,6 +1,7 @@
 import type { Agent } from '../agent/agent.js';
 import { toMs } from '../formats/duration.js';
-import { type AppStatus, engineOf, profileStatuses } from '../status/status.js';
+import { engineOf } from '../status/last-seen.js';
+import { type AppStatus, profileStatuses } from '../status/status.js';
 import { Uptime } from '../store/uptime.js';
 import { takeReadings } from './alerts/alarm.js';
 import { appReadings, certificateReadings, diskReadings, serverReading } from './alerts/readings.js';

@@ -5,7 +5,7 @@ import { formatTime } from '../formats/time.js';
 import { toList, unique } from '../lists.js';
 import { headsOf, reposOf } from '../sources/branch-heads.js';
 import { findSource } from '../sources/sources.js';
-import { engineOf } from '../status/status.js';
+import { engineOf } from '../status/last-seen.js';
 import { backupLogOf } from '../store/backup-log.js';
 import { Observation } from '../store/observation.js';
 import type { Store } from '../store/store.js';

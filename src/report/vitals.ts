@@ -1,5 +1,6 @@
 import type { Agent } from '../agent/agent.js';
-import { type AppStatus, engineOf } from '../status/status.js';
+import { engineOf } from '../status/last-seen.js';
+import type { AppStatus } from '../status/status.js';
 import type { Store } from '../store/store.js';
 import type { Unknown } from '../store/unknown.js';
 import type { CertificateHealth, ServerHealth } from './model.js';

@@ -11,7 +11,7 @@ import { count } from '../report/words.js';
 import { runtimeOf } from '../runtime/pick.js';
 import { unless } from '../server/answers.js';
 import { withDeadline } from '../server/waiting.js';
-import { engineOf, noteSilence } from '../status/status.js';
+import { engineOf, noteSilence } from '../status/last-seen.js';
 import { checkLiveApps } from '../updates/check.js';
 import { registriesOf, updatableTargets } from '../updates/memory.js';
 import {

@@ -5,11 +5,11 @@ import { type AppRecord, containersOf, SITE_DOUBT_FIX, siteDoubtOf, urlsOf } fro
 import { unique } from '../lists.js';
 import { withDeadline } from '../server/waiting.js';
 import { liveCommit } from '../sources/tried.js';
-import { lastKnownIn, type Miss, missNow, Observation, type Sight, toUnknown } from '../store/observation.js';
-import type { Store } from '../store/store.js';
+import { lastKnownIn, type Miss, missNow, toUnknown } from '../store/observation.js';
 import type { Target } from '../store/targets.js';
 import type { Unknown } from '../store/unknown.js';
 import { headOf } from './head.js';
+import { engineOf, lastStateOf, noteSilence, statesAfter } from './last-seen.js';
 import { sight } from './sighting.js';
 import type { AppState } from './state.js';
 import { type AppVerdict, faultIn, liveVerdict, type Sighting, undeployedVerdict, withDelay } from './verdict.js';
@@ -38,22 +38,6 @@ export interface AppStatus {
   containers: Seen[];
 }
 
-/** By app: how it was last seen, in a word. */
-type LastStates = Record<string, Sight<string>>;
-
-function describeStates(states: LastStates): string {
-  const words = Object.values(states).map(({ value }) => value);
-  const counts = unique(words).map((word) => {
-    const amount = words.filter((each) => each === word).length;
-    return `${amount} ${amount === 1 ? 'app' : 'apps'} ${word}`;
-  });
-  return counts.join(', ') || 'no app';
-}
-
-export function engineOf(store: Store, profile: string): Observation<LastStates> {
-  return new Observation(store, 'engine', profile, describeStates);
-}
-
 function headFields(agent: Agent, target: Target | undefined): Pick<AppStatus, 'head' | 'head_seen_at' | 'unknown'> {
   const { commit = target?.head, seenAt, unknown } = (target && headOf(agent, target)) ?? {};
   return {
@@ -78,33 +62,6 @@ export function unreachableStatuses(agent: Agent, profile: string, miss: Miss, t
         ...{ ...head, unknown: [unknown, ...head.unknown] },
       };
     });
-}
-
-/** A release that went live is a look too, and the only one where no agent runs. */
-function lastStateOf(
-  { store }: Agent,
-  id: Pick<Target, 'app' | 'profile'>,
-  states: LastStates,
-): Sight<string> | undefined {
-  const seen = Object.hasOwn(states, id.app) ? states[id.app] : undefined;
-  const at = store.releases.of(id).find(({ state }) => state === 'succeeded')?.finished_at ?? 0;
-  return at > (seen?.at ?? 0) ? { value: 'healthy', at } : seen;
-}
-
-/** Keeps why a server gave no answer. Where it was never looked at, its releases say how it was. */
-export function noteSilence(agent: Agent, profile: string, error: unknown, at = Date.now()): void {
-  const engine = engineOf(agent.store, profile);
-  const unseen = engine.get().last
-    ? []
-    : agent.store.targets.all().filter((each) => each.profile === profile && each.live);
-  const states: LastStates = {};
-  for (const target of unseen) {
-    const last = lastStateOf(agent, target, {});
-    if (last) states[target.app] = last;
-  }
-  const times = Object.values(states).map((state) => state.at);
-  if (times.length > 0) engine.saw(states, Math.min(...times));
-  engine.missed(error, at);
 }
 
 /** What is under way on one server. */
@@ -179,16 +136,6 @@ function seenStatuses(agent: Agent, profile: string, targets: Target[], sighting
       containers: sighting.seen.filter(({ id }) => ours.includes(id)),
     };
   });
-}
-
-/** An app on which this look has no verdict keeps the one before. */
-function statesAfter(earlier: LastStates, statuses: AppStatus[], at: number): LastStates {
-  const entries = statuses.flatMap(({ name, state, up }) => {
-    if (state !== 'deploying' && state !== 'unknown') return [[name, { value: state, at }]];
-    if (up !== undefined) return [[name, { value: up ? 'running' : 'down', at }]];
-    return Object.hasOwn(earlier, name) ? [[name, earlier[name]]] : [];
-  });
-  return Object.fromEntries(entries);
 }
 
 /** The state of each app on one server, from its engine and its records. It waits for `fetched`, and asks no forge. */
