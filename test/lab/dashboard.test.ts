@@ -1,3 +1,4 @@
+import { renameSync } from 'node:fs';
 import type { Browser, Page } from 'playwright-core';
 import { afterEach, expect, onTestFinished, test } from 'vitest';
 import { mountedApp, server } from '../support/apps.js';
@@ -143,6 +144,15 @@ test('follows and steers an app', STORY, async () => {
     await button('Check now').click();
     await shows('td', '200 in');
   });
+});
+
+test('says what is not known, with what it last knew', async () => {
+  await logIn();
+  renameSync(repo.url, `${repo.url}.away`);
+  await shows('.app-row .pill.warn', 'unknown');
+  await shows('.finding', 'Last known');
+  renameSync(`${repo.url}.away`, repo.url);
+  await page.locator('.finding').waitFor({ state: 'detached' });
 });
 
 test('runs a job, and shows its output as text', async () => {

@@ -188,12 +188,12 @@ test('a backup that arrives ends the doubt about its repository', () => {
   expect(repositoryOf(store, 'home').unknown()).toBeUndefined();
 });
 
-test('a job that has stopped running is a warning, and a date that never comes is none', () => {
+test('a job that has stopped running is a warning, and one that is not yet due is none', () => {
   clockAt('2030-01-01T03:00:00Z');
   const { agent } = offlineAgent(offlineConfig({}));
   const jobs = [
     { name: 'nightly', schedule: '0 3 * * *' },
-    { name: 'never', schedule: '0 0 30 2 *' },
+    { name: 'rare', schedule: '0 0 29 2 *' },
     { name: 'by-hand' },
   ];
   const status = { name: 'blog', profile: 'home', record: { deployedAt: Date.now(), settings: { jobs } } };
