@@ -1,11 +1,11 @@
 import type { Agent, Duty } from '../agent/agent.js';
+import { atEachTurn } from '../agent/schedule.js';
 import type { Profile } from '../config/profiles.js';
 import type { TlsSettings } from '../config/schema/provisioning.js';
 import { tlsOf } from '../config/tls.js';
 import { messageOf } from '../errors/failure.js';
 import type { Host } from '../host/host.js';
 import { digest } from '../names/digest.js';
-import { lazy } from '../package/lazy.js';
 import { type CertificateFiles, installCertificates, stampOf } from '../proxy/certificates.js';
 import type { Progress } from '../store/progress.js';
 import { type Bundle, readCaRoot, readOwnBundle } from './bundle.js';
@@ -97,8 +97,7 @@ function watch(agent: Agent, profile: Profile, tls: TlsSettings, signal: AbortSi
   };
   const start = (first: boolean): void => agent.background(`Certificates of ${profile.name}`, check(first));
   start(true);
-  const task = lazy.cron().schedule(tls.renew_schedule, () => start(false), { suppressMissedWarning: true });
-  signal.addEventListener('abort', () => task.destroy());
+  atEachTurn({ schedule: tls.renew_schedule }, signal, () => start(false));
 }
 
 /** Renews wildcards, and has Caddy serve every certificate that changes. */

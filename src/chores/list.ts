@@ -1,8 +1,8 @@
 import type { Chore } from '../config/schema/chores.js';
 import { DavitError } from '../errors/failure.js';
 import { didYouMean } from '../errors/suggest.js';
-import type { AppRecord } from '../host/record.js';
-import { lazy } from '../package/lazy.js';
+import { Timetable } from '../formats/cron.js';
+import { type AppRecord, scheduleOf } from '../host/record.js';
 import type { Store } from '../store/store.js';
 import type { ChoreSummary } from './model.js';
 import { ChoreRuns } from './runs.js';
@@ -15,26 +15,20 @@ export function choreNamed({ app, settings }: AppRecord, name: string): Chore {
   throw new DavitError(`${app} has no job "${name}".${didYouMean(name, names) || hint}`);
 }
 
-function nextRunOf({ schedule, timezone }: Chore): string | null {
-  if (!schedule) return null;
-  const task = lazy.cron().createTask(schedule, () => {}, { timezone });
-  try {
-    return task.getNextRuns(1)[0]?.toISOString() ?? null;
-  } catch {
-    // A date that never comes, such as 30 February.
-    return null;
-  } finally {
-    task.destroy();
-  }
+function nextRunOf(record: AppRecord, chore: Chore): string | null {
+  const schedule = record.stopped ? undefined : scheduleOf(record, chore);
+  const next = schedule && new Timetable(schedule).next();
+  return next ? new Date(next).toISOString() : null;
 }
 
 /** An app's chores with their runs. Commands are left out, since one may hold a secret. */
-export function listChores(store: Store, profile: string, { app, settings, stopped }: AppRecord): ChoreSummary[] {
+export function listChores(store: Store, profile: string, record: AppRecord): ChoreSummary[] {
+  const { app, settings } = record;
   return (settings.jobs ?? []).map((chore) => ({
     ...{ app, profile, name: chore.name, service: chore.service },
     schedule: chore.schedule ?? null,
     timezone: chore.timezone ?? null,
-    next_at: stopped ? null : nextRunOf(chore),
+    next_at: nextRunOf(record, chore),
     runs: new ChoreRuns(store, { app, profile }, chore.name).all().map((run) => ({
       ...{ id: run.job, trigger: run.trigger, state: run.state },
       started_at: new Date(run.startedAt).toISOString(),

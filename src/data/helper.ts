@@ -16,12 +16,12 @@ import type { Progress } from '../store/progress.js';
 import { LOCAL_PASSWORD } from './new-repository.js';
 
 const LONGEST_MS = 24 * 3_600_000;
-// The shell's end, also by a lost link, ends the container.
-const ENDS_WITH_SHELL = 'trap "kill 1" EXIT; trap exit HUP PIPE TERM';
+// The shell's end, also by a lost link, ends the container. restic sends SIGHUP to see whether a lock's process lives.
+const ENDS_WITH_SHELL = 'trap "kill 1" EXIT; trap exit PIPE TERM; trap "" HUP';
 // restic's progress goes to a file, which a second shell reads.
 const FOLLOWED = `followed() { "$@" >/tmp/status 2>&1; code=$?; grep -v '"message_type":"status"\\|% .* packs' /tmp/status | tail -n 30; return $code; }`;
 const PROGRESS_MS = 1000;
-const IDLE = `trap exit TERM; sleep ${(7 * LONGEST_MS) / 1000} & wait`;
+const IDLE = `trap exit TERM; trap "" HUP; sleep ${(7 * LONGEST_MS) / 1000} & wait`;
 
 export interface HelperOptions {
   mounts: DataMount[];
@@ -50,6 +50,11 @@ export async function helperImageFault(server: Server): Promise<string | undefin
     fault &&
     `the helper image ${image} cannot be pulled (${fault.split('\n').at(-1)}). Check backups.image in the profile`
   );
+}
+
+/** restic writes it into its locks. */
+export function helperHostname({ profile }: Server): string {
+  return `davit-${digest([profile.name, profile.root], 6)}`;
 }
 
 function helperName({ profile }: Server, app: string): string {
@@ -144,7 +149,7 @@ export class DataHelper {
           Entrypoint: ['sh'],
           Cmd: ['-c', IDLE],
           User: '0:0',
-          Hostname: `davit-${digest([profile.name, profile.root], 6)}`,
+          Hostname: helperHostname(server),
         },
         Env: [
           `RESTIC_REPOSITORY=/checkpoints/${app}`,

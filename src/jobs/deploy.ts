@@ -13,7 +13,7 @@ import { waitForCi } from './releasing/wait-for-ci.js';
 import { discoverTargets } from './sync.js';
 
 function reasonToStay(
-  { agent, job }: RunningJob,
+  { agent, job, backup }: RunningJob,
   { stored }: HostedApp,
   { target, source, tree }: ReleaseRequest,
 ): string | undefined {
@@ -25,7 +25,9 @@ function reasonToStay(
   if (stored?.pinnedOver && (tried || (stored.pinnedOver === tree.commit && !mended))) {
     return `It was ${stored.removed ? 'removed' : 'rolled back'}, and stays so until a new commit or \`davit deploy ${target.app}\`.`;
   }
-  return tried && (job.trigger === 'webhook' || job.trigger === 'poll')
+  // A reload checks each app against its server, which is not worth ending a backup for.
+  const isReload = job.trigger === 'start' && !job.options.causedBy && !!backup;
+  return tried && (job.trigger === 'webhook' || job.trigger === 'poll' || isReload)
     ? 'Its files have not changed since the last attempt.'
     : undefined;
 }

@@ -1,17 +1,18 @@
 import type { Agent } from '../agent/agent.js';
 import { periodOf } from '../agent/schedule.js';
 import { ChoreRuns } from '../chores/runs.js';
-import type { Chore } from '../config/schema/chores.js';
 import { causeIn } from '../errors/failure.js';
+import type { Schedule } from '../formats/cron.js';
 import { timeSpan } from '../formats/time-span.js';
+import { scheduleOf } from '../host/record.js';
 import type { AppStatus } from '../status/status.js';
 import type { Finding } from './model.js';
 
 /** For a run that waits behind a deploy. */
 const GRACE_MS = 10 * 60_000;
 
-function isOverdue({ schedule, timezone }: Chore, idleMs: number): boolean {
-  return !!schedule && idleMs > 1.5 * periodOf({ schedule, timezone }) + GRACE_MS;
+function isOverdue(schedule: Schedule | undefined, idleMs: number): boolean {
+  return !!schedule && idleMs > 1.5 * periodOf(schedule) + GRACE_MS;
 }
 
 /** An app's jobs whose last run failed, and those that have stopped running. */
@@ -28,7 +29,7 @@ export function choreFindings({ store }: Agent, { name: app, profile, record }: 
       return [{ severity: chore.schedule ? 'problem' : 'warning', subject, message, fix }];
     }
     const idleMs = Date.now() - (runs[0]?.finishedAt ?? runs[0]?.startedAt ?? record.deployedAt);
-    if (!isOverdue(chore, idleMs)) return [];
+    if (!isOverdue(scheduleOf(record, chore), idleMs)) return [];
     const message = `${job} has ${runs[0]?.state === 'running' ? 'not ended' : 'not run'} for ${timeSpan(idleMs)}.`;
     return [{ severity: 'warning', subject, message, fix: 'Jobs run only while `davit serve` does.' }];
   });

@@ -2,6 +2,7 @@ import type { Agent } from '../agent/agent.js';
 import { SERVER_PART, withCatalog } from '../backup/catalog.js';
 import type { Host } from '../host/host.js';
 import { SITE_DOUBT_FIX, siteDoubtOf } from '../host/record.js';
+import { type Tasks, tasksOf } from '../proxy/tasks.js';
 import type { Disk } from '../report/model.js';
 import { disksOf, repositoryOf } from '../report/observations.js';
 import { lookAtRepository } from '../report/probes/repository.js';
@@ -99,6 +100,31 @@ async function sitesVerdict({ records }: Host): Promise<Verdict> {
     : ok('No Compose file speaks against its automatic site');
 }
 
+/** None where no proxy runs, which the checks of its ports speak of. */
+async function proxyTasksCheck({ server, proxy, profile }: Host): Promise<Check[]> {
+  const info = await proxy.inspect().catch(() => undefined);
+  if (!info?.State.Running) return [];
+  return [
+    await check(profile.name, 'proxy tasks', async () =>
+      tasksVerdict(await withDeadline(tasksOf(server, info.Id), CHECK_MS, profile.name), info.Name.slice(1)),
+    ),
+  ];
+}
+
+export function tasksVerdict(tasks: Tasks | undefined, container: string): Verdict {
+  if (!tasks)
+    return {
+      state: 'unknown',
+      detail: 'Docker does not count the proxy’s tasks.',
+      fix: `Look at \`docker top ${container}\`.`,
+    };
+  const { count: used, limit } = tasks;
+  if (!limit) return ok(`The proxy has ${used} tasks, and no limit`);
+  const detail = `The proxy has ${used} of the ${limit} tasks that it may have`;
+  const fix = `At that limit, it can neither be probed nor take a new site. \`docker restart ${container}\` frees them, and sites pause for a moment.`;
+  return used > 0.75 * limit ? failed(`${detail}.`, fix) : ok(detail);
+}
+
 async function measureDisks({ store }: Agent, { server, profile }: Host): Promise<Verdict> {
   const health = await probeServer(server, CHECK_MS);
   noteUsage(store, health);
@@ -170,5 +196,5 @@ export async function serverChecks(agent: Agent, host: Host): Promise<Check[]> {
       ask(name, () => examine(server).then(({ detail, fix }) => (fix ? warning(detail, fix) : ok(detail)))),
     ),
   ];
-  return [login, engine, ...(await Promise.all([...always, ...rest]))];
+  return [login, engine, ...(await Promise.all([...always, ...rest, proxyTasksCheck(host)])).flat()];
 }

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, rmSync, statSync, utimesSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { digest } from '../../src/names/digest.js';
@@ -39,7 +39,7 @@ const locks = async () =>
     .split('\n')
     .filter(Boolean);
 const backupJobs = () =>
-  lab.query("SELECT subject, state FROM jobs WHERE kind = 'backup' AND state IN ('queued', 'running')");
+  lab.query("SELECT subject, state FROM jobs WHERE kind = 'backup' AND state IN ('queued', 'running') ORDER BY id");
 
 test('the lock that a power cut leaves in a prune does not hold up the next backup', async () => {
   const mend = await stallRepository();
@@ -93,10 +93,11 @@ test('a command keeps its lease through a long job, and stops if another agent h
   const backingUp = lab.davit(['backup', notes.name]);
   await until('the upload', async () => (await locks()).length > 0);
   const lease = join(lab.root, 'state/owner');
-  utimesSync(lease, new Date(0), new Date(0));
-  await until('a renewal', () => statSync(lease).mtimeMs > 0, 60_000);
+  const renewedAt = statSync(lease).mtimeMs;
+  await until('a renewal', () => statSync(lease).mtimeMs > renewedAt, 60_000);
   const journals = readdirSync(join(lab.root, 'state', notes.name)).filter((name) => name === 'journal.json');
-  writeFileSync(lease, 'elsewhere:/data (000000)');
+  writeFileSync(`${lease}.other`, 'elsewhere:/data (000000)');
+  renameSync(`${lease}.other`, lease);
   onTestFinished(() => rmSync(lease));
   const { code, stderr } = await backingUp;
   expect([code, journals, readFileSync(lease, 'utf8')]).toEqual([1, [], 'elsewhere:/data (000000)']);

@@ -47,6 +47,9 @@ test('an earlier proxy that is full of zombies gets room and no more of them, wi
   await docker('exec', proxy, 'sh', '-c', 'for each in $(seq 250); do (true &); done; sleep 0.5');
   const before = await zombiesIn(proxy);
   expect(before).toBeGreaterThan(240);
+  const doctor = async () =>
+    JSON.parse((await lab.davit(['doctor', '--json'])).stdout).checks.find(({ name }) => name === 'proxy tasks').state;
+  expect(await doctor()).toBe('failed');
 
   await repo.commit(mountedApp('v2', { healthcheck: { test: ['CMD', 'true'] } }));
   await lab.ok('deploy', repo.name);
@@ -54,7 +57,7 @@ test('an earlier proxy that is full of zombies gets room and no more of them, wi
   // An orphan of `timeout` lives for a second.
   await docker('exec', proxy, 'sleep', '1.5');
 
-  expect(await zombiesIn(proxy)).toBe(before);
+  expect([await zombiesIn(proxy), await doctor()]).toEqual([before, 'ok']);
   const limit = Number(await docker('inspect', '--format={{.HostConfig.PidsLimit}}', proxy));
   expect(limit).toBeGreaterThanOrEqual(TASK_LIMIT + before);
   expect([await startedAt(), (await load.stop()).lost, await lab.text(repo.name)]).toEqual([started, [], 'v2']);

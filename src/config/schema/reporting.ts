@@ -40,7 +40,7 @@ const interval = period.refine((text) => toMs(text) >= 100, 'expected at least 1
 const mailbox = z.string().regex(/^[^\r\n@]+@[^\s@]+$/, 'expected an email address');
 
 export const scheduleSchema = z.strictObject({
-  schedule: cron.describe('When to send it, in node-cron’s syntax.'),
+  schedule: cron.describe('When to send it, as a cron expression.'),
   timezone: timeZone.optional().describe('The zone of `schedule`. Default: the agent’s own.'),
   skip_if_fine: flag.default(false).describe('Send nothing when there is no problem, no warning and nothing unknown.'),
 });

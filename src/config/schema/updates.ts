@@ -20,7 +20,7 @@ export const appUpdatesSchema = z.strictObject({
 /** `updates` in a source. */
 export const sourceUpdatesSchema = z.strictObject({
   mode: z.enum(['commit', 'pull_request']).describe('Push and deploy each update, or propose it on the forge.'),
-  schedule: scheduleSchema.shape.schedule.default('0 4 * * *').describe('When to update, in node-cron’s syntax.'),
+  schedule: scheduleSchema.shape.schedule.default('0 4 * * *').describe('When to update, as a cron expression.'),
   timezone: scheduleSchema.shape.timezone,
 });
 
