@@ -61,31 +61,32 @@ test('a push, a rollback, a heal and the proxy’s repair all go ahead of an upl
   await notes.commit({ 'server.js': ledgerCode('v2') });
   await lab.ok('deploy', notes.name);
   const mend = await stallRepository();
-  const backingUp = lab.davit(['backup']);
+  const [uploading, waiting] = [photos, notes];
+  const first = lab.davit(['backup', uploading.name]);
   await until('the upload', async () => (await locks()).length > 0);
-  const [uploading, waiting] = backupJobs().map(({ subject }) => [photos, notes].find(({ name }) => name === subject));
-  expect(backupJobs().map(({ state }) => state)).toEqual(['running', 'queued', 'queued']);
+  const second = lab.davit(['backup', waiting.name]);
+  await expect.poll(() => backupJobs().map(({ state }) => state)).toEqual(['running', 'queued']);
 
   await lab.ok('rollback', notes.name);
   expect(await lab.text(notes.name)).toBe('v1');
-  await docker('rm', '-f', ...(await lab.containers(waiting?.name)));
-  await expect.poll(async () => (await lab.get(waiting?.name)).status, { timeout: 90_000 }).toBe(200);
+  await docker('rm', '-f', ...(await lab.containers(waiting.name)));
+  await expect.poll(async () => (await lab.get(waiting.name)).status, { timeout: 90_000 }).toBe(200);
   await docker('exec', await lab.proxyName(), 'rm', '/davit/Caddyfile');
   await docker('rm', '-f', await lab.proxyName());
   await expect.poll(() => lab.text(notes.name).catch(() => '')).toBe('v1');
   for (const repo of [waiting, uploading]) {
-    await repo?.commit({ 'server.js': ledgerCode('v3') });
+    await repo.commit({ 'server.js': ledgerCode('v3') });
     await lab.webhook(repo);
-    await expect.poll(() => lab.text(repo?.name)).toBe('v3');
+    await expect.poll(() => lab.text(repo.name)).toBe('v3');
   }
-  expect(backupJobs()).toHaveLength(3);
+  expect(backupJobs()).toHaveLength(2);
 
   await mend();
   // The upload that began meanwhile still waits on the pipe.
   for (const repo of [photos, notes]) await lab.ok('restart', repo.name);
-  const { code, stdout } = await backingUp;
-  expect([code, stdout.match(/Backed up as/g)?.length]).toEqual([0, 2]);
-  expect(stdout).toContain('The backup gives way to a deploy, and starts again after it.');
+  for (const { code, stdout } of await Promise.all([first, second]))
+    expect([code, stdout]).toEqual([0, expect.stringContaining('Backed up as')]);
+  expect((await first).stdout).toContain('The backup gives way to a deploy, and starts again after it.');
 });
 
 test('a command keeps its lease through a long job, and stops if another agent has it even so', async () => {
