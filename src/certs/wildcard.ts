@@ -5,6 +5,7 @@ import type { Profile } from '../config/profiles.js';
 import type { TlsSettings } from '../config/schema/provisioning.js';
 import { directoryOf } from '../config/tls.js';
 import { type DnsRecord, toRecord } from '../dns/provider.js';
+import { pauseAfter } from '../errors/back-off.js';
 import { messageOf } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { toMs } from '../formats/duration.js';
@@ -19,9 +20,8 @@ import { challengeNameOf, clearChallenges, showChallenges } from './challenge.js
 import { type RenewalAdvice, renewalIdOf, withWindow } from './renewal-info.js';
 
 // Let's Encrypt allows five failed validations an hour.
-const FIRST_PAUSE_MS = 4 * 60_000;
 const HOUR_MS = 3_600_000;
-const LONGEST_PAUSE_MS = 6 * HOUR_MS;
+const RETRIES = { firstMs: 4 * 60_000, longestMs: 6 * HOUR_MS };
 /** Let's Encrypt's longest limit lasts a week. */
 const LONGEST_ASKED_MS = 7 * 24 * HOUR_MS;
 
@@ -96,7 +96,7 @@ export class Wildcard {
         if (signal?.aborted) return false;
         const count = (earlier?.count ?? 0) + 1;
         const asked = Math.min(LONGEST_ASKED_MS, Number(Object(error).waitMs ?? 0));
-        const retryAt = now + Math.max(asked, Math.min(LONGEST_PAUSE_MS, FIRST_PAUSE_MS * 2 ** (count - 1)));
+        const retryAt = now + Math.max(asked, pauseAfter(count - 1, RETRIES));
         this.store.setFact(fact, { settings: this.settings(), count, retryAt, error: mask(messageOf(error)) });
         throw error;
       } finally {
@@ -132,7 +132,7 @@ export class Wildcard {
     const ask = async (): ReturnType<typeof askForWindow> => askForWindow(this.authority(signal), advice.id);
     // A ca_root that cannot be read is reported elsewhere.
     const { window, waitMs } = await ask().catch(() => ({ window: undefined, waitMs: 0 }));
-    const pause = Math.min(Math.max(waitMs || LONGEST_PAUSE_MS, 60_000), 24 * HOUR_MS);
+    const pause = Math.min(Math.max(waitMs || RETRIES.longestMs, 60_000), 24 * HOUR_MS);
     if (!signal?.aborted) this.saveAdvice({ ...withWindow(advice, window), askAt: now + pause });
   }
 

@@ -2,6 +2,7 @@ import pLimit, { type LimitFunction } from 'p-limit';
 import type { Agent, Duty } from '../agent/agent.js';
 import type { Profile } from '../config/profiles.js';
 import { tlsOf } from '../config/tls.js';
+import { pauseAfter } from '../errors/back-off.js';
 import { messageOf } from '../errors/failure.js';
 import type { Host } from '../host/host.js';
 import { unique } from '../lists.js';
@@ -18,8 +19,7 @@ import { checkManualRecords, type RecordState, reconcileRecords } from './reconc
 import { hostsOnServer, remember, rememberedHosts, saveOnServer } from './remembered.js';
 
 const PATIENCE_MS = 5000;
-const FIRST_RETRY_MS = 2000;
-const LONGEST_RETRY_MS = 5 * 60_000;
+const RETRIES = { firstMs: 2000, longestMs: 5 * 60_000 };
 const RECHECK_MS = 3_600_000;
 
 type Voice = Pick<Progress, 'info' | 'warn'>;
@@ -140,8 +140,7 @@ class Keeper {
     if (!this.serving) return;
     this.failures = failed.length > 0 ? this.failures + 1 : 0;
     const asked = Math.max(0, ...failed.map(({ waitMs = 0 }) => waitMs));
-    const pause =
-      this.failures > 0 ? Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** (this.failures - 1)) : RECHECK_MS;
+    const pause = this.failures > 0 ? pauseAfter(this.failures - 1, RETRIES) : RECHECK_MS;
     this.pausedUntil = Date.now() + asked;
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.recheck(), Math.max(pause, asked));

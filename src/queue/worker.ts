@@ -1,5 +1,6 @@
 import { type FSWatcher, watch } from 'node:fs';
 import { type Agent, DOORBELL } from '../agent/agent.js';
+import { pauseAfter } from '../errors/back-off.js';
 import { DavitError, messageOf, NotYet, Outage } from '../errors/failure.js';
 import { mask } from '../errors/mask.js';
 import { adopt } from '../jobs/adopt.js';
@@ -40,8 +41,9 @@ const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
 };
 const ASK_AGAIN_MS = 15_000;
 
-export function backOffMs({ kind, attempts }: Pick<Job, 'kind' | 'attempts'>): number {
-  return Math.min(kind === 'sync' ? 300_000 : 60_000, 1000 * 2 ** attempts);
+function backOffMs({ kind, attempts }: Job, error: unknown): number {
+  const longestMs = error instanceof NotYet ? ASK_AGAIN_MS : kind === 'sync' ? 300_000 : 60_000;
+  return pauseAfter(attempts, { firstMs: 1000, longestMs });
 }
 
 /** Ends a backup or a drill, which then starts again. */
@@ -211,7 +213,7 @@ export class Worker {
         // At its next try, it may wait for the same apps again.
         return jobs.postpone(
           { ...job, options: { ...job.options, waitsFor: undefined } },
-          Date.now() + Math.min(backOffMs(job), error instanceof NotYet ? ASK_AGAIN_MS : Infinity),
+          Date.now() + backOffMs(job, error),
           message,
         );
       }

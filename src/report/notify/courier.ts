@@ -1,5 +1,6 @@
 import type { Agent } from '../../agent/agent.js';
 import { perAgent } from '../../agent/per-agent.js';
+import { pauseAfter } from '../../errors/back-off.js';
 import { messageOf } from '../../errors/failure.js';
 import { unique } from '../../lists.js';
 import { type Letter, Outbox } from '../../store/outbox.js';
@@ -7,8 +8,7 @@ import { type Channel, channelsOf } from './channels.js';
 import { compose, type Draft } from './message.js';
 import { Refusal } from './request.js';
 
-const FIRST_RETRY_MS = 2000;
-const LONGEST_RETRY_MS = 15 * 60_000;
+const RETRIES = { firstMs: 2000, longestMs: 15 * 60_000 };
 const GIVE_UP_MS = 3 * 864e5;
 
 /** Delivers the outbox: in order for each channel, and with no channel waiting for another. */
@@ -87,7 +87,7 @@ class Courier {
       this.outbox.remove(letter.id);
     } catch (error) {
       const refusal = error instanceof Refusal ? error : new Refusal(messageOf(error));
-      const backoff = Math.min(FIRST_RETRY_MS * 2 ** letter.attempts, LONGEST_RETRY_MS);
+      const backoff = pauseAfter(letter.attempts, RETRIES);
       const wait = Math.max(backoff, Math.min(refusal.retryAfterMs, 36e5));
       const hopeless = refusal.final || Date.now() - letter.created_at > GIVE_UP_MS;
       if (hopeless) this.outbox.remove(letter.id);
