@@ -1,7 +1,7 @@
 import { dataSchema } from '../config/schema/data.js';
-import { type Copier, excludes } from '../data/copier.js';
+import { type Copier, excludes, NoRoom } from '../data/copier.js';
 import { surveyMounts } from '../data/survey.js';
-import { DavitError, messageOf } from '../errors/failure.js';
+import { messageOf } from '../errors/failure.js';
 import type { DataMount } from '../host/checkpoints.js';
 import type { Host } from '../host/host.js';
 import type { AppRecord } from '../host/record.js';
@@ -20,7 +20,7 @@ async function hasRoom(copier: Copier, mounts: DataMount[], progress: Progress):
     await copier.choose(mounts);
     return true;
   } catch (error) {
-    if (!(error instanceof DavitError) || !error.message.includes('has room for')) throw error;
+    if (!(error instanceof NoRoom)) throw error;
     progress.warn(`Everything is read while in use, which a database may not survive: ${messageOf(error)}.`);
     return false;
   }
@@ -52,7 +52,7 @@ export async function backUp(host: Host, record: AppRecord, context: BackupConte
     const part = live.length > 0 ? await backUpLive(copier.helper, asPart(live), progress) : undefined;
 
     const stateless = written.length === 0;
-    const incomplete = part?.isWhole === false || survey.omitted.some(({ why }) => why.includes('cannot read'));
+    const incomplete = part?.isWhole === false || survey.omitted.some(({ isUnreadable }) => isUnreadable);
     const empty = !stateless && copier.areEmpty(written);
     const contents: Contents = { format: CONTENTS_FORMAT, root, record, frozen, live };
     await copier.helper.run('The backup failed', ['write', CONTENTS_FILE, JSON.stringify(contents)]);

@@ -2,11 +2,11 @@ import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { PassThrough } from 'node:stream';
-import { DavitError, Hiccup, messageOf, Outage } from '../errors/failure.js';
+import { DavitError, Hiccup, Outage } from '../errors/failure.js';
 import { mapStrings } from '../formats/data.js';
 import { unless } from '../server/answers.js';
 import { dockerConfigFolder } from '../server/link.js';
-import { type RunOptions, type RunResult, run } from '../server/run.js';
+import { NotInstalled, type RunOptions, type RunResult, run } from '../server/run.js';
 import type { Server } from '../server/server.js';
 import type { Model } from './model.js';
 
@@ -24,7 +24,7 @@ export async function runCompose(args: string[], options: RunOptions): Promise<R
   if (plugin) return run([plugin, ...args], options);
   const env = { ...options.env, PATH: process.env.PATH, DOCKER_CONFIG: dockerConfigFolder() };
   const result = await run(['docker', 'compose', ...args], { ...options, env }).catch((error) => {
-    if (!/^docker is not installed/.test(messageOf(error))) throw error;
+    if (!(error instanceof NotInstalled)) throw error;
   });
   if (result && !/is not a docker command|unknown (shorthand )?flag|unknown command/.test(result.stderr)) return result;
   throw new NoCompose(

@@ -72,6 +72,9 @@ empty_out() {
 }
 thin_out() { since=$1; shift; touch -d "@$since" /tmp/since; find "$@" -type f \( -newer /tmp/since -o -links +1 \) -exec rm -f {} + 2>/dev/null || :; }`;
 
+/** The server's disk has no room for a copy. Nothing has been written. */
+export class NoRoom extends DavitError {}
+
 export interface Measure {
   kind: 'file' | 'folder' | 'special' | 'unreadable';
   /** On disk. Counting stops once it is past the limit. */
@@ -269,7 +272,7 @@ export class Copier {
     const added = Number(summaryIn((await this.helper.try(['estimate', ...this.options])).output).data_added ?? bytes);
     if (fits(added)) return;
     const where = this.helper.server.path('checkpoints');
-    throw new DavitError(
+    throw new NoRoom(
       `${where} has room for ${formatBytes(free)}, and the copy needs ${formatBytes(added + bytes / 10 + 1e6)}. Free some space, or exclude data`,
     );
   }

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import type Docker from 'dockerode';
 import { pullIfMissing } from '../compose/cli.js';
-import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import { DavitError, DiskFull, messageOf } from '../errors/failure.js';
 import type { DataMount } from '../host/checkpoints.js';
 import { unique } from '../lists.js';
 import { digest } from '../names/digest.js';
@@ -249,6 +249,6 @@ export function helperFailure(what: string, output: string): DavitError {
   });
   const said = [...new Set(lines)].slice(-3).join(' ').slice(0, 600) || output.trim().slice(-300);
   return /no space left|quota exceeded|insufficient storage/i.test(output)
-    ? new Outage(`${what}: a disk is full. Free some space. ${said}`)
+    ? new DiskFull(`${what}: a disk is full. Free some space. ${said}`)
     : new DavitError(`${what}: ${said}`);
 }

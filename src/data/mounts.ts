@@ -15,6 +15,8 @@ export interface Writable extends Pick<DataMount, 'type' | 'source'> {
 export interface Omission {
   name: string;
   why: string;
+  /** It has data, which is missing from the copy. */
+  isUnreadable?: boolean;
 }
 
 /** Where an app is on its server. */

@@ -1,5 +1,5 @@
 import { dataSchema } from '../config/schema/data.js';
-import { DavitError, messageOf, Outage } from '../errors/failure.js';
+import { DavitError, DiskFull, messageOf, Outage } from '../errors/failure.js';
 import { type Checkpoint, type CheckpointList, copyId, readCheckpoints, saveCheckpoints } from '../host/checkpoints.js';
 import type { DataJournal, Journal } from '../host/journal.js';
 import type { Watchdog } from '../host/watchdog.js';
@@ -60,11 +60,23 @@ export class Safeguard {
 
   /** What it covers and what not, as `davit plan` prints it. */
   describe(): string[] {
-    const { survey, omitted, notUndone, fault } = this.coverage;
-    const lack = `No checkpoint can be made, ${this.isRequired ? 'so the release is refused' : 'so a failure cannot be undone with its data'}`;
+    return [this.faultLine(), this.coverageLine(), ...this.gapLines()].filter((line) => line !== undefined);
+  }
+
+  private faultLine(): string | undefined {
+    const { fault } = this.coverage;
+    const consequence = this.isRequired ? 'so the release is refused' : 'so a failure cannot be undone with its data';
+    return fault && `No checkpoint can be made, ${consequence}: ${fault}.`;
+  }
+
+  private coverageLine(): string | undefined {
+    const { survey, fault } = this.coverage;
+    return survey.covered.length > 0 && !fault ? `The checkpoint covers ${describeMounts(survey)}` : undefined;
+  }
+
+  private gapLines(): string[] {
+    const { omitted, notUndone } = this.coverage;
     return [
-      ...(fault ? [`${lack}: ${fault}.`] : []),
-      ...(survey.covered.length > 0 && !fault ? [`The checkpoint covers ${describeMounts(survey)}`] : []),
       ...omitted.map(({ name, why }) => `The checkpoint leaves out ${name}, because ${why}`),
       ...notUndone.map(({ name, why }) => `After a failure, ${name} goes back only if you ask, because ${why}`),
     ];
@@ -79,14 +91,15 @@ export class Safeguard {
         this.copy = coverage.copier && (await LayeredCopy.warm(coverage.copier, coverage.survey.covered, progress));
         this.list.diskBytes = (await coverage.copier?.diskBytes()) ?? this.list.diskBytes;
       } catch (error) {
-        if (!(error instanceof DavitError) || (error instanceof Outage && !/disk is full/.test(error.message)))
-          throw error;
+        if (!(error instanceof DavitError) || (error instanceof Outage && !(error instanceof DiskFull))) throw error;
         coverage.fault = messageOf(error).replace(/\.$/, '');
       }
     }
-    const lines = this.describe();
-    if (coverage.fault && this.isRequired) throw new DavitError(lines[0]);
-    for (const line of lines) progress[line.startsWith('The checkpoint covers') ? 'info' : 'warn'](line);
+    const [fault, covered] = [this.faultLine(), this.coverageLine()];
+    if (fault && this.isRequired) throw new DavitError(fault);
+    if (fault) progress.warn(fault);
+    if (covered) progress.info(covered);
+    for (const line of this.gapLines()) progress.warn(line);
   }
 
   journal(): DataJournal | undefined {

@@ -35,7 +35,8 @@ export async function surveyMounts(copier: Copier, mounts: DataMount[], limit?: 
     const { kind, bytes } = await copier.measure(mount, most);
     const found = { ...mount, isFile: kind === 'file' || undefined };
     if (kind === 'special') survey.omitted.push({ name: mount.name, why: 'it is a socket, a pipe or a device' });
-    else if (kind === 'unreadable') survey.omitted.push({ name: mount.name, why: 'root cannot read all of it' });
+    else if (kind === 'unreadable')
+      survey.omitted.push({ name: mount.name, why: 'root cannot read all of it', isUnreadable: true });
     else if (bytes > most) survey.large.push(found);
     else {
       survey.covered.push(found);

@@ -4,6 +4,9 @@ export class DavitError extends Error {}
 /** Not the commit's fault (a server or forge is away, a disk is full), so the work is tried again later. */
 export class Outage extends DavitError {}
 
+/** An outage that freeing some space ends. */
+export class DiskFull extends Outage {}
+
 /** An outage only as long as it passes: after a few tries, it counts as the commit's failure. */
 export class Hiccup extends Outage {}
 

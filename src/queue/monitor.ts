@@ -132,7 +132,7 @@ class Monitor {
       if (crash && !busy.some(({ kind, subject }) => kind === 'rollback' && subject === app))
         this.enqueue('rollback', app, { crash, watched: record.release });
       const stranded = canFollow(record, health.seen) || undefined;
-      const drift = stranded ? 'a container has lost the one that it lived in' : health.driftOf(record);
+      const drift = stranded ? 'a container has lost the one that it lived in' : health.driftOf(record)?.text;
       const target = drift ? store.targets.get({ app, profile: this.profile }) : undefined;
       if (!drift || !target || !(stranded || findSource(config, target)?.heal)) this.healedAt.delete(app);
       // A heal that keeps failing must not keep ending the app's backup.

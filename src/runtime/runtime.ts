@@ -45,12 +45,18 @@ export interface Rollout {
   run(context: RolloutContext): Promise<void>;
 }
 
+export interface Drift {
+  text: string;
+  /** A part of the app is gone, so it does not serve as it should. */
+  isMissing: boolean;
+}
+
 /** What runs on a server at one moment, to hold records against. */
 export interface Health {
   /** Every container on the server. */
   seen: Seen[];
   /** How what runs differs from what the release made. */
-  driftOf(record: AppRecord): string | undefined;
+  driftOf(record: AppRecord): Drift | undefined;
   /** Why the app does not run as it should. */
   faultOf(record: AppRecord): string | undefined;
 }

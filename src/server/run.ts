@@ -20,6 +20,7 @@ export interface RunResult {
 }
 
 export class TimedOut extends DavitError {}
+export class NotInstalled extends DavitError {}
 
 const TAIL = 16_384;
 
@@ -69,7 +70,7 @@ export function run([program = '', ...args]: string[], options: RunOptions = {})
     });
     if (onLine) child.stderr.on('data', lineSplitter(onLine));
     child.on('error', (error) =>
-      end(codeOf(error) === 'ENOENT' ? new DavitError(`${program} is not installed, or not on PATH.`) : error),
+      end(codeOf(error) === 'ENOENT' ? new NotInstalled(`${program} is not installed, or not on PATH.`) : error),
     );
     child.on('close', (code) => {
       release();

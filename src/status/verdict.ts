@@ -69,7 +69,7 @@ function commitVerdict(record: AppRecord, target: Target | undefined, head: Head
 /** Why an app's containers or sites do not serve. */
 export function faultIn(record: AppRecord, { driftOf, faultOf, proxyRuns, silent }: Sighting): string | undefined {
   const drift = driftOf(record);
-  if (drift?.endsWith('was removed')) return drift;
+  if (drift?.isMissing) return drift.text;
   return (
     faultOf(record) ?? (record.sites.length > 0 && !proxyRuns ? 'the proxy is not running' : silent.get(record.app))
   );
@@ -86,7 +86,7 @@ export function liveVerdict(
   if (journals.some(({ app }) => app === record.app))
     return ['drifted', 'a deploy was cut off; the next one, or the agent, finishes or undoes it'];
   const drift = driftOf(record);
-  if (drift) return ['drifted', drift];
+  if (drift) return ['drifted', drift.text];
   const fault = faultIn(record, sighting);
   if (fault) return ['degraded', fault];
   if (unasked.has(record.app)) return ['unknown', 'its containers run, but its sites could not be asked'];

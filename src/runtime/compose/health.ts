@@ -4,18 +4,19 @@ import { hasFinished, observe, observeApp, type Seen } from '../../host/observe.
 import { type AppRecord, containersOf } from '../../host/record.js';
 import { inspect } from '../../server/containers.js';
 import type { Server } from '../../server/server.js';
-import type { Health } from '../runtime.js';
+import type { Drift, Health } from '../runtime.js';
 
 /** How the containers differ from those that the release made. */
-export function driftOf(record: AppRecord, seen: Seen[]): string | undefined {
+export function driftOf(record: AppRecord, seen: Seen[]): Drift | undefined {
   const ours = containersOf(record);
   for (const [name, { containers, job }] of Object.entries(record.services)) {
     const foreign = seen.some(
       ({ id, project, service }) => project === record.project && service === name && !ours.includes(id),
     );
     if (job) continue;
-    if (foreign) return `${name} has a container that davit did not make`;
-    if (containers.some((id) => !seen.some((each) => each.id === id))) return `a container of ${name} was removed`;
+    if (foreign) return { text: `${name} has a container that davit did not make`, isMissing: false };
+    if (containers.some((id) => !seen.some((each) => each.id === id)))
+      return { text: `a container of ${name} was removed`, isMissing: true };
   }
   return undefined;
 }

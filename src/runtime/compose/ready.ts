@@ -53,14 +53,14 @@ async function activity({ server }: Host, id: string, probed: boolean): Promise<
 }
 
 /** Docker runs a check only every interval, 30 s by default, so davit runs it itself. */
-async function healthFault({ server }: Host, info: Info, command: string[]): Promise<string | undefined> {
+async function healthFault({ server }: Host, info: Info, command: string[]): Promise<Fault | undefined> {
   if (info.State.Health?.Status === 'healthy') return undefined;
   const timeoutMs = (info.Config.Healthcheck?.Timeout || 30e9) / 1e6;
   const { code, output } = await execIn(server, info.Id, command, { timeoutMs }).catch((error) => ({
     code: 1,
     output: error.message,
   }));
-  return code === 0 ? undefined : `its health check fails${output ? ` (${output.slice(-300)})` : ''}`;
+  return code === 0 ? undefined : { text: `its health check fails${output ? ` (${output.slice(-300)})` : ''}` };
 }
 
 /** What the proxy asks one replica. With no `path`, its port only has to take a connection. */
@@ -90,15 +90,21 @@ export function questionsFor(
   );
 }
 
+/** Why a container is not ready. `isAnswer` if it serves, and says so with an error. */
+interface Fault {
+  text: string;
+  isAnswer?: boolean;
+}
+
 async function upstreamFault(
   { proxy }: Host,
   record: AppRecord,
   service: ServiceRecord,
   replica: number,
   hasHealthCheck: boolean,
-): Promise<string | undefined> {
+): Promise<Fault | undefined> {
   for (const { address, port, path, host } of questionsFor(record, service, replica, hasHealthCheck)) {
-    const silent = `nothing answers on port ${port}. Check the port, and that it listens on 0.0.0.0`;
+    const silent = { text: `nothing answers on port ${port}. Check the port, and that it listens on 0.0.0.0` };
     if (!path) {
       if (!(await proxy.control.connects(address.replace(/:\d+$/, ''), port))) return silent;
       continue;
@@ -106,7 +112,10 @@ async function upstreamFault(
     const status = await proxy.control.httpStatus(address, path, host);
     if (!status) return silent;
     if (status >= 500 && status !== 501)
-      return `it answers ${path} with ${status}. If that is normal, give it a healthcheck or set x-davit.ready_path`;
+      return {
+        text: `it answers ${path} with ${status}. If that is normal, give it a healthcheck or set x-davit.ready_path`,
+        isAnswer: true,
+      };
   }
   return undefined;
 }
@@ -133,10 +142,10 @@ async function waitForContainer(
   let info = await look();
   const [limit, command] = [timeLimit(info, record, first), healthCommand(info)];
   let steadySince = began;
-  let fault: string | undefined;
+  let fault: Fault | undefined;
   let answered = routed || !!command;
 
-  const findFault = async (): Promise<string | undefined> => {
+  const findFault = async (): Promise<Fault | undefined> => {
     if (routed || command)
       return (
         (await upstreamFault(host, record, service, replica, !!command)) ??
@@ -144,9 +153,9 @@ async function waitForContainer(
       );
     const steadyMs = Date.now() - steadySince;
     if (service.listens.length === 0)
-      return steadyMs < Math.min(limit, STEADY_MS) ? 'it has only just started' : undefined;
+      return steadyMs < Math.min(limit, STEADY_MS) ? { text: 'it has only just started' } : undefined;
     answered = (await isListening(host.server, info, service.listens)) === 'yes';
-    return answered || steadyMs >= Math.min(limit, LISTEN_MS) ? undefined : 'it does not listen yet';
+    return answered || steadyMs >= Math.min(limit, LISTEN_MS) ? undefined : { text: 'it does not listen yet' };
   };
   const isReady = async (): Promise<boolean> => {
     const { StartedAt } = info.State;
@@ -162,7 +171,7 @@ async function waitForContainer(
         OOMKilled ? 'ran out of memory before it was ready' : `exited with code ${ExitCode} before it was ready`,
       );
     }
-    fault = Restarting ? `it keeps exiting with code ${ExitCode}` : await findFault();
+    fault = Restarting ? { text: `it keeps exiting with code ${ExitCode}` } : await findFault();
     if (fault && command) await sleep(50);
     return !fault;
   };
@@ -171,12 +180,12 @@ async function waitForContainer(
   let ready = await pollUntil(isReady, stretches ? limit - STRETCH_MS : limit, signal);
   for (let earlier = ''; stretches && !ready && Date.now() - began < LONGEST_MS; ) {
     const now = await activity(host, id, !!command);
-    if (now === earlier || (earlier && fault?.startsWith('it answers'))) break;
+    if (now === earlier || (earlier && fault?.isAnswer)) break;
     earlier = now;
     ready = await pollUntil(isReady, STRETCH_MS, signal);
   }
   if (!ready)
-    await fail(`was not ready within ${Math.round((stretches ? Date.now() - began : limit) / 1000)} s: ${fault}`);
+    await fail(`was not ready within ${Math.round((stretches ? Date.now() - began : limit) / 1000)} s: ${fault?.text}`);
   return {
     id,
     restarts: info.RestartCount,

@@ -2,7 +2,7 @@ import { observe } from '../../host/observe.js';
 import type { AppRecord } from '../../host/record.js';
 import { LABEL } from '../../server/containers.js';
 import type { Server } from '../../server/server.js';
-import type { Health } from '../runtime.js';
+import type { Drift, Health } from '../runtime.js';
 import { nameOf, observeServices, type SwarmService, shortfallOf } from './services.js';
 
 function servicesOf({ app }: AppRecord, all: SwarmService[]): SwarmService[] {
@@ -10,10 +10,10 @@ function servicesOf({ app }: AppRecord, all: SwarmService[]): SwarmService[] {
 }
 
 /** How the stack differs from the one that the release made. Scaling by hand is left alone until the next release. */
-function stackDriftOf(record: AppRecord, all: SwarmService[]): string | undefined {
+function stackDriftOf(record: AppRecord, all: SwarmService[]): Drift | undefined {
   const present = servicesOf(record, all).map(nameOf);
   const missing = Object.keys(record.services).find((name) => !present.includes(name));
-  return missing && `the Swarm service of ${missing} was removed`;
+  return missing ? { text: `the Swarm service of ${missing} was removed`, isMissing: true } : undefined;
 }
 
 export async function swarmHealth(server: Server): Promise<Health> {
