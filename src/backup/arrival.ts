@@ -30,7 +30,12 @@ export function arrivalRecord(
     attempt: stored?.attempt ?? newAttempt(),
     release: Math.max(record.release, stored?.release ?? 0),
     services: Object.fromEntries(services),
-    ...{ kept: [], statics: {}, watch: undefined, stopped: undefined, pinnedOver: undefined, moved: undefined },
+    kept: [],
+    statics: {},
+    watch: undefined,
+    stopped: undefined,
+    pinnedOver: undefined,
+    moved: undefined,
     removed: true,
     arriving: { from: source, isWhole: false },
   };

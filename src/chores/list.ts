@@ -25,12 +25,17 @@ function nextRunOf(record: AppRecord, chore: Chore): string | null {
 export function listChores(store: Store, profile: string, record: AppRecord): ChoreSummary[] {
   const { app, settings } = record;
   return (settings.jobs ?? []).map((chore) => ({
-    ...{ app, profile, name: chore.name, service: chore.service },
+    app,
+    profile,
+    name: chore.name,
+    service: chore.service,
     schedule: chore.schedule ?? null,
     timezone: chore.timezone ?? null,
     next_at: nextRunOf(record, chore),
     runs: new ChoreRuns(store, { app, profile }, chore.name).all().map((run) => ({
-      ...{ id: run.job, trigger: run.trigger, state: run.state },
+      id: run.job,
+      trigger: run.trigger,
+      state: run.state,
       started_at: new Date(run.startedAt).toISOString(),
       finished_at: run.finishedAt ? new Date(run.finishedAt).toISOString() : null,
       exit_code: run.exitCode ?? null,

@@ -76,7 +76,10 @@ function mountsFor(
   fenced: FencedPath[],
 ): Docker.MountConfig {
   const own = mounts.map((mount) => ({
-    ...{ Type: mount.type, Source: mount.source, Target: placeOf(mount), ReadOnly: !writable },
+    Type: mount.type,
+    Source: mount.source,
+    Target: placeOf(mount),
+    ReadOnly: !writable,
     ...(mount.type === 'volume' && { VolumeOptions: { NoCopy: true } }),
   }));
   const store = { Type: 'bind', Source: server.path('checkpoints'), Target: '/checkpoints' };
@@ -144,13 +147,11 @@ export class DataHelper {
     try {
       const container = await docker.createContainer({
         name: options.looksOnly ? undefined : helperName(server, app),
-        ...{
-          Image: profile.backups.image,
-          Entrypoint: ['sh'],
-          Cmd: ['-c', IDLE],
-          User: '0:0',
-          Hostname: helperHostname(server),
-        },
+        Image: profile.backups.image,
+        Entrypoint: ['sh'],
+        Cmd: ['-c', IDLE],
+        User: '0:0',
+        Hostname: helperHostname(server),
         Env: [
           `RESTIC_REPOSITORY=/checkpoints/${app}`,
           `RESTIC_PASSWORD=${LOCAL_PASSWORD}`,
@@ -160,12 +161,13 @@ export class DataHelper {
         ],
         Labels: { [LABEL.root]: profile.root, [LABEL.helper]: app, ...(options.locks && { [LABEL.locking]: '' }) },
         HostConfig: {
-          ...{ AutoRemove: true, NetworkMode: 'none', ...options.extra, Mounts: mountsFor(server, options, fenced) },
-          ...{
-            UsernsMode: 'host',
-            SecurityOpt: ['label=disable', 'no-new-privileges'],
-            LogConfig: { Type: 'none', Config: {} },
-          },
+          AutoRemove: true,
+          NetworkMode: 'none',
+          ...options.extra,
+          Mounts: mountsFor(server, options, fenced),
+          UsernsMode: 'host',
+          SecurityOpt: ['label=disable', 'no-new-privileges'],
+          LogConfig: { Type: 'none', Config: {} },
         },
       });
       await container.start().catch(async (error) => {

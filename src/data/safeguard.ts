@@ -129,15 +129,16 @@ export class Safeguard {
     ]);
     const isFirst = !list.checkpoints.some(({ attempt }) => attempt === next.attempt);
     const checkpoint: Checkpoint = {
-      ...{
-        id,
-        base,
-        at,
-        release: before?.origin ?? next.origin,
-        commit: before?.commit ?? next.commit,
-        attempt: next.attempt,
-      },
-      ...{ stage: before && isFirst ? 'replaced' : 'midway', held, mounts: survey.covered, bytes },
+      id,
+      base,
+      at,
+      release: before?.origin ?? next.origin,
+      commit: before?.commit ?? next.commit,
+      attempt: next.attempt,
+      stage: before && isFirst ? 'replaced' : 'midway',
+      held,
+      mounts: survey.covered,
+      bytes,
       displaced: (isFirst && !!this.replacement) || undefined,
     };
     list.checkpoints.unshift(checkpoint);

@@ -12,7 +12,10 @@ export interface Claim extends Pick<AppRecord, 'app' | 'project' | 'sites' | 'po
 export function claimOf({ app, project, sites, ports, services }: AppRecord): Claim {
   const all = Object.values(services);
   return {
-    ...{ app, project, sites, ports },
+    app,
+    project,
+    sites,
+    ports,
     names: all.flatMap(({ names }) => names),
     lanes: Object.entries(services).flatMap(([name, { lane }]) => (lane ? [lane, laneName(app, name)] : [])),
     chosenNames: all.flatMap(({ lane, names, chosenNames }) => chosenNames ?? (lane ? names : [])),

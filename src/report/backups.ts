@@ -70,9 +70,14 @@ export function backupHealth(agent: Agent, statuses: AppStatus[], checkpoints?: 
       const app = status.name;
       const { last, drilledAt, drillError } = backupLogOf(agent.store, { app, profile });
       return {
-        ...{ app, profile, state, reason: reason ? inert(reason) : null },
-        ...{ last_backup: timeOf(last?.at), bytes: last?.bytes ?? null },
-        ...{ last_drill: timeOf(drilledAt), drill_error: drillError ? inert(causeIn(drillError)) : null },
+        app,
+        profile,
+        state,
+        reason: reason ? inert(reason) : null,
+        last_backup: timeOf(last?.at),
+        bytes: last?.bytes ?? null,
+        last_drill: timeOf(drilledAt),
+        drill_error: drillError ? inert(causeIn(drillError)) : null,
         checkpoint_bytes: checkpoints ? (checkpoints.find((list) => list.app === app)?.diskBytes ?? 0) : null,
       };
     });

@@ -170,7 +170,9 @@ class Inspection {
     this.next.restarts = { ...this.last.restarts, ...this.next.restarts };
     return {
       apps: await Promise.all(statuses.map((status) => this.app(status, survey))),
-      ...{ external: [], dns: [], certificates: knownCertificates(this.agent.store, name) },
+      external: [],
+      dns: [],
+      certificates: knownCertificates(this.agent.store, name),
       backups: backupHealth(this.agent, statuses),
     };
   }
@@ -233,7 +235,13 @@ class Inspection {
     const spans = new Uptime(this.agent.store.db).spans(id, since);
     const [requests, images] = await Promise.all([this.requests(status, survey), this.images(status, survey)]);
     return {
-      ...{ name, profile, state, reason: inert(reason), commit, head, requests },
+      name,
+      profile,
+      state,
+      reason: inert(reason),
+      commit,
+      head,
+      requests,
       ...this.crashes(status, survey),
       availability: availability(spans, since, Date.now()),
       watched_seconds: Math.round(

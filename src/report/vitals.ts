@@ -19,7 +19,9 @@ export function knownCertificates(store: Store, profile: string): CertificateHea
   if (!miss) return last.value.map((each) => ({ ...each, checked_at: new Date(last.at).toISOString() }));
   return last.value.map((each) => ({
     ...each,
-    ...{ state: 'unknown', error: miss.cause, checked_at: new Date(last.at).toISOString() },
+    state: 'unknown',
+    error: miss.cause,
+    checked_at: new Date(last.at).toISOString(),
     last_known: lastKnownOf(each, last.at),
   }));
 }

@@ -24,7 +24,9 @@ export const warning = (detail: string, fix: string): Verdict => ({ state: 'warn
 export const failed = (detail: string, fix: string): Verdict => ({ state: 'failed', detail, fix });
 
 export const notKnown = (unknown: Unknown): Verdict => ({
-  ...{ state: 'unknown', detail: unknown.message, unknown },
+  state: 'unknown',
+  detail: unknown.message,
+  unknown,
   fix: 'Mend that, and run `davit doctor` again.',
 });
 

@@ -81,8 +81,11 @@ function portsOf(record: AppRecord, profile: string, seen: Seen[]): OpenPort[] {
   const ports: Omit<Port, 'target'>[] = containersOf(record).length > 0 || record.stopped ? actual : record.ports;
   const shared = { app: record.app, profile };
   const published = ports.map(({ host_ip, published = 'any', protocol = 'tcp' }) => ({
-    ...{ address: (!isEverywhere({ host_ip }) && host_ip) || '*', port: published, protocol },
-    ...{ ...shared, reach: reachAt(host_ip) },
+    address: (!isEverywhere({ host_ip }) && host_ip) || '*',
+    port: published,
+    protocol,
+    ...shared,
+    reach: reachAt(host_ip),
   }));
   const onHost = own.some(({ running, networks }) => running && networks.includes('host'));
   const all = onHost

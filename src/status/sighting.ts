@@ -45,7 +45,13 @@ export async function sight(host: Host, busy: string[], intervalMs: number): Pro
     return new Map<string, string>();
   });
   const sighting: Sighting = {
-    ...{ records, journals, silent, unasked, ...health, proxyRuns: !!info, root: server.profile.root },
+    records,
+    journals,
+    silent,
+    unasked,
+    ...health,
+    proxyRuns: !!info,
+    root: server.profile.root,
     unrecorded: unrecordedApps(health.seen, server.profile.root, [...records, ...journals]),
     inFlux: live
       .filter((record) => isDisturbed(record) && !wasDown(journalOf(record) as Journal, record))

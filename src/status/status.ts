@@ -57,9 +57,15 @@ export function unreachableStatuses(agent: Agent, profile: string, miss: Miss, t
       const head = headFields(agent, target);
       const unknown = toUnknown('app', `${app} on ${profile}`, miss, lastStateOf(agent, target, states));
       return {
-        ...{ name: app, profile, state: 'unreachable', reason: `${miss.cause}. ${lastKnownIn(unknown)}` },
-        ...{ commit: live?.commit ?? null, urls: live?.urls ?? [], containers: [] },
-        ...{ ...head, unknown: [unknown, ...head.unknown] },
+        name: app,
+        profile,
+        state: 'unreachable',
+        reason: `${miss.cause}. ${lastKnownIn(unknown)}`,
+        commit: live?.commit ?? null,
+        urls: live?.urls ?? [],
+        containers: [],
+        ...head,
+        unknown: [unknown, ...head.unknown],
       };
     });
 }
@@ -128,10 +134,15 @@ function seenStatuses(agent: Agent, profile: string, targets: Target[], sighting
     const siteDoubt = siteDoubtOf(record);
     const ours = containersOf(record);
     return {
-      ...{ name, profile, state, up, record },
+      name,
+      profile,
+      state,
+      up,
+      record,
       reason: siteDoubt ? `${reason}; ${siteDoubt}. ${SITE_DOUBT_FIX}` : reason,
       commit: record ? liveCommit(record, target) : null,
-      ...{ ...head, unknown: [...unseen, ...head.unknown] },
+      ...head,
+      unknown: [...unseen, ...head.unknown],
       urls: urlsOf(record, agent.host(profile).profile),
       containers: sighting.seen.filter(({ id }) => ours.includes(id)),
     };

@@ -52,8 +52,11 @@ export function toUnknown(topic: Topic, subject: string, { cause, since, at }: M
     age_seconds: last ? Math.max(0, Math.floor((Date.now() - last.at) / 1000)) : null,
   };
   return {
-    ...{ topic, subject: inert(subject), cause },
-    ...{ since: new Date(since).toISOString(), tried_at: new Date(at).toISOString() },
+    topic,
+    subject: inert(subject),
+    cause,
+    since: new Date(since).toISOString(),
+    tried_at: new Date(at).toISOString(),
     ...known,
     message: `${QUESTIONS[topic]} not known. ${cause.replace(/^[a-z]+ /, (word) => word[0]?.toUpperCase() + word.slice(1))}. ${lastKnownIn(known)}`,
   };

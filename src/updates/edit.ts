@@ -58,7 +58,9 @@ function placesOf(files: Edits, bundle: ImageUpdate[]): Place[] {
     const { text } = rawText(bytes);
     return swaps.flatMap((swap) =>
       [...text.matchAll(new RegExp(`(?<!\\d\\.?)${escapeRegExp(swap.from)}(?!\\.?\\d)`, 'g'))].map(({ index }) => ({
-        ...{ ...swap, path, offset: index },
+        ...swap,
+        path,
+        offset: index,
         line: text.slice(text.lastIndexOf('\n', index) + 1, index),
       })),
     );

@@ -67,8 +67,12 @@ export function knownUpdates(config: Config, store: Store): AppUpdates[] {
   return updatableTargets(store).map((target) => {
     const { available = [], errors = [], at } = lastCheckOf(store, target).get() ?? {};
     return {
-      ...{ app: target.app, profile: target.profile, mode: findSource(config, target)?.updates?.mode ?? null },
-      ...{ checked_at: at ? new Date(at).toISOString() : null, available, errors },
+      app: target.app,
+      profile: target.profile,
+      mode: findSource(config, target)?.updates?.mode ?? null,
+      checked_at: at ? new Date(at).toISOString() : null,
+      available,
+      errors,
       unknown: registriesOf(store, target).unknown() ?? null,
       rejected: rejectedOf(store, target.app).get() ?? [],
       pull_request: (available.length > 0 && proposalOf(store, target).get()?.url) || null,

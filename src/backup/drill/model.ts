@@ -40,7 +40,8 @@ interface Wanted {
 function wantedMounts(name: string, model: Model, { anonymous }: DrillSetting): Wanted[] {
   const service = model.services[name] ?? {};
   const declared = (service.volumes ?? []).map(({ type, source, target }) => ({
-    ...{ type, target },
+    type,
+    target,
     source: type === 'volume' && source ? (model.volumes?.[source]?.name ?? source) : source,
   }));
   const files = FILE_KINDS.flatMap((kind) =>
@@ -95,7 +96,11 @@ export function drillModel(model: Model, setting: DrillSetting): { model: Model;
     const owner = serviceIn(service.network_mode);
     return {
       ...Object.fromEntries(Object.entries(service).filter(([key]) => HARMLESS_KEYS.test(key))),
-      ...{ image: images.get(name)?.name, pull_policy: 'never', restart: 'no', labels, volumes },
+      image: images.get(name)?.name,
+      pull_policy: 'never',
+      restart: 'no',
+      labels,
+      volumes,
       volumes_from: service.volumes_from?.filter((from) => names.includes(from.split(':')[0] ?? '')),
       ...(owner ? { network_mode: `service:${owner}` } : { networks: { default: { aliases: namesOf(name, model) } } }),
     };

@@ -92,8 +92,14 @@ const STAGES: Record<Checkpoint['stage'], (release: number) => string> = {
 export async function checkpointsOn(host: Host): Promise<Listed[]> {
   return (await readCheckpointLists(host)).flatMap(({ app, checkpoints }) =>
     checkpoints.map(({ id, at, commit, bytes, stage, release }) => ({
-      ...{ id: copyId({ id }), app, profile: host.profile.name, kind: 'checkpoint' as const },
-      ...{ at: new Date(at).toISOString(), commit, bytes, note: STAGES[stage](release) },
+      id: copyId({ id }),
+      app,
+      profile: host.profile.name,
+      kind: 'checkpoint' as const,
+      at: new Date(at).toISOString(),
+      commit,
+      bytes,
+      note: STAGES[stage](release),
     })),
   );
 }
@@ -103,15 +109,13 @@ export async function backupsOn({ server, profile }: Host): Promise<Listed[]> {
   return backups
     .filter(({ app }) => app !== SERVER_PART)
     .map(({ id, app, at, commit, bytes, live, liveBytes, doubt }) => ({
-      ...{
-        id: copyId({ id }),
-        app,
-        profile: profile.name,
-        kind: 'backup' as const,
-        at: new Date(at).toISOString(),
-        commit,
-        bytes,
-      },
+      id: copyId({ id }),
+      app,
+      profile: profile.name,
+      kind: 'backup' as const,
+      at: new Date(at).toISOString(),
+      commit,
+      bytes,
       note: [live && `${formatBytes(liveBytes)} read live, while in use`, doubt && `doubtful: ${doubt}`]
         .filter(Boolean)
         .join('; '),

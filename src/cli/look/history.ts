@@ -24,8 +24,18 @@ async function entriesOf(agent: Agent, id: TargetId): Promise<Entry[]> {
   const onServerOnly = (record?.kept ?? []).filter(({ number }) => !stored.some((each) => each.number === number));
   const relearned = onServerOnly.map(
     ({ number, commit, message, at }): Omit<Release, 'job'> => ({
-      ...{ app: id.app, profile: id.profile, number, commit, message, kind: 'deploy', trigger: 'start' },
-      ...{ state: 'succeeded', error: '', phases: {}, started_at: at, finished_at: at },
+      app: id.app,
+      profile: id.profile,
+      number,
+      commit,
+      message,
+      kind: 'deploy',
+      trigger: 'start',
+      state: 'succeeded',
+      error: '',
+      phases: {},
+      started_at: at,
+      finished_at: at,
     }),
   );
   return [...stored, ...relearned]

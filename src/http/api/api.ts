@@ -157,7 +157,12 @@ export function apiRoutes(agent: Agent): Router {
     const { kind, state, trigger, outcome } = job;
     const lines = agent.store.jobs.lines(number, after);
     response.json({
-      ...{ id: number, kind, state, trigger, outcome: inert(outcome), more: lines.length > LINES_IN_AN_ANSWER },
+      id: number,
+      kind,
+      state,
+      trigger,
+      outcome: inert(outcome),
+      more: lines.length > LINES_IN_AN_ANSWER,
       lines: lines
         .slice(0, LINES_IN_AN_ANSWER)
         .map((line) => ({ ...line, at: new Date(line.at).toISOString(), text: inert(line.text) })),

@@ -43,7 +43,15 @@ function summary(agent: Agent, status: AppStatus, { from, to }: Window): AppSumm
     availability(spans, from + index * bar, from + (index + 1) * bar),
   );
   return {
-    ...{ name, profile, state, reason: inert(reason), commit, head, head_seen_at, unknown, urls },
+    name,
+    profile,
+    state,
+    reason: inert(reason),
+    commit,
+    head,
+    head_seen_at,
+    unknown,
+    urls,
     // In a repo of several apps, `commit` moves on while the release stays.
     release_commit: record?.commit ?? null,
     message: record ? inert(record.message) : null,
@@ -65,7 +73,15 @@ export function appDetail(agent: Agent, status: AppStatus): AppDetail {
   const releases = agent.store.releases.of(id).map((release) => {
     const { number, job, kind, trigger, commit, message, state, error, phases } = release;
     return {
-      ...{ number, job, kind, trigger, commit, message: inert(message), state, error: inert(error), phases },
+      number,
+      job,
+      kind,
+      trigger,
+      commit,
+      message: inert(message),
+      state,
+      error: inert(error),
+      phases,
       started_at: iso(release.started_at),
       finished_at: isoOrNull(release.finished_at),
       live: number === record?.release,

@@ -97,8 +97,14 @@ export const delivery = shapeOf<api.DeliverySummary>({
   ref: text,
   status: number,
   result: wordsOf<api.DeliveryResult>({
-    ...{ refused: 0, ignored: 0, queued: 0, working: 0 },
-    ...{ retrying: 0, failed: 0, unchanged: 0, deployed: 0 },
+    refused: 0,
+    ignored: 0,
+    queued: 0,
+    working: 0,
+    retrying: 0,
+    failed: 0,
+    unchanged: 0,
+    deployed: 0,
   }),
   reason: text,
 });

@@ -28,7 +28,9 @@ function parametersOf(path: string, { query }: Operation): object[] {
     schema: { type: 'string' },
   }));
   const inQuery = Object.entries(query?.shape ?? {}).map(([name, schema]) => ({
-    ...{ name, in: 'query', required: !schema.safeParse(undefined).success },
+    name,
+    in: 'query',
+    required: !schema.safeParse(undefined).success,
     schema: jsonSchemaOf(schema),
   }));
   return [...inPath, ...inQuery];

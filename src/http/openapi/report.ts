@@ -8,13 +8,28 @@ const error = text.optional();
 const answered = { url: text, status: number.nullable(), ms: number.nullable(), error };
 
 export const appState = wordsOf<model.AppHealth['state']>({
-  ...{ new: 0, deploying: 0, healthy: 0, outdated: 0, drifted: 0 },
-  ...{ degraded: 0, stopped: 0, unmanaged: 0, unreachable: 0, unknown: 0 },
+  new: 0,
+  deploying: 0,
+  healthy: 0,
+  outdated: 0,
+  drifted: 0,
+  degraded: 0,
+  stopped: 0,
+  unmanaged: 0,
+  unreachable: 0,
+  unknown: 0,
 });
 
 const certificateState = wordsOf<model.CertificateHealth['state']>({
-  ...{ ok: 0, pending: 0, missing: 0, expiring: 0, expired: 0 },
-  ...{ wrong_name: 0, untrusted: 0, unreachable: 0, unknown: 0 },
+  ok: 0,
+  pending: 0,
+  missing: 0,
+  expiring: 0,
+  expired: 0,
+  wrong_name: 0,
+  untrusted: 0,
+  unreachable: 0,
+  unknown: 0,
 });
 
 export const certificate = shapeOf<model.CertificateHealth>({

@@ -30,7 +30,9 @@ function contextOf({ agent, job, progress, signal }: RunningJob, host: Host): Ba
   const { store } = agent;
   const unpruned = `unpruned:${job.profile}`;
   return {
-    ...{ progress, signal, isKnown: !job.options.fresh && !!store.fact(knownFact(host)) },
+    progress,
+    signal,
+    isKnown: !job.options.fresh && !!store.fact(knownFact(host)),
     isLast: () => store.jobs.queuedOn(job.profile, 'backup').length === 0,
     unpruned: { get: () => !!store.fact(unpruned), set: (value) => store.setFact(unpruned, value || undefined) },
   };

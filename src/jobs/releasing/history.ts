@@ -27,8 +27,17 @@ export class HistoryEntry {
     this.running = running;
     this.target = target;
     this.release = {
-      ...{ app: target.app, profile: target.profile, number, job: job.id, trigger: job.trigger, ...about },
-      ...{ state: 'running', error: '', phases: progress.phases, started_at: Date.now(), finished_at: null },
+      app: target.app,
+      profile: target.profile,
+      number,
+      job: job.id,
+      trigger: job.trigger,
+      ...about,
+      state: 'running',
+      error: '',
+      phases: progress.phases,
+      started_at: Date.now(),
+      finished_at: null,
     };
   }
 

@@ -59,7 +59,8 @@ function candidatesOf(model: Model, imagePorts: ImagePorts): Candidate[] {
   return serversOf(model)
     .filter(([, service]) => !isDataStore(service))
     .map(([name, service]) => ({
-      ...{ name, service },
+      name,
+      service,
       ports: candidatePorts(service, imagePorts(name)),
       port: evidentPort(service, imagePorts(name)),
     }))

@@ -18,7 +18,10 @@ export async function createOneOff({ revision, images, live, service, name, over
   const written = { ...withoutClaims(model.services[service] as Service), ...overrides };
   const created: ServiceRecord = {
     ...(live.services[service] as ServiceRecord),
-    ...{ names: [name], containers: [], anonymous: [], restart: 'no' },
+    names: [name],
+    containers: [],
+    anonymous: [],
+    restart: 'no',
   };
   await createContainers({
     revision: { ...revision, model: { ...model, services: { ...model.services, [name]: written } } },

@@ -160,7 +160,9 @@ function serviceOf(name: string, service: Service, plan: Plan, { images, node }:
       [LABEL.restartedIn]: next.services[name]?.restartedIn,
     },
     ports: ports?.map(({ target, published, protocol, mode }) => ({
-      ...{ target, protocol, published: Number(published) || undefined },
+      target,
+      protocol,
+      published: Number(published) || undefined,
       // The routing mesh needs a virtual IP.
       mode: deploy?.endpoint_mode === 'vip' ? mode : 'host',
     })),
