@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type Docker from 'dockerode';
 import type { Chore } from '../config/schema/chores.js';
 import { DavitError } from '../errors/failure.js';
+import { shellProgram } from '../package/files.js';
 import { proxyImage } from '../proxy/image.js';
 import { engineMessageOf, statusOf, unless } from '../server/answers.js';
 import { inspect, sink, stopContainer } from '../server/containers.js';
@@ -20,14 +21,6 @@ export interface ChoreProcess {
 
 const GRACE_SECONDS = 10;
 const LAST_OUTPUT_MS = 2000;
-
-// Docker has no call that ends an exec. The runtime makes it the leader of a session, which is how its children are found.
-// A process's name may hold anything, so the fields of its stat are counted from the last bracket.
-const END_SESSION = String.raw`
-members() { cat /proc/[0-9]*/stat 2>/dev/null | awk -v leader="$leader" '{ pid = $1; sub(/.*\) /, "") } $4 == leader && $1 != "Z" { print pid }'; }
-kill -TERM $(members) 2>/dev/null || :
-for _ in $(seq ${GRACE_SECONDS * 10}); do [ -n "$(members)" ] || exit 0; sleep 0.1; done
-kill -KILL $(members) 2>/dev/null || :`;
 
 /** Gets a command ready to run in a container, with no more rights than that has. */
 export async function createExec(server: Server, container: string, { command, user }: Chore): Promise<ChoreProcess> {
@@ -90,7 +83,7 @@ async function endExec(server: Server, id: string): Promise<void> {
   const { code, stderr } = await runHelper(server, {
     image: proxyImage(server.profile),
     options: [...ON_FILES, '--pid=host', '--network=none', '--read-only', '--cap-drop=ALL', '--cap-add=KILL'],
-    script: `leader=${Number(state.Pid)}${END_SESSION}`,
+    script: `${shellProgram('end-session')}\nend_session ${Number(state.Pid)} ${GRACE_SECONDS}`,
     timeoutMs: 60_000,
   });
   const hasEnded = async (): Promise<boolean> => !(await look())?.Running;

@@ -2,19 +2,10 @@ import { existsSync, readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { Outage } from '../errors/failure.js';
 import { digest } from '../names/digest.js';
+import { shellProgram } from '../package/files.js';
 import type { Server } from '../server/server.js';
 
 const RENEW_MS = 20_000;
-
-// Age is judged by the server's clock alone. With noclobber, only one of two agents can create the file.
-const TAKE = `
-mkdir -p "\${1%/*}"
-[ -z "$(find "$1" -mmin +2 2>/dev/null)" ] || rm -f "$1"
-[ -e "$1" ] || (set -C; printf %s "$2" >"$1") || [ -e "$1" ]
-[ -s "$1" ] || printf %s "$2" >"$1"
-owner=$(cat "$1")
-[ "$owner" != "$2" ] || touch "$1"
-printf %s "$owner"`;
 
 export class LeaseHeld extends Outage {}
 
@@ -32,7 +23,9 @@ export class Lease {
 
   async take(): Promise<void> {
     if (Date.now() - this.renewedAt < RENEW_MS) return;
-    const owner = (await this.server.sh(TAKE, [this.server.path('state/owner'), this.owner])).toString();
+    const owner = (
+      await this.server.sh(shellProgram('take-lease'), [this.server.path('state/owner'), this.owner])
+    ).toString();
     if (owner !== this.owner) {
       this.renewedAt = 0;
       const { name, root } = this.server.profile;

@@ -5,7 +5,6 @@ import { isWithin } from '../names/path.js';
 import { shellProgram } from '../package/files.js';
 import { ContainerShell } from '../server/container-shell.js';
 import { endContainer, LABEL } from '../server/containers.js';
-import { FILE_FUNCTIONS } from '../server/file-functions.js';
 import { quote } from '../server/run.js';
 import type { Server } from '../server/server.js';
 import type { Progress } from '../store/progress.js';
@@ -129,7 +128,7 @@ export class Watchdog {
     const container = await server.docker.createContainer({
       name: watchdogName(server, this.app),
       Image: proxyContainer?.Image,
-      Entrypoint: ['sh', '-c', `${FILE_FUNCTIONS}\nfor_user=1\n${program}\nwatch ${SILENCE_SECONDS}`],
+      Entrypoint: ['sh', '-c', `${shellProgram('files')}\nfor_user=1\n${program}\nwatch ${SILENCE_SECONDS}`],
       Cmd: [],
       User: '0:0',
       WorkingDir: '/',

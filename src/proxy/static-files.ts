@@ -3,6 +3,7 @@ import { DavitError } from '../errors/failure.js';
 import type { TreeEntry } from '../git/mirror.js';
 import type { Tree } from '../git/tree.js';
 import { digest } from '../names/digest.js';
+import { shellProgram } from '../package/files.js';
 import { type ArchiveEntry, archive } from '../server/archive.js';
 import { execIn } from '../server/containers.js';
 import type { Server } from '../server/server.js';
@@ -36,14 +37,6 @@ export function staticSet(tree: Tree, root: string, hidden: string[]): StaticSet
   return { id: digest([...files].map(([name, { oid }]) => [name, oid])), files };
 }
 
-// Starts from hard links to the live copy, so only changed files travel and the others keep their ETag.
-const UNPACK = `
-cd "$1"; rm -rf new add; mkdir add; tar -xmf - -C add
-if [ -d "$3" ]; then cp -al "$3" new; else mkdir new; fi
-(cd new; xargs -0 rm -f -- <../add/stale; find . -mindepth 1 -depth -type d -exec rmdir {} + 2>/dev/null || :)
-[ ! -d add/files ] || cp -al add/files/. new/
-mv add/index "$2${INDEX}"; mv new "$2"; rm -rf add`;
-
 /** Static sites in the proxy's volume: `<app>/<id>` holds one version, and a symlink picks the live one. */
 export class StaticFiles {
   private readonly server: Server;
@@ -76,7 +69,7 @@ export class StaticFiles {
       yield { name: 'index', content: JSON.stringify([...files].map(([name, { oid }]) => [name, oid])), mode: 0o600 };
     }
     await this.control.run(['mkdir', '-p', this.folder]);
-    const argv = ['sh', '-ec', UNPACK, 'sh', this.folder, id, liveId];
+    const argv = ['sh', '-c', shellProgram('unpack-site'), 'sh', this.folder, id, liveId, `${id}${INDEX}`];
     const { code, output } = await execIn(this.server, this.control.container, argv, {
       input: archive(entries()),
       timeoutMs: 1_800_000,

@@ -3,6 +3,7 @@ import { messageOf } from '../errors/failure.js';
 import type { AppRecord } from '../host/record.js';
 import { SITE_DOUBT_FIX, siteDoubtOf } from '../host/record.js';
 import { unique } from '../lists.js';
+import { shellProgram } from '../package/files.js';
 import { newAttempt, type Plan } from '../plan/plan.js';
 import type { HttpAnswer } from '../project/automatic/guess.js';
 import { runtimeOf } from '../runtime/pick.js';
@@ -14,12 +15,6 @@ import type { ReleaseContext, ReleaseRequest } from './request.js';
 import { goLive, retire } from './run.js';
 import { announce, prepareSites } from './sites.js';
 
-// Only headers are read, so a redirect is not followed. nc's input stays open, as some servers drop a half-closed client.
-const ASK = String.raw`
-ask() {
-  { printf 'GET / HTTP/1.0\r\nHost: %s\r\nAccept: text/html\r\n\r\n' "$3"; sleep 1; } | timeout 5 nc "$1" "$2" 2>/dev/null |
-    head -c 2000 | tr -d '\000' | sed "/^.\{0,1\}$/q" | sed "s/^/$2 /"
-}`;
 const MOST_PORTS = 16;
 
 /** Asks from inside the container's network, at the address that others reach it by. */
@@ -29,11 +24,11 @@ async function askPorts({ revision, next }: Plan, service: string, ports: number
   const info = id && (await inspect(server, id));
   const address = info && Object.values(info.NetworkSettings.Networks).find(({ IPAddress }) => IPAddress)?.IPAddress;
   if (!address) return [];
-  const calls = ports.map((port) => `${quote(['ask', address, String(port), `${next.app}.${profile.domain}`])} &`);
+  const calls = ports.map((port) => `${quote(['head_of', address, String(port), `${next.app}.${profile.domain}`])} &`);
   const { stdout } = await runHelper(server, {
     image: profile.proxy.image,
     options: [`--network=container:${id}`, '--read-only', '--cap-drop=ALL'],
-    script: `${ASK}\n${calls.join('\n')}\nwait`,
+    script: `${shellProgram('ask-port')}\n${calls.join('\n')}\nwait`,
     timeoutMs: 60_000,
   });
   return ports.flatMap((port) => {

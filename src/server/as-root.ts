@@ -3,6 +3,7 @@ import { posix } from 'node:path';
 import { DavitError, Hiccup, Outage } from '../errors/failure.js';
 import { digest } from '../names/digest.js';
 import { isWithin } from '../names/path.js';
+import { shellProgram } from '../package/files.js';
 import { removeContainer } from './containers.js';
 import { bindOption, ON_FILES, runHelper } from './helper.js';
 import { quote } from './run.js';
@@ -11,36 +12,11 @@ import type { Server } from './server.js';
 const NEEDS_ROOT = 'needs root';
 const DOCKER_FAILED = 125;
 
-// The checks only look, so the work starts with the rights that it needs, and never stops half way for lack of them.
-// A folder of the user's own that cannot be written was locked on purpose, as by systemd's ProtectSystem.
-const CHECKS = String.raw`
-me=$(id -u) barred=
-nearest() { up=$1; while [ ! -d "$up/" ]; do up=${'$'}{up%/*}; done; }
-may_see() { nearest "${'$'}{1%/*}"; [ -x "$up/" ] || barred=1; }
-may_read() { may_see "$1"; [ ! -f "$1" ] || [ -r "$1" ] || barred=1; }
-may_add() { nearest "${'$'}{1%/*}"; [ -z "$up" ] || [ -O "$up" ] || { [ -w "$up" ] && [ -x "$up" ]; } || barred=1; }
-may_make() { [ -e "$1" ] || may_add "$1"; }
-may_replace() {
-  [ "$me" != 0 ] && [ -z "$barred" ] || return 0
-  may_add "$1"
-  if [ -L "$1" ] || [ ! -e "$1" ]; then return 0
-  elif [ -d "$1" ]; then [ -z "$(find "$1" -type d ! -user "$me" 2>&1)" ] || barred=1
-  elif [ ! -O "$1" ]; then barred=1
-  elif [ ! -G "$1" ]; then case " $(id -G) " in *" $(stat -c %g "$1") "*) ;; *) barred=1 ;; esac
-  fi
-}
-stop_if_barred() {
-  [ "$me" != 0 ] && [ -n "$barred" ] || return 0
-  printf '${NEEDS_ROOT}\0'
-  for each; do nearest "$each"; printf '%s\0%s\0' "$up" "$(readlink -f "$up/")"; done
-  exit 0
-}`;
-
 /** Calls to a shell library, with what it takes to make them as root. */
 export interface Batch {
   library: string;
   calls: string[][];
-  /** Calls to the `may_` functions above, for each path that `calls` touch. */
+  /** Calls to the `may_` functions of shell/rights.sh, for each path that `calls` touch. */
   checks: string[][];
   /** All that root gets to see. */
   folders: string[];
@@ -96,7 +72,11 @@ async function callInContainer(
  */
 export async function callWithRights(server: Server, batch: Batch): Promise<string[]> {
   const { library, checks, folders, calls } = batch;
-  const answers = await server.call(CHECKS + library, [...checks, ['stop_if_barred', ...folders], ...calls]);
+  const answers = await server.call(shellProgram('rights') + library, [
+    ...checks,
+    ['stop_if_barred', NEEDS_ROOT, ...folders],
+    ...calls,
+  ]);
   return answers[0] === NEEDS_ROOT ? callInContainer(server, batch, foldersToBind(answers.slice(1))) : answers;
 }
 

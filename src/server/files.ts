@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { DavitError } from '../errors/failure.js';
+import { limits } from '../limits.js';
 import { unique } from '../lists.js';
 import { isWithin } from '../names/path.js';
+import { shellProgram } from '../package/files.js';
 import { type ArchiveEntry, archive } from './archive.js';
 import { callWithRights, endWrites } from './as-root.js';
-import { FILE_FUNCTIONS } from './file-functions.js';
 import type { Server } from './server.js';
 
 /** A file as git knows it; the mode is octal permissions, or `link`. */
@@ -30,6 +31,8 @@ export function blobId(content: Buffer): string {
 }
 
 const FILES_IN_ONE_MOVE = 200;
+/** One more than is allowed, so that a file over the limit is noticed. */
+const MOST_SHOWN = String(limits.textFileBytes + 1);
 
 /** The files at or under these paths, in order. */
 export function filesUnder(manifest: Manifest, paths: string[]): [string, FileVersion][] {
@@ -55,7 +58,7 @@ export function diffManifests(before: Manifest, after: Manifest, absent: string[
 /** Those of `paths` that do not exist. */
 export function absentFiles(server: Server, paths: string[]): Promise<string[]> {
   return callWithRights(server, {
-    library: FILE_FUNCTIONS,
+    library: shellProgram('files'),
     checks: paths.map((path) => ['may_see', path]),
     calls: paths.map((path) => ['absent', path]),
     folders: paths.map((path) => posix.dirname(path)),
@@ -65,7 +68,7 @@ export function absentFiles(server: Server, paths: string[]): Promise<string[]> 
 /** Those of `paths` that a symlink leads out of `folder`. */
 export function pathsLeaving(server: Server, folder: string, paths: string[]): Promise<string[]> {
   return callWithRights(server, {
-    library: FILE_FUNCTIONS,
+    library: shellProgram('files'),
     checks: paths.map((path) => ['may_see', path]),
     calls: paths.map((path) => ['leaves', folder, path]),
     folders: [folder],
@@ -76,7 +79,7 @@ export function pathsLeaving(server: Server, folder: string, paths: string[]): P
 export async function makeFolders(server: Server, paths: string[]): Promise<void> {
   const state = server.path('state');
   await callWithRights(server, {
-    library: FILE_FUNCTIONS,
+    library: shellProgram('files'),
     checks: paths.map((path) => ['may_make', path]),
     calls: [['use', state, ''], ...paths.map((path) => ['provide', path])],
     folders: [state, ...paths],
@@ -95,16 +98,16 @@ export async function readFiles(server: Server, folder: string, paths: string[])
   const [own, others] = await Promise.all([
     inside.length > 0
       ? callWithRights(server, {
-          library: FILE_FUNCTIONS,
+          library: shellProgram('files'),
           checks,
-          calls: inside.map((path) => ['show', folder, path]),
+          calls: inside.map((path) => ['show', folder, path, MOST_SHOWN]),
           folders: [folder],
         })
       : [],
     outside.length > 0
       ? server.call(
-          FILE_FUNCTIONS,
-          outside.map((path) => ['show', '', path]),
+          shellProgram('files'),
+          outside.map((path) => ['show', '', path, MOST_SHOWN]),
         )
       : [],
   ]);
@@ -176,7 +179,7 @@ async function changeFiles(
   calls: string[][],
 ): Promise<string[]> {
   const notes = await callWithRights(server, {
-    library: FILE_FUNCTIONS,
+    library: shellProgram('files'),
     checks,
     calls: [['use', work, aside], ...calls],
     // The root as a whole, since files move between its folders by rename.

@@ -1,3 +1,4 @@
+import { shellProgram } from '../package/files.js';
 import type { Server } from '../server/server.js';
 
 /** What a server is like, as far as can be told with no engine. */
@@ -17,21 +18,6 @@ export interface Facts {
   root: 'writable' | 'creatable' | 'forbidden';
 }
 
-const SURVEY = `
-PATH=$PATH:/usr/sbin:/sbin
-say() { printf '%s=%s\\n' "$1" "$2"; }
-[ ! -r /etc/os-release ] || . /etc/os-release
-say system "\${PRETTY_NAME:-$(uname -s)}"
-say family "$ID $ID_LIKE"
-say user "$(id -un)"
-say groups "$(id -Gn "$(id -un)" 2>/dev/null)"
-if [ "$(id -u)" = 0 ]; then say privilege root; elif [ -n "$3" ] && sudo -n true 2>/dev/null; then say privilege sudo; else say privilege none; fi
-say engine "$(command -v dockerd)"
-say compose "$(docker compose version --short 2>/dev/null)"
-if [ ! -S "$1" ]; then say socket missing; elif [ -w "$1" ]; then say socket usable; else say socket forbidden; fi
-up=$2; while [ ! -e "$up" ]; do up=$(dirname "$up"); done
-if [ ! -d "$up" ] || [ ! -w "$up" ]; then say root forbidden; elif [ "$up" = "$2" ]; then say root writable; else say root creatable; fi`;
-
 export function isRemote({ profile }: Server): boolean {
   return profile.docker.startsWith('ssh://');
 }
@@ -41,7 +27,7 @@ export async function gatherFacts(server: Server, trySudo = false): Promise<Fact
   const { ssh, root } = server.profile;
   const local = await server.link.open();
   const args = [isRemote(server) ? ssh.docker_socket : local, root, trySudo ? 'sudo' : ''];
-  const output = (await server.sh(SURVEY, args, '', { timeoutMs: 30_000 })).toString();
+  const output = (await server.sh(shellProgram('survey-server'), args, '', { timeoutMs: 30_000 })).toString();
   const said = Object.fromEntries([...output.matchAll(/^(\w+)=(.*)$/gm)].map(([, key, value]) => [key, value]));
   return {
     system: said.system,

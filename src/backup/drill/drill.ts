@@ -11,6 +11,7 @@ import type { Host } from '../../host/host.js';
 import { observeProject } from '../../host/observe.js';
 import type { AppRecord, ServiceRecord } from '../../host/record.js';
 import { digest } from '../../names/digest.js';
+import { shellProgram } from '../../package/files.js';
 import { lazy } from '../../package/lazy.js';
 import type { Images } from '../../plan/images/image.js';
 import type { Revision } from '../../plan/revision.js';
@@ -31,7 +32,6 @@ import { backupSource, type OpenedBackup } from '../source.js';
 import { type Delivery, drillModel } from './model.js';
 
 const ANSWER_MS = 60_000;
-const ASK = `ask() { if [ -z "$2" ]; then nc -w 2 127.0.0.1 "$1" >/dev/null && echo 200; else timeout 10 wget -Y off -S -O /dev/null --header "Host: $3" "http://127.0.0.1:$1$2" 2>&1 | awk '/^ *HTTP\\// { print $2; exit }'; fi; }`;
 
 interface Stage {
   host: Host;
@@ -110,7 +110,7 @@ async function requireAnswers(
         containers.get(name),
       );
       const path = protocol === 'http' && !php && !upstream_tls ? ready_path : '';
-      const script = `${ASK}\n${quote(['ask', String(port), path, site.host])} || :`;
+      const script = `${shellProgram('ask-port')}\n${quote(['status_on_loopback', String(port), path, site.host])} || :`;
       let status = 0;
       const answers = async (): Promise<boolean> => {
         if (!(await inspect(server, id))?.State.Running)
