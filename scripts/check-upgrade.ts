@@ -23,11 +23,10 @@ try {
   await lab.stopAgent();
   lab.program = present;
   await lab.ensureAgent();
-  await until(
-    'the apps to be kept apart',
-    () => apps.every((app) => new RegExp(`Kept apart.*${app}`).test(lab.log)),
-    150_000,
-  );
+  // The first release had every app on the network that bears the proxy's name.
+  const isApart = async () =>
+    (await docker('network', 'inspect', '--format={{len .Containers}}', await lab.proxyName())) === '1';
+  await until('the apps to be kept apart', isApart, 150_000);
   assert.equal(await starts(), before, 'An app was restarted.');
   const [blog, notes] = await containers();
   const addresses = await docker(
