@@ -18,6 +18,8 @@ export class InstalledDavit {
   profile: Record<string, unknown> = {};
   /** The end of what the agent has printed. */
   log = '';
+  /** Runs again and again in every wait, and ends it by throwing. */
+  whileWaiting = () => {};
   readonly url: string;
   private readonly server: LabHost;
   private entered?: ChildProcess;
@@ -106,7 +108,11 @@ export class InstalledDavit {
 
   /** Waits for something that the agent does. A failure shows the end of its log. */
   async until(what: string, ask: () => unknown, ms = 900_000) {
-    await until(what, ask, ms, 200).catch((error) => {
+    const guarded = () => {
+      this.whileWaiting();
+      return ask();
+    };
+    await until(what, guarded, ms, 200).catch((error) => {
       throw new Error(`${error.message}\n${this.log.slice(-4000)}`);
     });
   }

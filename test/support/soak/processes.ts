@@ -13,11 +13,12 @@ export interface Process {
   kilobytes: number;
 }
 
-function unlessGone<T>(read: () => T): T[] {
+/** Reads about a process or control group, which may end at any moment. */
+export function unlessGone<T>(read: () => T): T[] {
   try {
     return [read()];
   } catch (error) {
-    if (['ENOENT', 'ESRCH'].includes((error as NodeJS.ErrnoException).code ?? '')) return [];
+    if (['ENOENT', 'ESRCH', 'ENODEV'].includes((error as NodeJS.ErrnoException).code ?? '')) return [];
     throw error;
   }
 }

@@ -70,6 +70,7 @@ export class Soak {
   async run() {
     const { homelab, size, counts } = this;
     this.limits.agent.add(homelab.davit.pid);
+    homelab.davit.whileWaiting = () => this.checkLimits();
     const load = homelab.startTraffic({ apps: APPS_WITH_SITE.filter((app) => app !== UNLUCKY), pauseMs: 2000 });
     await this.warmUp();
     await this.takeFigures('Start');
@@ -206,7 +207,6 @@ export class Soak {
   private until(what: string, isReached: (now: Awaited<ReturnType<Soak['observed']>>) => boolean) {
     const ask = async () => {
       await sleep(500);
-      this.checkLimits();
       return isReached(await this.observed());
     };
     return this.homelab.davit.until(what, ask, 900_000 + this.size.probesPerDay * 1000);
@@ -214,7 +214,7 @@ export class Soak {
 
   private checkLimits() {
     for (const [name, limit] of Object.entries(this.limits))
-      if (limit.refusals > 0) throw new Error(`The ${name} met the limit of tasks, and a fork failed.`);
+      if (limit.refusals > 0) throw new Error(`The ${name} met the task limit, with ${limit.tasks} tasks.`);
   }
 
   /** The agent drops these rows by their age, which no setting shortens. */
@@ -228,7 +228,10 @@ export class Soak {
     await this.configure('resting');
     await davit.idle();
     await this.observed();
-    // The next look at the server drops old jobs. With a push or a restart in between, that one is never left waiting.
+    this.ageDatabase();
+    // The look at the server that follows a reload drops the old jobs.
+    await this.configure('resting');
+    await davit.idle();
     this.ageDatabase();
     const forgotten = () => davit.sql("SELECT id FROM jobs WHERE kind = 'backup'").length === 0;
     await davit.until('old jobs to go', forgotten);
@@ -238,7 +241,6 @@ export class Soak {
   }
 
   private async checkHealth() {
-    this.checkLimits();
     const { apps } = JSON.parse(await this.homelab.davit.ok('status', '--json'));
     for (const { name, state, reason } of apps)
       if (state !== 'healthy') this.faults.push(`${name} ends as ${state}: ${reason}`);

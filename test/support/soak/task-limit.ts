@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { unlessGone } from './processes.js';
 
 const ROOT = '/sys/fs/cgroup';
 const IS_V2 = existsSync(join(ROOT, 'cgroup.controllers'));
@@ -33,10 +34,10 @@ export class TaskLimit {
 
   /** Forks that the limit has refused. Depending on the kernel, one counts here or in the group that tried. */
   get refusals() {
-    const files = readdirSync(this.folder, { recursive: true, encoding: 'utf8' });
-    return files
-      .filter((file) => file.endsWith('pids.events'))
-      .reduce((sum, file) => sum + Number(/max (\d+)/.exec(readFileSync(join(this.folder, file), 'utf8'))?.[1]), 0);
+    const groups = readdirSync(this.folder, { withFileTypes: true }).filter((entry) => entry.isDirectory());
+    return ['', ...groups.map(({ name }) => name)]
+      .flatMap((group) => unlessGone(() => readFileSync(join(this.folder, group, 'pids.events'), 'utf8')))
+      .reduce((sum, events) => sum + Number(/max (\d+)/.exec(events)?.[1]), 0);
   }
 
   /** Its processes must have ended. With cgroup v1, Docker has made the same group for each controller. */
