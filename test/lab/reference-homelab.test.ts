@@ -80,7 +80,7 @@ test(
 
 test('nothing grows, and nothing is lost, in a short soak under a task limit', LONG, async () => {
   await adopt();
-  const soak = new Soak(homelab, limits, { days: 2, daySeconds: 30, probesPerDay: 30, pushed: ['shop'] });
+  const soak = new Soak(homelab, limits, { days: 2, daySeconds: 60, probesPerDay: 30, pushed: ['shop'] });
   await soak.run();
   expect(soak.faults, table(soak.figures)).toEqual([]);
 });

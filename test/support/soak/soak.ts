@@ -32,6 +32,12 @@ const DRILLED: AppName = 'ntfy';
 /** And the proxy's certificates. */
 const BACKUPS_PER_ROUND = APP_NAMES.length + 1;
 
+/** A cron expression that comes due in a few seconds, and then every `seconds`. */
+function scheduleFromNow(seconds: number) {
+  const first = (new Date().getSeconds() + 3) % seconds;
+  return `${Array.from({ length: 60 / seconds }, (_, index) => first + index * seconds).join()} * * * * *`;
+}
+
 /** Runs an adopted homelab through days that take seconds. docs/soak.md has the method. */
 export class Soak {
   readonly counts = {
@@ -98,12 +104,13 @@ export class Soak {
 
   /** Fills whatever davit keeps a bounded number of, so that any growth from here on is a leak. */
   private async warmUp() {
-    await this.configure('hurried');
+    await this.configure('resting');
     for (let release = 0; release < KEPT_RELEASES; release++) {
       for (const _app of this.size.pushed) await this.push();
       await removeContainer(this.homelab, UNLUCKY);
     }
-    await this.until('the first backups', ({ reports, 'rounds of backups': rounds }) => reports > 0 && rounds > 1);
+    await this.configure('hurried');
+    await this.until('the first backups', ({ reports, 'rounds of backups': rounds }) => reports > 0 && rounds > 0);
     await this.drill();
     await this.openDashboard();
   }
@@ -167,7 +174,7 @@ export class Soak {
   /** Every setting here is one that users have. `resting` leaves the schedules at their defaults, for figures. */
   private async configure(pace: 'hurried' | 'resting') {
     const { davit } = this.homelab;
-    const daily = `*/${this.size.daySeconds} * * * * *`;
+    const daily = scheduleFromNow(this.size.daySeconds);
     const isHurried = pace === 'hurried';
     Object.assign(davit.config, {
       admin_token: ADMIN_TOKEN,
