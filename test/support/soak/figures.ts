@@ -27,7 +27,7 @@ const lineCount = (text: string) => text.split('\n').filter(Boolean).length;
 
 function figuresOf(part: string, processes: Process[]): Figures {
   if (processes.length === 0) throw new Error(`No process of the ${part} was found.`);
-  const open = processes.flatMap((each) => each.open);
+  const open = processes.flatMap((each) => each.open());
   const sockets = open.filter((target) => target.startsWith('socket:')).length;
   return {
     // The agent keeps a few idle shells in the proxy, each with a connection to the engine.

@@ -8,7 +8,7 @@ export interface Process {
   isZombie: boolean;
   threads: number;
   /** What each of its file descriptors leads to. */
-  open: string[];
+  open(): string[];
   /** Memory of its own, without mapped files. */
   kilobytes: number;
 }
@@ -26,13 +26,15 @@ export function unlessGone<T>(read: () => T): T[] {
 function readProcess(folder: string): Process {
   const status = readFileSync(join(folder, 'status'), 'utf8');
   const field = (name: string) => new RegExp(`^${name}:\\s+(\\S+)`, 'm').exec(status)?.[1] ?? '0';
+  const fds = join(folder, 'fd');
+  const targetOf = (fd: string) => unlessGone(() => readlinkSync(join(fds, fd)));
   return {
     pid: Number(field('Pid')),
     parent: Number(field('PPid')),
     name: field('Name'),
     isZombie: field('State') === 'Z',
     threads: Number(field('Threads')),
-    open: readdirSync(join(folder, 'fd')).flatMap((fd) => unlessGone(() => readlinkSync(join(folder, 'fd', fd)))),
+    open: () => unlessGone(() => readdirSync(fds)).flatMap((names) => names.flatMap(targetOf)),
     kilobytes: Number(field('RssAnon')),
   };
 }

@@ -185,6 +185,7 @@ export class Soak {
         { ntfy: 'http://127.0.0.1:8087/alerts', name: 'alerts' },
       ],
       poll: isHurried ? '5s' : undefined,
+      heartbeat: isHurried ? { url: 'http://127.0.0.1:8087/v1/health', interval: '1s' } : undefined,
       reports: isHurried ? [{ schedule: daily }] : [],
       monitor: isHurried ? { interval: '100ms', slow_interval: '2s' } : undefined,
     });
