@@ -2,12 +2,13 @@
 import { parseArgs } from 'node:util';
 import { ReferenceHomelab } from '../test/support/reference-homelab/homelab.js';
 import { table } from '../test/support/soak/figures.js';
-import { Soak, taskLimits } from '../test/support/soak/soak.js';
+import { Soak, type SoakSize, taskLimits } from '../test/support/soak/soak.js';
 
 const { values } = parseArgs({
   options: {
     days: { type: 'string', default: '30' },
     'probes-per-day': { type: 'string', default: '50' },
+    'steady-minutes': { type: 'string' },
     'media-mb': { type: 'string', default: '2048' },
   },
 });
@@ -20,6 +21,8 @@ function count(name: keyof typeof values, least: number): number {
 }
 
 const [days, probesPerDay, mediaMegabytes] = [count('days', 2), count('probes-per-day', 1), count('media-mb', 1)];
+const steadyMinutes = values['steady-minutes'] ? count('steady-minutes', 1) : undefined;
+const size: SoakSize = { days, steadyMinutes, probesPerDay, daySeconds: 30, pushed: ['shop', 'cloud'] };
 const say = (line: string): void => console.log(`${(performance.now() / 60_000).toFixed(1).padStart(5)} min  ${line}`);
 
 const limits = taskLimits();
@@ -29,7 +32,7 @@ try {
   homelab = await ReferenceHomelab.startByHand({ address: '10.99.41.2', mediaMegabytes, daemon });
   await homelab.adopt();
   say('The homelab is adopted');
-  const soak = new Soak(homelab, limits, { days, probesPerDay, daySeconds: 30, pushed: ['shop', 'cloud'] }, (line) => {
+  const soak = new Soak(homelab, limits, size, (line) => {
     say(line);
     if (line in soak.figures) console.log(`\n${table(soak.figures)}\n`);
   });

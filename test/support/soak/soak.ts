@@ -9,6 +9,8 @@ import { TaskLimit } from './task-limit.js';
 export interface SoakSize {
   /** Days between the first figures and the last. Each has a round of backups, a report, two pushes and a crash. */
   days: number;
+  /** Cuts the month short: after this long, the days with restarts begin. */
+  steadyMinutes?: number;
   /** The time between two runs of a daily schedule. It divides a minute. A day lasts longer if its work does. */
   daySeconds: number;
   /** The least that each site gets in a day. At the default interval, a real day has 2,880. */
@@ -41,6 +43,7 @@ function scheduleFromNow(seconds: number) {
 /** Runs an adopted homelab through days that take seconds. docs/soak.md has the method. */
 export class Soak {
   readonly counts = {
+    days: 0,
     'probes of one site': 0,
     reports: 0,
     'rounds of backups': 0,
@@ -85,12 +88,13 @@ export class Soak {
 
     // A restart would hide what the agent leaks, so the restarts come last, after figures of their own.
     const steadyDays = size.days - Math.ceil(size.days / 6);
-    for (let day = 1; day <= size.days; day++) {
-      if (day === 1 || day === steadyDays + 1) await this.configure('hurried');
-      await this.liveDay(day, day > steadyDays);
-      this.say(`Day ${day} of ${size.days}: ${this.limits.containers.tasks} tasks in containers`);
-      if (day === steadyDays) await this.takeFigures('Before restarts');
-    }
+    const end = Date.now() + (size.steadyMinutes ?? Number.POSITIVE_INFINITY) * 60_000;
+    await this.configure('hurried');
+    while (counts.days < steadyDays && Date.now() < end) await this.liveDay({ withRestarts: false });
+    await this.takeFigures('Before restarts');
+    const lastDay = counts.days + Math.min(size.days - steadyDays, Math.ceil(counts.days / 5));
+    await this.configure('hurried');
+    while (counts.days < lastDay) await this.liveDay({ withRestarts: true });
     await this.takeFigures('End');
 
     const after = await this.observed();
@@ -115,8 +119,9 @@ export class Soak {
     await this.openDashboard();
   }
 
-  private async liveDay(day: number, withRestarts: boolean) {
+  private async liveDay({ withRestarts }: { withRestarts: boolean }) {
     const { homelab, counts } = this;
+    const day = ++counts.days;
     const morning = await this.observed();
     await this.push();
     await crash(homelab, UNLUCKY);
@@ -136,6 +141,7 @@ export class Soak {
       Object.entries(due).every(([name, count]) => now[name] >= morning[name] + count),
     );
     this.ageDatabase();
+    this.say(`Day ${day}: ${this.limits.containers.tasks} tasks in containers`);
   }
 
   private async push() {
