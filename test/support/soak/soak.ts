@@ -198,6 +198,8 @@ export class Soak {
     davit.profile.build_cache = '1MB';
     Object.assign(davit.profile.backups as object, { keep: { last: 1 }, schedule: isHurried ? daily : undefined });
     await davit.reload();
+    // A push that met the reload's look at each app would add a line to the history of all of them.
+    await davit.idle("trigger = 'start'");
   }
 
   /** What the agent has done by itself so far, as seen by those that it was done to. */
@@ -246,9 +248,8 @@ export class Soak {
     // The look at the server that follows a reload drops the old jobs.
     await this.configure('resting');
     await davit.idle();
-    this.ageDatabase();
-    const forgotten = () => davit.sql("SELECT id FROM jobs WHERE kind = 'backup'").length === 0;
-    await davit.until('old jobs to go', forgotten);
+    const old = "SELECT id FROM jobs WHERE kind = 'sync' AND trigger = 'start' AND created_at < ?";
+    await davit.until('old jobs to go', () => davit.sql(old, Date.now() - DAY_MS).length === 0);
     this.figures[name] = await measure(this.homelab);
     this.faults.push(...growth(this.figures.Start, this.figures[name]).map((line) => `${name}: ${line}`));
     this.say(name);
