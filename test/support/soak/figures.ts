@@ -17,6 +17,8 @@ const ENGINE_DATA = '/run/host/engine/data';
 const ENGINE_PROGRAMS = ['dockerd', 'containerd', 'containerd-shim', 'docker-proxy'];
 /** A probe or a health check may be under way at any one moment. What has leaked is in every sample. */
 const SAMPLES = 8;
+/** Four for each of 75 connections at once. A leak would add four with each report's connection to each site. */
+const MOST_POOLED_PIPES = 300;
 
 const figure = (value: number, slack = 0, share = 0): Figure => ({
   value: Math.round(value),
@@ -25,9 +27,17 @@ const figure = (value: number, slack = 0, share = 0): Figure => ({
 const sum = (values: number[]) => values.reduce((total, value) => total + value, 0);
 const lineCount = (text: string) => text.split('\n').filter(Boolean).length;
 
+/** docker-proxy copies through pipes, and keeps those of its busiest moment for later connections. */
+const isPooledPipe = ({ name }: Process, target: string) => name === 'docker-proxy' && target.startsWith('pipe:');
+
+function pooledPipes(processes: Process[]): Figure {
+  const value = sum(processes.map((each) => each.open().filter((target) => isPooledPipe(each, target)).length));
+  return { value, allowed: MOST_POOLED_PIPES };
+}
+
 function figuresOf(part: string, processes: Process[]): Figures {
   if (processes.length === 0) throw new Error(`No process of the ${part} was found.`);
-  const open = processes.flatMap((each) => each.open());
+  const open = processes.flatMap((each) => each.open().filter((target) => !isPooledPipe(each, target)));
   const sockets = open.filter((target) => target.startsWith('socket:')).length;
   return {
     // The agent keeps a few idle shells in the proxy, each with a connection to the engine.
@@ -57,6 +67,7 @@ async function processFigures(homelab: ReferenceHomelab): Promise<Figures> {
         'engine',
         there.filter(({ name }) => ENGINE_PROGRAMS.includes(name)),
       ),
+      'engine: pipes of docker-proxy': pooledPipes(there),
       'server: processes, without databases': figure(there.filter(({ name }) => name !== 'postgres').length, 4),
     };
     for (const [name, each] of Object.entries(figures))
