@@ -17,6 +17,8 @@ const ENGINE_DATA = '/run/host/engine/data';
 const ENGINE_PROGRAMS = ['dockerd', 'containerd', 'containerd-shim', 'docker-proxy'];
 /** A probe or a health check may be under way at any one moment. What has leaked is in every sample. */
 const SAMPLES = 8;
+/** Go gives memory back in its own time: at rest, the same engine has had 222 MB and 307 MB. */
+const ENGINE_MEMORY_SWING = 0.5;
 /** Four for each of 75 connections at once. A leak would add four with each report's connection to each site. */
 const MOST_POOLED_PIPES = 300;
 
@@ -38,6 +40,7 @@ function pooledPipes(processes: Process[]): Figure {
 function figuresOf(part: string, processes: Process[]): Figures {
   if (processes.length === 0) throw new Error(`No process of the ${part} was found.`);
   const open = processes.flatMap((each) => each.open().filter((target) => !isPooledPipe(each, target)));
+  const megabytes = sum(processes.map(({ kilobytes }) => kilobytes)) / 1024;
   const sockets = open.filter((target) => target.startsWith('socket:')).length;
   return {
     // The agent keeps a few idle shells in the proxy, each with a connection to the engine.
@@ -47,7 +50,7 @@ function figuresOf(part: string, processes: Process[]): Figures {
     [`${part}: threads`]: figure(sum(processes.map(({ threads }) => threads)), 8, 0.15),
     [`${part}: open files`]: figure(open.length - sockets, 12, 0.05),
     [`${part}: sockets`]: figure(sockets, 10, 0.05),
-    [`${part}: memory, MB`]: figure(sum(processes.map(({ kilobytes }) => kilobytes)) / 1024, 15, 0.25),
+    [`${part}: memory, MB`]: figure(megabytes, 15, part === 'engine' ? ENGINE_MEMORY_SWING : 0.25),
   };
 }
 
