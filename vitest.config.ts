@@ -7,9 +7,7 @@ const withEngine = {
   expect: { poll: { timeout: 60_000, interval: 100 } },
 };
 /** The main paths, which `npm test` runs with the unit tests. They need nothing but Docker. */
-const MAIN = ['push', 'checkpoints', 'backups', 'site-changes', 'crash-loops'].map(
-  (name) => `test/e2e/${name}.test.ts`,
-);
+const MAIN = ['push', 'checkpoints', 'backups', 'site-changes', 'readiness'].map((name) => `test/e2e/${name}.test.ts`);
 const project = (name: string, options = {}) => ({
   test: { name, include: [`test/${name}/**/*.test.ts`], ...options },
 });

@@ -39,7 +39,7 @@ async function takeFrozen({ host, record, copier, mounts, progress }: FrozenPart
   await host.records.amend(journalFor('backup', app, newAttempt(), { data: { project, paused, undoable: [] } }));
   const watchdog = new Watchdog(host, app, progress);
   try {
-    const freeze = { server: host.server, project, mounts, watchdog };
+    const freeze = { host, live: record, project, mounts, watchdog };
     return await whileFrozen(freeze, async () => ({ at: Date.now(), ...(await copier.inTime(copier.take())) }));
   } finally {
     await thaw(host.server, project, paused).finally(() => watchdog.close());

@@ -1,6 +1,9 @@
 import { DavitError } from '../errors/failure.js';
 import type { DataMount } from '../host/checkpoints.js';
+import type { Host } from '../host/host.js';
 import { observeProject } from '../host/observe.js';
+import type { AppRecord } from '../host/record.js';
+import { addressesOf, bothSlots } from '../host/traffic.js';
 import type { Watchdog } from '../host/watchdog.js';
 import { unless } from '../server/answers.js';
 import type { Server } from '../server/server.js';
@@ -9,22 +12,40 @@ import { writesTo } from './mounts.js';
 
 /** The engine's answers for a container that has gone or stopped meanwhile. */
 const GONE = [404, 409];
+const READ_WITHIN_MS = 1000;
 
 /** The app did not stand still for all of a copy, or the copy took too long for that. Nothing of it is kept. */
 export class CopyDisturbed extends DavitError {}
 
 export interface Freeze {
-  server: Server;
+  host: Host;
   project: string;
+  /** The release that serves. */
+  live?: AppRecord;
   mounts: DataMount[];
   watchdog: Watchdog;
 }
 
+/**
+ * An app that wakes from a pause closes the connections whose time has run out, even if a request has come on one since.
+ * So requests wait in the proxy, and not on those connections. The result lets them through.
+ */
+async function holdRequests({ host, live, watchdog }: Freeze, writers: string[]): Promise<() => Promise<void>> {
+  const lanes = Object.values(live?.services ?? {}).flatMap(({ lane, containers }) =>
+    lane && containers.some((id) => writers.includes(id)) ? lane : [],
+  );
+  if (!live || lanes.length === 0) return async () => {};
+  await watchdog.noteHeld(lanes);
+  const release = await host.proxy.control.hold(lanes);
+  // A request that takes longer has been read, and outlasts the pause.
+  await host.proxy.control.drain(addressesOf(live.sites, bothSlots(lanes)), READ_WITHIN_MS).catch(() => {});
+  return release;
+}
+
 /** With every writer paused, the files are what a power cut leaves, which databases recover from. */
-export async function whileFrozen<T>(
-  { server, project, mounts, watchdog }: Freeze,
-  work: () => Promise<T>,
-): Promise<T> {
+export async function whileFrozen<T>(freeze: Freeze, work: () => Promise<T>): Promise<T> {
+  const { host, project, mounts, watchdog } = freeze;
+  const { server } = host;
   const running = async (): Promise<string[]> =>
     (await observeProject(server, project))
       .filter((container) => container.state === 'running' && writesTo(container, mounts))
@@ -33,6 +54,7 @@ export async function whileFrozen<T>(
   if (writers.length === 0) return work().finally(() => watchdog.check());
   watchdog.start();
   await watchdog.notePaused(writers);
+  const letThrough = await holdRequests(freeze, writers);
   try {
     await allFinished(writers.map((id) => unless(server.docker.getContainer(id).pause(), GONE)));
     const result = await work();
@@ -44,7 +66,9 @@ export async function whileFrozen<T>(
     return result;
   } finally {
     // The engine answers 500 for one that is not paused.
-    await allFinished(writers.map((id) => unless(server.docker.getContainer(id).unpause(), [...GONE, 500])));
+    await allFinished(writers.map((id) => unless(server.docker.getContainer(id).unpause(), [...GONE, 500]))).finally(
+      letThrough,
+    );
     await watchdog.notePaused([]).catch(() => {});
   }
 }

@@ -122,7 +122,7 @@ export class Safeguard {
     if (!copier || !copy || !list || !this.isActive) return;
     const at = Date.now();
     const [{ id, base, bytes, added }] = await allFinished([
-      whileFrozen({ server: host.server, project: next.project, mounts: survey.covered, watchdog }, () =>
+      whileFrozen({ host, live: before, project: next.project, mounts: survey.covered, watchdog }, () =>
         copier.inTime(copy.take()),
       ),
       held && host.proxy.control.pin(next.attempt, this.lanes),

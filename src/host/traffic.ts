@@ -22,6 +22,17 @@ export function drainLimit(settings: AppRecord['settings'] | undefined, holding:
   return toMs(settings?.drain_timeout ?? (holding ? '10s' : '30s'));
 }
 
+/** What the proxy dials for these slots. */
+export function addressesOf(sites: Site[], slots: [string, Slot][]): string[] {
+  return unique(
+    slots.flatMap(([lane, slot]) =>
+      upstreamsOf(sites, slot)
+        .filter((each) => each.lane === lane)
+        .flatMap((each) => dialAddresses(each, slot)),
+    ),
+  );
+}
+
 /** Lets the requests in flight to these slots finish, for a bounded time. */
 export async function drain(
   { proxy }: Host,
@@ -30,12 +41,7 @@ export async function drain(
   ms: number,
   progress: Progress,
 ): Promise<void> {
-  const addresses = slots.flatMap(([lane, slot]) =>
-    upstreamsOf(sites, slot)
-      .filter((each) => each.lane === lane)
-      .flatMap((each) => dialAddresses(each, slot)),
-  );
-  if (await proxy.control.drain(unique(addresses), ms)) return;
+  if (await proxy.control.drain(addressesOf(sites, slots), ms)) return;
   progress.warn(
     `Requests were still open after ${ms / 1000} s, and are cut. Streams reconnect; for long uploads raise x-davit.drain_timeout.`,
   );

@@ -93,6 +93,8 @@ describe('in the pause of a backup', () => {
 
   test('the app goes on when the agent hangs, and the copy that this disturbed is not kept', async () => {
     const repo = await deployed('hung', ledger());
+    // The pause outlasts the time for which the app keeps these clients' connections.
+    const load = startLoad(lab.url(repo.name), { clients: 3, pauseMs: 300 });
     await strikeAt(atCopy, backUp(repo), signal('SIGSTOP'));
     expect(await statesOf(repo)).toBe('paused');
     await expect.poll(() => statesOf(repo), WITHIN_A_MINUTE).toBe('running');
@@ -101,7 +103,7 @@ describe('in the pause of a backup', () => {
     expect(outcomeOf(repo)).toEqual([
       { state: 'failed', outcome: expect.stringContaining('the server went on without it') },
     ]);
-    expect(await backupsOf(repo)).toEqual([]);
+    expect([await backupsOf(repo), (await load.stop()).lost]).toEqual([[], []]);
   });
 
   test('the app goes on when restic stalls', async () => {

@@ -82,6 +82,7 @@ function upstreamView(upstream: Upstream, slot: Slot, site: Site): object {
     request_headers: requestHeaders,
     real_ip: !requestHeaders.some(({ name }) => name.toLowerCase() === 'x-real-ip'),
     tls,
+    // For copies of the template from before it always had a transport.
     has_transport: !!(tls || upstream.tasks || timeouts || read_buffer || protocol === 'h2c'),
   };
 }
