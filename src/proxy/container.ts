@@ -26,6 +26,7 @@ import type { NetworkKind } from './site-networks.js';
 import { joinSiteNetworks } from './site-networks.js';
 
 const ADMIN = 'http://127.0.0.1:2019';
+const NO_SUCH_PROGRAM = 127;
 const SETTINGS_LABEL = 'davit.proxy';
 
 function settingsOf(profile: Profile): string {
@@ -119,8 +120,10 @@ export async function startProxy(server: Server, id: string): Promise<void> {
       () => ({ code: 1 }),
     );
     const state = (await inspect(server, id))?.State;
-    if (!state?.Running || state.Restarting)
-      throw new Outage(`The proxy exited as it started.${await lastLines(server, id)}`);
+    if (!state?.Running || state.Restarting) {
+      const cause = state?.ExitCode === NO_SUCH_PROGRAM ? ' Its image has no caddy.' : '';
+      throw new Outage(`The proxy exited as it started.${cause}${await lastLines(server, id)}`);
+    }
     return code === 0;
   };
   if (!(await pollUntil(answers, 20_000)))
