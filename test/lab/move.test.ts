@@ -39,16 +39,9 @@ test(
     await lab.ok('deploy', 'wiki');
     const inWiki = (host: LabHost, script: string) => host.run('docker', 'exec', 'wiki-web-1', 'sh', '-ec', script);
     const sum = await inWiki(old, 'head -c 6000000 /dev/urandom >/files/big; chown 7:8 /files/big; md5sum /files/big');
-    const load = startLoad(old.url('wiki'), { clients: 3, slow: 1, pauseMs: 50, address: old.address });
-
-    await step('it does not start there', async () => {
-      const { code, stderr } = await lab.davit(['move', 'wiki', '--to', 'young']);
-      expect([code, stderr]).toEqual([1, expect.stringMatching(/exited with code 5.*wiki stays on old/s)]);
-      expect([await old.text('wiki'), load.tally.lost]).toEqual(['v1', []]);
-    });
+    const early = startLoad(old.url('wiki'), { clients: 3, pauseMs: 50, address: old.address });
 
     await step('the command is killed while the app stands still, and the old server brings it back', async () => {
-      lab.save({ 'profiles/young.yaml': youngProfile() });
       const moving = spawn(process.execPath, [DAVIT, 'move', 'wiki', '--to', 'young', '--yes'], {
         cwd: lab.folder,
         stdio: 'ignore',
@@ -57,9 +50,17 @@ test(
         (await old.run('docker', 'inspect', '--format={{.State.Running}}', 'wiki-web-1')) === 'true';
       await until('the stop', async () => !(await isRunning()));
       moving.kill('SIGKILL');
-      expect([await old.text('wiki'), await isRunning(), load.tally.lost]).toEqual(['v1', true, []]);
+      expect([await old.text('wiki'), await isRunning(), (await early.stop()).lost]).toEqual(['v1', true, []]);
       // The next command would take the move up again.
       lab.query("UPDATE jobs SET state = 'failed' WHERE state = 'running' RETURNING id");
+    });
+
+    const load = startLoad(old.url('wiki'), { clients: 3, slow: 1, pauseMs: 50, address: old.address });
+
+    await step('it does not start there', async () => {
+      const { code, stderr } = await lab.davit(['move', 'wiki', '--to', 'young']);
+      expect([code, stderr]).toEqual([1, expect.stringMatching(/exited with code 5.*wiki stays on old/s)]);
+      expect([await old.text('wiki'), load.tally.lost]).toEqual(['v1', []]);
     });
 
     await step('editing the profile by hand starts no empty copy', async () => {
@@ -76,7 +77,10 @@ test(
     const passedOn = load.tally.acknowledged.length;
     await expect.poll(() => load.tally.acknowledged.length).toBeGreaterThan(passedOn + 5);
     const { lost, acknowledged } = await load.stop();
-    expect([lost, linesOf(await inWiki(young, 'cat /data/journal'))]).toEqual([[], acknowledged.sort()]);
+    expect([lost, linesOf(await inWiki(young, 'cat /data/journal'))]).toEqual([
+      [],
+      [...early.tally.acknowledged, ...acknowledged].sort(),
+    ]);
     expect(await inWiki(young, 'md5sum /files/big; stat -c %u:%g /files/big')).toBe(`${sum}\n7:8`);
     expect(readFileSync(join(lab.folder, 'davit.yaml'), 'utf8')).toMatch(/app_profiles"?: \{ wiki: young \}/);
     const { apps } = JSON.parse(await lab.ok('status', '--json'));
