@@ -22,7 +22,7 @@ const stack = (script: string, more: object) => ({
 
 test.each([
   ['declares a port', 'sleep 1; exit 1', { expose: [9000] }],
-  ['has a health check', 'sleep 0.1; exit 1', { healthcheck: { test: ['CMD', 'false'] } }],
+  ['has a health check', 'sleep 0.3; exit 1', { healthcheck: { test: ['CMD', 'false'] } }],
 ])('a service that %s and crashes in a loop never goes live, and the command ends', async (name, script, more) => {
   const repo = await lab.repo(name.split(' ')[0], stack(script, more));
   for (let tries = 0; tries < 3; tries++) {

@@ -212,9 +212,9 @@ describe('in a hold', () => {
     // As with a release that had no watchdog.
     await strikeAt(atStart, push(repo, ledgerCode('v2')), signal('SIGSTOP'));
     await docker('rm', '-f', await watchdogs());
-    await lab.stopAgent('SIGKILL');
     const write = () => request(`http://127.0.0.1:${port}/`, { method: 'POST', body: 'direct' });
     await until('the new version', () => request(`http://127.0.0.1:${port}/`).catch(() => undefined));
+    await lab.stopAgent('SIGKILL');
     expect((await write()).body).toBe('v2');
     if (stops) await docker('stop', ...(await lab.containers(repo.name)));
     const path = join(lab.root, 'state', repo.name, 'checkpoints.json');
