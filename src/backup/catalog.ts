@@ -7,7 +7,8 @@ import type { AppRecord } from '../host/record.js';
 import type { Server } from '../server/server.js';
 import { type Access, accessTo, NO_BUCKET } from './repository.js';
 
-const EXIT = { noRepository: 10, wrongPassword: 12, timedOut: 143 };
+/** restic's exit codes, and that of `timeout`. */
+export const EXIT = { noRepository: 10, wrongPassword: 12, timedOut: 143 };
 /** Less than this is noise, whatever share it is. */
 const TELLING_BYTES = 50_000;
 

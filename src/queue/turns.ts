@@ -14,7 +14,7 @@ export interface Circumstances {
   after: string[];
 }
 
-function profilesOf({ kind, profile, options }: Job): string[] {
+export function profilesOf({ kind, profile, options }: Job): string[] {
   return kind === 'move' ? [profile, options.to ?? ''] : [profile];
 }
 

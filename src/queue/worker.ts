@@ -18,7 +18,7 @@ import { sync } from '../jobs/sync.js';
 import { isBackground, type Job, type JobKind } from '../store/jobs.js';
 import { Progress } from '../store/progress.js';
 import { CrashGuard } from './crashes.js';
-import { backgroundJobBeside, mayRun } from './turns.js';
+import { backgroundJobBeside, mayRun, profilesOf } from './turns.js';
 
 const HANDLERS: Record<JobKind, (running: RunningJob) => Promise<void>> = {
   sync,
@@ -159,11 +159,9 @@ export class Worker {
   }
 
   /** Renews the leases of the job's servers until the result is called, and ends the job if another agent takes one. */
-  private keepLeases({ kind, profile, options }: Job, ending: AbortController): () => void {
+  private keepLeases(job: Job, ending: AbortController): () => void {
     const { agent } = this;
-    const profiles = [profile, kind === 'move' ? (options.to ?? '') : ''].filter((name) =>
-      agent.config.profiles.has(name),
-    );
+    const profiles = profilesOf(job).filter((name) => agent.config.profiles.has(name));
     const kept = profiles.map((name) => agent.host(name).lease.keep((lost) => ending.abort(lost)));
     return () => {
       for (const letGo of kept) letGo();

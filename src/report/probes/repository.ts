@@ -1,5 +1,5 @@
 import type { Agent } from '../../agent/agent.js';
-import { SERVER_PART } from '../../backup/catalog.js';
+import { EXIT, SERVER_PART } from '../../backup/catalog.js';
 import { accessTo, NO_BUCKET } from '../../backup/repository.js';
 import { Copier } from '../../data/copier.js';
 import { helperFailure } from '../../data/helper.js';
@@ -10,7 +10,6 @@ import type { Server } from '../../server/server.js';
 import { withDeadline } from '../../server/waiting.js';
 import { lastBackupAt, repositoryOf } from '../observations.js';
 
-const EXIT = { noRepository: 10, wrongPassword: 12, timedOut: 143 };
 /** A small machine takes seconds over the key, and a disk may have to spin up. */
 const TIMEOUTS = 3;
 /** For the helper to start and end. */
